@@ -1,0 +1,1 @@
+"""Benchmarks against other optimizers. Run `python -m benchmarks --help`."""

@@ -1,0 +1,1 @@
+"""Test problems, written from their formulas in NumPy that is safe for complex steps."""
