@@ -12,7 +12,7 @@ FAMILIES = {
     "badly scaled": badly_scaled.PROBLEMS,
 }
 
-# Each family is sorted by size, then name, and dealt out in turn, so that both halves get every kind and size.
+# Each family is sorted by size and name, then dealt out in turn: both halves get every kind and size.
 _SORTED = [sorted(family, key=lambda problem: (problem.n, problem.name)) for family in FAMILIES.values()]
 TUNING = tuple(problem for family in _SORTED for problem in family[0::2])
 HELD_OUT = tuple(problem for family in _SORTED for problem in family[1::2])
