@@ -4,6 +4,6 @@
 (`elementwise`, `ordering`, `statistics`, `linalg`) see plain arrays only.
 """
 
-from .values import lift
+from .values import is_lifted, lift, strip
 
-__all__ = ["lift"]
+__all__ = ["is_lifted", "lift", "strip"]

@@ -29,6 +29,7 @@ _UFUNCS: dict[str, Rule] = {
     "clip": ordering.clip,
     "conjugate": np.copy,
     "copysign": elementwise.copysign,
+    "exp": elementwise.exp,
     "expit": elementwise.expit,
     "fmax": ordering.fmax,
     "fmin": ordering.fmin,
@@ -52,7 +53,7 @@ _CONJUGATING = {"vecdot", "vecmat"}
 
 def _reduction(rule: Rule) -> Rule:
     def reduce(a: Any, axis: Any = None, out: Any = None, keepdims: bool = False, initial: Any = None) -> Any:
-        return folding.reduce(rule, np.asarray(a), axis, keepdims, initial) if np.size(a) else NotImplemented
+        return folding.reduce(rule, np.asarray(a), axis, keepdims, initial)
 
     return reduce
 
@@ -75,10 +76,14 @@ _FUNCTIONS: dict[Rule, Rule] = {
     np.linalg.svdvals: linalg.svdvals,
     np.linalg.vecdot: linalg.unconjugated(np.linalg.vecdot, 0),
     np.linalg.vector_norm: linalg.vector_norm,
+    np.median: ordering.median,
     np.nanmax: _reduction(ordering.fmax),
     np.nanmin: _reduction(ordering.fmin),
     np.nanstd: statistics.nanstd,
     np.nanvar: statistics.nanvar,
+    np.percentile: ordering.percentile,
+    np.ptp: ordering.ptp,
+    np.quantile: ordering.quantile,
     np.sort: ordering.sort,
     np.std: statistics.std,
     np.var: statistics.var,
@@ -112,8 +117,8 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple, options: dict[str, 
         return _deliver(folding.outer(rule, *arrays), out, where)
     if method in ("reduce", "accumulate") and name in _ASSOCIATIVE and where is True and arrays[0].size:
         settings = {key: options[key] for key in ("axis", "keepdims", "initial") if key in options}
-        if name == "hypot":
-            arrays[0] = elementwise.absolute(arrays[0]) if method == "reduce" else arrays[0]
+        if name == "hypot" and method == "reduce":
+            settings.setdefault("initial", 0.0)  # As in NumPy, a single element gives its size.
         return _deliver(getattr(folding, method)(rule, arrays[0], **settings), out)
     return NotImplemented
 
@@ -121,6 +126,8 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple, options: dict[str, 
 def apply_function(function: Rule, arguments: tuple, options: dict[str, Any]) -> Any:
     rule = _FUNCTIONS.get(function)
     if rule is None or not any(map(np.iscomplexobj, (*arguments, *options.values()))):
+        return NotImplemented
+    if arguments and np.size(arguments[0]) == 0:
         return NotImplemented
     others = {key: value for key, value in options.items() if key != "out"}
     try:

@@ -40,7 +40,7 @@ def _continues(real_function: Rule) -> Callable[[Rule], Rule]:
 
     def decorate(rule: Rule) -> Rule:
         @functools.wraps(rule)
-        def continued(*arguments: np.ndarray) -> np.ndarray:
+        def continued(*arguments: np.ndarray) -> Any:
             value = real_function(*(np.asarray(z.real, float) for z in arguments))
             with np.errstate(all="ignore"):
                 result = rule(*(np.asarray(z, complex) for z in arguments))
@@ -105,6 +105,13 @@ def arctan2(y: np.ndarray, x: np.ndarray) -> np.ndarray:
 def cbrt(z: np.ndarray) -> np.ndarray:
     root = np.cbrt(z.real) * join(1, z.imag / z.real) ** (1 / 3)
     return np.where(z.real == 0, join(0, np.cbrt(z.imag)), root)
+
+
+def exp(z: np.ndarray) -> np.ndarray:
+    # After an overflow both parts are infinite, and 1 / (1 + exp(z)) would be NaN instead of 0.
+    result = np.exp(z)
+    overflowed = result.real == np.inf
+    return np.where(overflowed, np.inf, result) if overflowed.any() else result
 
 
 @_continues(np.log1p)

@@ -98,7 +98,7 @@ def _repulsion(coupling: np.ndarray, gap: np.ndarray) -> np.ndarray:
     return np.sum(coupling * ratio, -1)
 
 
-def eigvalsh(a: np.ndarray, UPLO: str = "L") -> np.ndarray:
+def eigvalsh(a: np.ndarray, UPLO: Any = "L") -> np.ndarray:
     values, vectors = np.linalg.eigh(a.real, UPLO)
     lower = np.tril(a.imag if UPLO.upper() == "L" else a.imag.mT)
     step = vectors.mT @ (lower + np.tril(lower, -1).mT) @ vectors

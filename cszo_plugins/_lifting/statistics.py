@@ -40,7 +40,9 @@ nanvar = _spread(root=False, skip_nan=True)
 nanstd = _spread(root=True, skip_nan=True)
 
 
-def cov(m: Any, y: Any = None, rowvar: bool = True, *arguments: Any, dtype: Any = None, **options: Any) -> Any:
+def cov(
+    m: Any, y: Any = None, rowvar: bool = True, *arguments: Any, dtype: Any = None, **options: Any
+) -> Any:
     samples = [np.asarray(data) for data in (m, y) if data is not None]
     rows = np.vstack([data if rowvar else data.T for data in samples])
     # Covariance is bilinear, so the real and imaginary parts can go in as separate real variables.

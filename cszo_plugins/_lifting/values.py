@@ -19,6 +19,10 @@ def lift(point: Any) -> Any:
     return wrap(np.asarray(point, np.complex128)[()])
 
 
+def is_lifted(value: Any) -> bool:
+    return isinstance(value, (LiftedArray, LiftedScalar))
+
+
 def _map(convert: Callable[[Any], Any], items: Any) -> Any:
     return getattr(items, "_make", type(items))(map(convert, items))
 
@@ -102,7 +106,7 @@ class LiftedArray(np.ndarray):
     """A complex array that stands for a real one and its step."""
 
     __array_ufunc__ = _array_ufunc
-    __array_function__ = _array_function
+    __array_function__: Any = _array_function
     # Above ndarray, so `plain.dot(lifted)` is lifted, and below sparse matrices, so they keep their `@`.
     __array_priority__ = 1.0
 
