@@ -1,0 +1,85 @@
+"""Markdown for a suite's results, and its place in docs/benchmarks.md."""
+
+import os
+import platform
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+@dataclass(frozen=True)
+class Target:
+    measure: str
+    value: float
+    limit: float
+    at_least: bool = False
+
+    @property
+    def met(self) -> bool:
+        return self.value >= self.limit if self.at_least else self.value <= self.limit
+
+    def row(self) -> list:
+        wanted = f"{'≥' if self.at_least else '≤'} {cell(self.limit)}"
+        return [self.measure, self.value, wanted, "yes" if self.met else "**no**"]
+
+
+@dataclass(frozen=True)
+class Report:
+    """`details` go problem by problem and are folded away. `packages` are those that the peers come from."""
+
+    blocks: list[str]
+    targets: list[Target]
+    details: list[str] = field(default_factory=list)
+    packages: tuple[str, ...] = ()
+
+    def markdown(self, command: str) -> str:
+        targets = table(["Measure", "Result", "Target", "Met"], [target.row() for target in self.targets])
+        folded = ["<details><summary>Each problem</summary>", *self.details, "</details>"]
+        versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", *self.packages))
+        source = f"`{command}` on {hardware()}; Python {platform.python_version()}, {versions}."
+        parts = [
+            *self.blocks,
+            *([targets] if self.targets else []),
+            *(folded if self.details else []),
+            source,
+        ]
+        return "\n\n".join(parts)
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(values)))))
+
+
+def cell(value) -> str:
+    if value is None:
+        return "–"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1000 <= abs(value) < 1e6 else re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.3g}")
+    return str(value)
+
+
+def table(header: Sequence, rows: Iterable[Sequence]) -> str:
+    lines = [header, ["---"] + ["---:"] * (len(header) - 1), *rows]
+    return "\n".join("| " + " | ".join(map(cell, line)) + " |" for line in lines)
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {platform.system()}"
+
+
+def rewrite_section(page: Path, name: str, markdown: str) -> None:
+    """Replace what stands between a suite's two marker comments."""
+    begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
+    before, found_begin, rest = page.read_text(encoding="utf-8").partition(begin)
+    _, found_end, after = rest.partition(end)
+    if not (found_begin and found_end):
+        raise ValueError(f"{page} has no place for the suite {name!r}: add the lines {begin} and {end}.")
+    page.write_text(f"{before}{begin}\n\n{markdown}\n\n{end}{after}", encoding="utf-8")

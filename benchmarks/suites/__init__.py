@@ -1,0 +1,7 @@
+"""Each suite is a module with `run(runner) -> Report`.
+
+Those that count calls also have `peer_results(runner)`. The rest read the clock, and run one thing at a time.
+"""
+
+COUNTED = ("smooth", "real", "constraints", "noise", "hosts")
+TIMED = ("timing", "scale", "realistic", "parallel")
