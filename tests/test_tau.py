@@ -120,6 +120,13 @@ def test_the_result_is_at_least_lower(n, curvature):
     assert 1 <= estimate == pytest.approx(max(1, curvature), rel=1e-5)
 
 
+@pytest.mark.parametrize(("n", "pattern"), [(8, None), (45, 1)])
+def test_equal_eigenvalues(n, pattern):
+    for seed in range(15):
+        z, _, _ = calls(n, calls_needed(EstimatedTau(LOWER, pattern=pattern), n), seed=seed)
+        assert estimate_tau(z, np.sum(z**2, axis=1), LOWER, pattern=pattern) == pytest.approx(2)
+
+
 def test_real_points_give_the_papers_program():
     z, values, tau = calls(delta=0, on_sphere=False)
     assert estimate_tau(z.real, values.real, LOWER) == pytest.approx(tau, rel=1e-6)
@@ -158,6 +165,13 @@ def test_points_in_a_plane_give_lower(flatten):
     z[:, 0] = flatten(z)
     with pytest.warns(RuntimeWarning, match="in a plane|same in every point"):
         assert estimate_tau(z, quadratic(np.eye(6), z), LOWER) == LOWER
+
+
+@pytest.mark.parametrize(("slope", "message"), [(0, "same value"), (1, "no curvature")])
+def test_a_flat_objective_gives_lower(slope, message):
+    z, _, _ = calls()
+    with pytest.warns(RuntimeWarning, match=message):
+        assert estimate_tau(z, slope * z[:, 0], LOWER) == LOWER
 
 
 @both_programs

@@ -66,11 +66,12 @@ def estimate_tau(
     lower : float
         A positive lower bound on τ.
     program : "sdp" or "ddp"
-        The semidefinite program, or the diagonally dominant (linear) programs of basis pursuit. Beyond 40
+        The semidefinite program, or the diagonally dominant (linear) programs of basis pursuit. Beyond 30
         variables both adjust only the size and the shift of a least-squares Hessian, and they agree.
     pattern : None, "diagonal", int or (n, n) mask
         Where the Hessian may be nonzero: everywhere, on the diagonal, within this distance of the diagonal,
-        or where the mask (dense or SciPy sparse), its transpose or the identity is nonzero.
+        or where the mask (dense or SciPy sparse), its transpose or the identity is nonzero. A pattern that
+        leaves out large entries of the true Hessian can overestimate τ.
 
     Returns
     -------
@@ -168,6 +169,8 @@ def _estimate(settings: EstimatedTau, points: np.ndarray, values: np.ndarray) ->
     needed = count_coefficients(settings.pattern, points.shape[1])
     if len(values) < needed:
         raise NoEstimate(f"it takes {needed} finite calls and there are {len(values)}")
+    if (values == values[0]).all():
+        raise NoEstimate("f has the same value at every point")
     model = QuadraticModel(points, values, settings.pattern)
     fit = regress(model)
     found = solutions(model, fit, model.from_user(settings.lower), settings.program)
@@ -182,11 +185,13 @@ def _estimate(settings: EstimatedTau, points: np.ndarray, values: np.ndarray) ->
 
 def _require_signal(model: QuadraticModel, fit: Regression, least: float, direction: np.ndarray) -> None:
     """Refuse a τ that noise could have produced: too large a τ costs the algorithms their rate."""
-    error = fit.standard_error(model.along(direction))
+    remedy = "(more points, or a larger δ under noise, would help)"
     # On a sphere, noisy slopes shift all eigenvalues at once, so their sum is put to the sharper test.
     trace = np.sign(model.isotropic(1))
-    if least < error or abs(trace @ fit.coefficients) < _SIGNIFICANT * fit.standard_error(trace):
+    if abs(trace @ fit.coefficients) < _SIGNIFICANT * fit.standard_error(trace):
+        raise NoEstimate(f"the calls show no curvature that stands out from their noise {remedy}")
+    if least < (error := fit.standard_error(model.along(direction))):
         raise NoEstimate(
             f"the fit gives {model.to_user(least):.3g} ± {model.to_user(error):.3g}, which noise or f's "
-            "departure from the model could explain (more points, or a larger δ under noise, would help)"
+            f"departure from the model could explain {remedy}"
         )

@@ -166,15 +166,14 @@ class QuadraticModel:
     def flattest(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         """The least curvature over the user's unit directions, and its direction in model coordinates."""
         hessian = self.hessian(coefficients)
+        # All eigenvalues are computed: asked for one out of a tight cluster, LAPACK may return none.
         try:
             # As the largest eigenvalue of the inverse it stays accurate when the variables' scales differ.
-            inverse, vectors = linalg.eigh(np.diag(self.metric), hessian, subset_by_index=[self.n - 1] * 2)
-            return 1 / inverse[0], vectors[:, 0] / np.sqrt(inverse[0])
+            inverse, vectors = linalg.eigh(np.diag(self.metric), hessian)
+            return 1 / inverse[-1], vectors[:, -1] / np.sqrt(inverse[-1])
         except linalg.LinAlgError:
-            least, vectors = linalg.eigh(
-                hessian / self._scales / self._scales[:, None], subset_by_index=[0, 0]
-            )
-            return least[0], vectors[:, 0] / self._scales
+            eigenvalues, vectors = linalg.eigh(hessian / self._scales / self._scales[:, None])
+            return eigenvalues[0], vectors[:, 0] / self._scales
 
     def to_user(self, curvature: float) -> float:
         return float(curvature * (self.unit / self._radius / self._radius))

@@ -16,7 +16,7 @@ from .model import NoEstimate, QuadraticModel
 from .regression import Regression
 
 # A solve's cost grows like n⁶; beyond this dimension only three directions of the model are left free.
-MAX_FULL_DIMENSION = 40
+MAX_FULL_DIMENSION = 30
 MAX_BASES = 50
 # Basis pursuit ends when a new basis gains less than this share of the objective.
 _STALL = 1e-3
