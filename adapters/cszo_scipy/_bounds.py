@@ -1,0 +1,25 @@
+from typing import Any
+
+from scipy.optimize import Bounds
+
+from cszo_plugins import Box
+
+
+def as_box(bounds: Any) -> Box | None:
+    """Translate any of SciPy's forms of bounds."""
+    if bounds is None:
+        return None
+    if isinstance(bounds, Bounds):
+        return Box(bounds.lb, bounds.ub)
+    try:
+        pairs = [(_number(lower), _number(upper)) for lower, upper in bounds]
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"bounds is {bounds!r}, but must be a Bounds or one (lower, upper) pair per variable; "
+            "try [(0, 1), (0, None)]."
+        ) from error
+    return Box(*zip(*pairs, strict=True)) if pairs else None
+
+
+def _number(side: Any) -> Any:
+    return side.item() if hasattr(side, "item") else side

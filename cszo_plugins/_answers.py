@@ -1,0 +1,95 @@
+"""From what an objective returned or raised to what the engine is told."""
+
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Outputs
+from ._engine import Engine
+from ._validation import numbers, one_number
+
+REAL_RESULT = "It returned a real number at a complex point, so the imaginary part was dropped."
+
+# An imaginary part this small beside the real one, from a real call, is the rounding of an FFT or the like.
+REAL_ENOUGH = 1e-8
+
+
+@dataclass(slots=True)
+class Answers:
+    """What came of a ticket's calls, made in order until one raised."""
+
+    values: list[Any]
+    constraints: list[Any] | None = None
+    error: Exception | None = None
+    complaint: str = ""
+    """The line that raised the error or a ComplexWarning."""
+
+
+def deliver(engine: Engine, ticket: int, answers: Answers, *, at_complex_points: bool) -> Exception | None:
+    """Tell the engine, and return the error if it is the user's to see; its call is then refunded."""
+    error = answers.error
+    outputs, is_complex = _table(answers)
+    if not engine.is_out(ticket):
+        return error
+    if at_complex_points:
+        if answers.complaint:
+            engine.note_complaint(answers.complaint)
+        if error is not None and blames_complex_point(error, engine):
+            engine.refuse(
+                ticket, len(outputs) + 1, f"It raised {type(error).__name__}: {str(error).rstrip('.')}."
+            )
+            return None
+        # Once complex steps are proven, a real result is a constant branch, such as a penalty.
+        if not is_complex and not engine.trusts_complex() and np.isfinite(outputs[:, 0]).any():
+            engine.refuse(ticket, len(outputs), REAL_RESULT)
+            return error
+    elif is_complex and np.any(outputs.imag[np.isfinite(outputs)]):
+        # Python's own powers leave the reals where NumPy's give NaN.
+        outputs = np.where(np.abs(outputs.imag) > REAL_ENOUGH * np.abs(outputs.real), np.nan, outputs)
+    if len(outputs):
+        engine.tell(ticket, outputs)
+    else:
+        engine.cancel(ticket)
+    return error
+
+
+def user_line(frames: Sequence[traceback.FrameSummary]) -> str:
+    """Describe the innermost frame that belongs to the user, not to a library."""
+    own_folder = Path(__file__).parent
+    for frame in reversed(frames):
+        path = Path(frame.filename)
+        ours = path.is_relative_to(own_folder) or path.parent.name.startswith("cszo_")
+        if not ours and not {"site-packages", "dist-packages"} & set(path.parts):
+            return f"See {frame.filename}, line {frame.lineno}" + (
+                f": `{frame.line}`." if frame.line else "."
+            )
+    return ""
+
+
+def error_line(error: BaseException) -> str:
+    return user_line(traceback.extract_tb(error.__traceback__))
+
+
+def blames_complex_point(error: Exception, engine: Engine) -> bool:
+    """Until complex points are proven, any error may be their fault: real calls will raise it if not."""
+    if not engine.trusts_complex() or isinstance(error, (TypeError, np.exceptions.ComplexWarning)):
+        return True
+    return any(word in str(error).lower() for word in ("complex", "dtype", "array of floats"))
+
+
+def _table(answers: Answers) -> tuple[Outputs, bool]:
+    """Return the outputs, one call a row, and whether any of them came as complex numbers."""
+    values = np.array([one_number(value) for value in answers.values]).reshape(-1, 1)
+    if answers.constraints is not None and len(values):
+        rows = [numbers("A constraint's value", row) for row in answers.constraints]
+        if len({row.size for row in rows}) > 1:
+            raise ValueError(
+                f"The constraints returned {sorted({row.size for row in rows})} values at different points, "
+                "but must always return as many; give each a fixed shape."
+            )
+        values = np.hstack([values, np.array(rows)])
+    return values.astype(np.complex128, copy=False), values.dtype.kind == "c"

@@ -1,0 +1,70 @@
+"""A model of the Hessian in O(n) memory: its measured diagonal, corrected by recent steps."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._arrays import Indices, Mask, Matrix, Vector
+from .._probes import Axes
+from .._saved import saved
+
+# Steps kept. A sweep costs n calls, beside which even a long memory is cheap.
+MEMORY = 60
+
+
+@saved("axis-metric")
+@dataclass(slots=True)
+class AxisMetric:
+    """Limited-memory BFGS on top of a diagonal that each sweep along the axes measures afresh.
+
+    Treating all variables alike, it solves separable problems by Newton's method and keeps any
+    symmetry between blocks of variables, which a rotated frame would break.
+    """
+
+    lengths: Vector
+    """For each variable, the step along which the curvature is 1."""
+    steps: list[Vector] = field(default_factory=list)
+    changes: list[Vector] = field(default_factory=list)
+    """The change in gradient over each step."""
+
+    def directions(self, which: Indices) -> Axes:
+        return Axes(which, self.lengths[which])
+
+    def gradient(self, slopes: Matrix, which: Indices) -> Matrix:
+        """Turn slopes along `directions(which)` into the gradient's entries for those variables."""
+        return slopes / self.lengths[which, None]
+
+    def rescale(self, curvatures: Vector, which: Indices) -> None:
+        self.lengths[which] /= np.sqrt(curvatures)
+
+    def learn(self, step: Vector, change: Vector) -> None:
+        self.steps = [*self.steps[1 - MEMORY :], step]
+        self.changes = [*self.changes[1 - MEMORY :], change]
+
+    def newton_step(self, gradient: Vector, free: Mask) -> Vector:
+        """The model's minimiser over the free variables, by the two-loop recursion."""
+        pairs = []
+        held = not free.all()
+        for step, change in zip(self.steps, self.changes, strict=True):
+            if held:
+                step, change = step * free, change * free
+            if (product := step @ change) > 0:
+                pairs.append((step, change, product))
+        result = np.where(free, -gradient, 0.0)
+        shares = []
+        for step, change, product in reversed(pairs):
+            shares.append(step @ result / product)
+            result -= shares[-1] * change
+        result *= self.lengths
+        result *= self.lengths
+        for (step, change, product), share in zip(pairs, reversed(shares), strict=True):
+            result += (share - change @ result / product) * step
+        return result
+
+    def spread(self) -> Vector:
+        """How far each variable moves in a step of unit curvature."""
+        return self.lengths
+
+    def combine(self, weights: Vector) -> Vector:
+        """The sum of the directions with these weights."""
+        return self.lengths * weights

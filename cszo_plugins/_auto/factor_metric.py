@@ -1,0 +1,122 @@
+"""A dense model of the Hessian, held as a frame of conjugate directions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Indices, Mask, Matrix, Vector
+from .._saved import saved
+from .axis_metric import AxisMetric
+
+
+@saved("factor-metric")
+@dataclass(slots=True)
+class FactorMetric:
+    """Directions whose matrix S, one a row, has SᵀS ≈ (∇²f)⁻¹.
+
+    Sweeping along them measures the diagonal of S∇²fSᵀ, which is where the model can be put right one
+    direction at a time. A pinned variable, one on a bound, has its own axis as its row, and no other
+    row moves it.
+    """
+
+    rows: Matrix
+    pinned: Mask
+
+    @classmethod
+    def of(cls, metric: "AxisMetric | FactorMetric", pinned: Mask) -> "FactorMetric":
+        """The dense form of a model, with its latest steps as the leading directions."""
+        if isinstance(metric, FactorMetric):
+            return metric
+        factor = cls(np.diag(metric.lengths), np.zeros_like(pinned))
+        for step, change in zip(metric.steps, metric.changes, strict=True):
+            factor.learn(step, change)
+        factor.pin(pinned)
+        return factor
+
+    def directions(self, which: Indices) -> Matrix:
+        return self.rows[which]
+
+    def gradient(self, slopes: Matrix, which: Indices) -> Matrix:
+        """Turn slopes along `directions(which)`, which hold every unpinned row, into gradient entries."""
+        return _solve(self.rows if len(which) == len(self.rows) else self.rows[np.ix_(which, which)], slopes)
+
+    def rescale(self, curvatures: Vector, which: Indices) -> None:
+        self.rows[which] /= np.sqrt(curvatures)[:, None]
+
+    def learn(self, step: Vector, change: Vector) -> None:
+        """The BFGS update in product form: the step becomes the first free row, conjugate to the rest."""
+        free = np.flatnonzero(~self.pinned)
+        if np.any(step[self.pinned]) or not free.size:
+            return
+        if not _is_parallel(step, self.rows[free[0]]):
+            self.lead_with(step)
+        product = step @ change
+        self.rows[free] -= np.outer(self.rows[free] @ change / product, step)
+        self.rows[free[0]] = step / np.sqrt(product)
+
+    def newton_step(self, gradient: Vector, free: Mask) -> Vector:
+        """The model's minimiser over the free variables. Only pinned ones can be held."""
+        return -(((self.rows @ np.where(free, gradient, 0.0)) * free) @ self.rows)
+
+    def lead_with(self, step: Vector) -> float:
+        """Rotate the frame so that its first free row points along a step, and return the step's length.
+
+        A chain of plane rotations moves each earlier step one place down and otherwise leaves it alone.
+        That keeps the conjugacy won so far, and gathers the unexplored directions in the last rows.
+        """
+        free = np.flatnonzero(~self.pinned)
+        weights = _solve(self.rows.T, step)[free]
+        length = float(np.sqrt(weights @ weights))
+        used = np.flatnonzero(np.abs(weights) > NEGLIGIBLE_WEIGHT * length)
+        if not used.size:
+            return 0.0
+        free, weights = free[: used[-1] + 1], weights[: used[-1] + 1] / length
+        rows = self.rows[free]
+        tails = np.sqrt(np.cumsum(weights[::-1] ** 2)[::-1])
+        sums = np.cumsum((weights[:, None] * rows)[::-1], axis=0)[::-1] / tails[:, None]
+        turned = (weights[:-1, None] * sums[1:] - tails[1:, None] * rows[:-1]) / tails[:-1, None]
+        self.rows[free[1:]] = turned
+        self.rows[free[0]] = step / length
+        return length
+
+    def pin(self, pinned: Mask) -> None:
+        """Give newly pinned variables their own axes, and keep the model exact on the face that is left."""
+        new = np.flatnonzero(pinned & ~self.pinned)
+        if new.size:
+            before, after = np.flatnonzero(~self.pinned), np.flatnonzero(~pinned)
+            rows = self.rows[np.union1d(before, after)]
+            lengths = 1 / np.linalg.norm(_solve(self.rows.T, np.eye(len(pinned))[:, new]), axis=0)
+            rotation = np.linalg.qr(rows[:, new], mode="complete")[0]
+            self.rows[after] = (rotation.T @ rows)[new.size :] * ~pinned
+            self.rows[new] = 0.0
+            self.rows[new, new] = lengths
+        self.pinned = pinned
+
+    def spread(self) -> Vector:
+        """How far each variable moves in a step of unit curvature."""
+        return np.sqrt(np.einsum("ij,ij->j", self.rows, self.rows))
+
+    def combine(self, weights: Vector) -> Vector:
+        """The sum of the directions with these weights."""
+        return weights @ self.rows
+
+
+Metric = AxisMetric | FactorMetric
+
+# Rows that a step uses less than this are left where they are, since their weights are rounding.
+NEGLIGIBLE_WEIGHT = 1e-14
+
+
+def _is_parallel(step: Vector, row: Vector) -> bool:
+    largest = np.argmax(np.abs(row))
+    return bool(
+        np.all(np.abs(step * row[largest] - row * step[largest]) <= 1e-12 * np.abs(row * step[largest]))
+    )
+
+
+def _solve(matrix: Matrix, right: Matrix) -> Matrix:
+    """Solve, with NaN in place of an error where rounding has made the frame singular."""
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        return np.full(right.shape, np.nan)

@@ -1,0 +1,102 @@
+"""The local model of the objective: its gradient and metric, and how a sweep updates them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import TINY, Indices, Mask, Matrix, Vector
+from .._saved import saved
+from .._settings import Bounds
+from .axis_metric import AxisMetric
+from .factor_metric import FactorMetric, Metric
+from .plan import DENSE_LIMIT, held_by_bounds, on_bounds
+from .sweep import Sweep
+
+# The axes serve for one sweep per this many variables; by then the steps say more than the diagonal.
+VARIABLES_PER_AXIS_SWEEP = 4
+# One sweep changes a conjugate direction's curvature by at most these factors, as it may be near an inflection.
+LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
+# Along an axis, the model's step is at most this many times the variable's size.
+AXIS_STEP_LIMIT = 2.0
+# A variable without slope or curvature is given this share of the others' curvature.
+FLAT_SHARE = 1e-12
+
+
+@saved("model")
+@dataclass(slots=True)
+class Model:
+    metric: Metric
+    gradients: Matrix
+    """One output a column."""
+    unchecked: Vector
+    """For a variable pressed against a bound, how much further x may travel before that could change."""
+    sweeps: int = 0
+
+    @classmethod
+    def blank(cls, size: Vector, width: int) -> "Model":
+        return cls(AxisMetric(size.copy()), np.zeros((size.size, width)), np.zeros(size.size))
+
+    def rows_to_sweep(self, bounds: Bounds | None) -> Indices:
+        due = self.unchecked <= 0
+        return np.flatnonzero(due if bounds is None else due & (bounds[0] < bounds[1]))
+
+    def update(self, sweep: Sweep, weights: Vector, size: Vector, step: Vector | None) -> None:
+        """Take in a sweep made after `step`."""
+        which, metric = sweep.which, self.metric
+        previous = self.gradients.copy()
+        self.gradients[which] = metric.gradient(sweep.slopes, which)
+        change = (self.gradients - previous) @ weights
+        learns = step is not None and 0 < step @ change < np.inf
+        measured, bounds = sweep.curvature_sizes(weights)
+        if isinstance(metric, AxisMetric):
+            guess = 1.0
+            if learns and step is not None:
+                guess = float(np.sum((change * metric.lengths) ** 2) / (step @ change))
+            extent = size[which] / metric.lengths[which]
+            slopes = np.abs(sweep.slopes @ weights)
+            metric.rescale(self._axis_curvatures(measured, bounds, slopes, extent, guess), which)
+        else:
+            curvatures = np.where(np.isnan(measured), np.minimum(bounds, 1.0), measured)
+            metric.rescale(np.clip(curvatures, LEAST_RESCALE, MOST_RESCALE), which)
+        if learns and step is not None:
+            metric.learn(step, change)
+        self.sweeps += 1
+
+    def _axis_curvatures(
+        self, measured: Vector, bounds: Vector, slopes: Vector, extent: Vector, guess: float
+    ) -> Vector:
+        hidden = np.isnan(measured)
+        # In units of each variable's size, so that variables can be compared.
+        steepest = np.max(slopes * extent, initial=0.0)
+        assumed = np.minimum(guess if self.sweeps else steepest / extent**2, bounds)
+        curvatures = np.maximum(np.where(hidden, assumed, measured), slopes / (AXIS_STEP_LIMIT * extent))
+        largest = np.max(curvatures * extent**2, initial=0.0)
+        if not largest > TINY:
+            return np.ones(len(extent))
+        return np.where(curvatures > 0, curvatures, FLAT_SHARE * largest / extent**2)
+
+    def densify_if_due(self, pinned: Mask) -> None:
+        n = pinned.size
+        if n <= DENSE_LIMIT and self.sweeps * VARIABLES_PER_AXIS_SWEEP > n - VARIABLES_PER_AXIS_SWEEP:
+            self.metric = FactorMetric.of(self.metric, pinned)
+
+    def note_bounds(self, x: Vector, which: Indices, bounds: Bounds | None) -> None:
+        """After a sweep: a slope of s, in the model's units, takes a path of length s to change sign."""
+        if bounds is not None:
+            gradient = self.gradients[:, 0]
+            margins = np.abs(gradient) * self.metric.spread() * held_by_bounds(x, gradient, bounds)
+            self.unchecked[which] = margins[which]
+
+    def follow(
+        self, x: Vector, step: Vector, length: float, bounds: Bounds | None
+    ) -> tuple[int, float] | None:
+        """Turn the frame after a step to x. If the step is now a row, return which, and how many times it."""
+        self.unchecked -= length
+        metric = self.metric
+        if isinstance(metric, AxisMetric):
+            return None
+        metric.pin(on_bounds(x, bounds))
+        if metric.pinned.all() or np.any(step[metric.pinned]):
+            return None
+        multiple = metric.lead_with(step)
+        return (int(np.argmin(metric.pinned)), multiple) if multiple else None

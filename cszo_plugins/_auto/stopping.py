@@ -1,0 +1,76 @@
+"""When a descent has converged, stalled or run away, whatever the scale and offset of f and x."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import EPS, Vector
+from .._saved import saved
+
+DEFAULT_TOLERANCE = 1e-9
+# A variable near zero is held to this share of the size that the others, by their effect on f, give it.
+SMALL_VARIABLE_SHARE = 1e-3
+# When all of x goes to zero nothing has a size, and this share of the distance travelled stands in.
+TRAVEL_SHARE = 1e-5
+# Beyond these multiples of the start's size and value, the objective is taken to be unbounded.
+RUNAWAY_DISTANCE = 1e30
+RUNAWAY_VALUE = 1e100
+# Iterations without a record, with a decrease too small for values to show, that mark the floor of
+# rounding: few when the steps are down to this share of x, many otherwise.
+FLOOR_STEP = 1e-7
+SHORT_PATIENCE = 4
+LONG_PATIENCE = 100
+RECORD = 0.7
+# Beside a pole the steps are tiny too, but each still gains a fair share of all that was gained.
+NEGLIGIBLE_GAIN = 1e-8
+# A gain this small beside both f and its fall means a minimum at infinity, as of a log-variance.
+VANISHING_GAIN = 1e-26
+
+
+@saved("stopping")
+@dataclass(slots=True)
+class Stopping:
+    start: Vector
+    start_value: float
+    travel: Vector
+    """How far each variable has been from its start."""
+    fall: float = 0.0
+    """The decrease so far, summed over steps, so that an offset of f does not round it away."""
+    least_gain: float = math.inf
+    idle: int = 0
+
+    def note_move(self, x: Vector, decrease: float) -> None:
+        self.travel = np.maximum(self.travel, np.abs(x - self.start))
+        self.fall += max(decrease, 0.0)
+
+    def tolerances(self, x: Vector, spread: Vector, tol: float | None) -> Vector:
+        """The step below which each variable is settled."""
+        magnitude = np.abs(x)
+        extent, travelled = float((magnitude / spread).max()), float((self.travel / spread).max())
+        # An x that is far from zero but has not moved far is an offset, not a size.
+        share = min(1.0, travelled / extent) if extent else 1.0
+        size = np.maximum(magnitude, SMALL_VARIABLE_SHARE * extent * spread) * share
+        size = np.maximum(size, TRAVEL_SHARE * travelled * spread)
+        return np.maximum((DEFAULT_TOLERANCE if tol is None else tol) * size, 4 * EPS * magnitude)
+
+    def is_negligible(self, gain: float, value_error: float, tol: float | None) -> bool:
+        return gain <= max(max(NEGLIGIBLE_GAIN, tol or 0.0) * self.fall, value_error)
+
+    def at_floor(self, gain: float, value: float, value_error: float, is_tiny_step: bool) -> bool:
+        """Note the gain that the model promises, and return whether rounding has ended all progress."""
+        if gain <= VANISHING_GAIN * min(self.fall, abs(value)):
+            return True
+        if gain < RECORD * self.least_gain or gain > value_error:
+            self.least_gain, self.idle = gain, 0
+            return False
+        self.idle += 1
+        deep = is_tiny_step or gain <= EPS * self.fall
+        return self.idle >= (SHORT_PATIENCE if deep else LONG_PATIENCE + self.start.size)
+
+    def forget_records(self) -> None:
+        self.least_gain, self.idle = math.inf, 0
+
+    def has_run_away(self, value: float, scale: Vector) -> bool:
+        far = (self.travel > RUNAWAY_DISTANCE * np.maximum(scale, 1.0)).any()
+        return bool(far or value < -RUNAWAY_VALUE * max(1.0, abs(self.start_value)))

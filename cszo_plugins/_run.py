@@ -1,0 +1,193 @@
+"""The course of a run: check the start, run the algorithm, check its claim, and change rungs as needed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._algorithm import Algorithm, Context, Estimate, Progress, Site
+from ._arrays import Outputs
+from ._oracle import Oracle, Rung
+from ._probes import Calls, Round
+from ._safety import Check, FinalCheck, Finding, StartCheck, Verdict
+from ._saved import saved
+from ._status import Status
+
+# Ends that a larger limit, or simply running again, undoes.
+RESUMABLE = frozenset(
+    {
+        Status.BUDGET_SPENT,
+        Status.MAXITER_REACHED,
+        Status.STOPPED,
+        Status.STEPS_COMPLETED,
+        Status.NOISE_LIMITED,
+    }
+)
+
+
+@saved("run")
+@dataclass(slots=True)
+class Run:
+    oracle: Oracle
+    check: Check | None = None
+    progress: Progress | None = None
+    site: Site | None = None
+    """The latest point with a finite real call. Once the run has ended, it is the answer."""
+    closing: Status | None = None
+    """Set while the last call, at the estimate, is under way."""
+    status: Status = Status.RUNNING
+    detail: str = ""
+    complaint: str = ""
+    """What the objective said about a complex point, and on which line."""
+    notice: str = ""
+    """A warning that the user has yet to be given."""
+
+    def begin(self, context: Context) -> None:
+        x0 = context.settings.x0
+        if context.algorithm._fixed_objective:
+            self.check = StartCheck(x0)
+        else:
+            self.progress = context.algorithm._start(Site(x0, np.full(1, np.nan)), context)
+            self._review(context)
+
+    def reserve(self, algorithm: Algorithm) -> int:
+        """Calls to hold back, so that the answer's value can come from a real call."""
+        return int(self.check is None and self.closing is None and algorithm._fixed_objective)
+
+    def has_spare_round(self, context: Context) -> bool:
+        idle = self.check is None and self.closing is None
+        return idle and self.progress is not None and self.progress.has_spare_round(context)
+
+    def next_round(self, context: Context) -> Round:
+        if self.closing is not None:
+            return Calls(self.estimate(context).x[None])
+        return self._stage().next_round(context)
+
+    def receive(self, round: Round, outputs: Outputs, context: Context) -> bool:
+        """Take a complete round, and return whether other open rounds are still of use."""
+        if self.closing is not None:
+            if np.isfinite(outputs).all():
+                self.site = Site(round.points(0, 1)[0], outputs[0].real)
+            self._finish(self.closing)
+            return False
+        self._stage().receive(round, outputs, context)
+        if self.check is not None and self.check.verdict is not None:
+            self._judge(self.check, self.check.verdict, context)
+        return self._review(context)
+
+    def estimate(self, context: Context) -> Estimate:
+        """The algorithm's estimate while it runs, and the confirmed site otherwise."""
+        site = self.check.site if self.check is not None and self.check.site is not None else self.site
+        if self.progress is None:
+            return Estimate(context.settings.x0) if site is None else Estimate(site.x, site.outputs)
+        estimate = self.progress.estimate(context)
+        settled = self.status is not Status.RUNNING or isinstance(self.check, StartCheck)
+        if site is None or not context.algorithm._fixed_objective:
+            return estimate
+        if np.array_equal(site.x, estimate.x):
+            return estimate if estimate.fun_error else Estimate(site.x, site.outputs, None, estimate.extras)
+        return Estimate(site.x, site.outputs, None, estimate.extras) if settled else estimate
+
+    def close(self, status: Status, context: Context) -> None:
+        """End from outside the algorithm, with one last call at the estimate if it has had none."""
+        if self.closing is not None:
+            self._finish(self.closing)
+            return
+        x = self.estimate(context).x
+        if self.check is not None and self.check.site is not None:
+            self.site = self.check.site
+        if not context.algorithm._fixed_objective or (
+            self.site is not None and np.array_equal(self.site.x, x)
+        ):
+            self._finish(status)
+        else:
+            self.closing = status
+
+    def reopen(self, context: Context) -> None:
+        """Undo an end that was due to a limit."""
+        self.status, self.detail = Status.RUNNING, ""
+        if self.progress is not None and not isinstance(self.check, StartCheck):
+            self.check = None
+            self.progress.resume(None, context)
+            self._review(context)
+
+    def refuse_rung(self, reason: str, context: Context) -> None:
+        """Step down a rung, since the objective could not take a complex point."""
+        if self.check is not None and self.check.site is not None:
+            site: Site | None = self.check.site
+        else:
+            site = self.site if self.progress is None else None
+        self._step_down(Rung(self.oracle.rung + 1), reason, site, context)
+
+    def _stage(self) -> Check | Progress:
+        stage = self.check or self.progress
+        assert stage is not None
+        return stage
+
+    def _review(self, context: Context) -> bool:
+        progress = self.progress
+        if progress is None or self.check is not None or self.status is not Status.RUNNING:
+            return False
+        if progress.claim is not None:
+            if context.algorithm._fixed_objective:
+                self.check = FinalCheck(progress.estimate(context).x, progress.claim)
+            else:
+                self._finish(progress.claim.status, progress.claim.detail)
+            return False
+        if context.settings.maxiter is not None and progress.iterations >= context.settings.maxiter:
+            self.close(Status.MAXITER_REACHED, context)
+            return False
+        return True
+
+    def _judge(self, check: Check, verdict: Verdict, context: Context) -> None:
+        self.check = None
+        self.site = check.site or self.site
+        if verdict.finding is Finding.UNSOUND:
+            self._step_down(Rung(self.oracle.rung + 1), verdict.detail, self.site, context)
+        elif verdict.finding is Finding.UNDEFINED:
+            self._leave_undefined_point(context)
+        elif verdict.finding is Finding.KINK:
+            self._finish(Status.NOT_SMOOTH)
+        elif isinstance(check, FinalCheck) and verdict.finding is Finding.SOUND:
+            self._finish(check.claim.status, check.claim.detail)
+        else:
+            assert self.site is not None
+            self.oracle.proven = True
+            if self.progress is None:
+                self.progress = context.algorithm._start(self.site, context)
+            else:
+                self.progress.resume(self.site, context)
+
+    def _leave_undefined_point(self, context: Context) -> None:
+        if self.site is None:
+            self._finish(Status.BAD_START)
+        elif self.oracle.is_complex:
+            reason = "Complex steps led to a point where the real objective is not finite."
+            self._step_down(Rung.REAL, reason, self.site, context)
+        else:
+            self._finish(Status.STALLED)
+
+    def _step_down(self, rung: Rung, reason: str, site: Site | None, context: Context) -> None:
+        x = self.estimate(context).x if site is None else site.x
+        if rung is Rung.REAL:
+            cause = " ".join(filter(None, (reason, self.complaint)))
+            cure = (
+                "Keep the parameters complex all the way through: no float(), math.* or real buffers, and "
+                "cszo_plugins.analytic for abs, norm and the like. cszo_plugins.check(f, x) names the "
+                "variables at fault."
+            )
+            if context.settings.oracle == "complex":
+                self._finish(Status.NOT_COMPLEX_SAFE, f'{cause} {cure} Or pass oracle="auto" to fall back.')
+                return
+            self.notice = (
+                "The objective is not safe for complex steps, so real differences take over, at about "
+                f'twice the calls. {cause} {cure} oracle="real" skips the attempt and this warning.'
+            )
+        self.oracle.rung, self.oracle.proven = rung, False
+        if rung is Rung.REAL and site is not None:
+            self._judge(StartCheck(x, site), Verdict(Finding.SOUND), context)
+            self._review(context)
+        else:
+            self.check = StartCheck(x, site)
+
+    def _finish(self, status: Status, detail: str = "") -> None:
+        self.status, self.detail, self.closing = status, detail, None

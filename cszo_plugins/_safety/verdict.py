@@ -1,0 +1,43 @@
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import IntEnum
+
+from .._algorithm import Context, Site
+from .._arrays import Outputs
+from .._probes import Round
+from .._saved import saved
+
+
+@saved("finding")
+class Finding(IntEnum):
+    SOUND = 0
+    UNSOUND = 1
+    """Complex steps and real differences disagree."""
+    UNDEFINED = 2
+    """The objective is not finite at the real point."""
+    GO_ON = 3
+    """The claim came too soon: there is a lower point, or noise that the algorithm did not know of."""
+    KINK = 4
+
+
+@saved("verdict")
+@dataclass(slots=True)
+class Verdict:
+    finding: Finding
+    detail: str = ""
+
+
+class Check(ABC):
+    """A few rounds that end in a verdict. Noise that they find is noted in the oracle."""
+
+    __slots__ = ()
+
+    site: Site | None
+    """The best place to go on from, once a real call has given one."""
+    verdict: Verdict | None
+
+    @abstractmethod
+    def next_round(self, context: Context) -> Round: ...
+
+    @abstractmethod
+    def receive(self, round: Round, outputs: Outputs, context: Context) -> None: ...
