@@ -56,6 +56,7 @@ class Counter:
         self.calls = 0
         self.solved_at: int | None = None
         self.out_of_time = False
+        self.raised = False
         self.objective_seconds = 0.0
         self.solver_seconds = 0.0
         self._wrapper_seconds = 0.0
@@ -101,6 +102,7 @@ class Counter:
         except Halt:
             return None
         except Exception as error:
+            self.raised = True
             print(f"{label} raised after {self.calls} calls: {error!r}", file=sys.stderr)
             return None
         finally:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .counting import Counter, budget
-from .report import geometric_mean, table
+from .report import cell, geometric_mean, table
 from .solvers import SOLVERS
 
 # COBYQA needs tens of milliseconds a call on the larger problems.
@@ -26,6 +26,7 @@ def score_ours(solver: str, problem, is_solved: Callable[[np.ndarray], bool]) ->
     result = counter.run(lambda objective: SOLVERS[solver](objective, problem), f"{solver} on {problem.name}")
     return counter.score() | {
         "calls to stop": counter.calls,
+        "raised": counter.raised,
         "success": result is not None and bool(result.success),
         "answer solves": result is not None and is_solved(result.x),
     }
@@ -58,23 +59,33 @@ class Scores:
     def count(self, solver: str, problems: Sequence, *outcomes: str) -> int:
         return sum(score["outcome"] in outcomes for score in self.of(solver, problems).values())
 
-    def summary(self, groups: dict[str, Sequence]) -> str:
-        header = ["Solver"]
-        for group in groups:
-            header += [f"{group}: solved", "calls", "ours ÷ theirs"]
-        solvers = [self.ours, *self.peers, BEST_PEER]
-        rows = [
-            [s, *(c for group in groups.values() for c in self._summary_cells(s, group))] for s in solvers
-        ]
-        return table(header, rows)
+    def summary(self, problems: Sequence, parts: dict[str, Sequence] | None = None) -> str:
+        parts = parts or {}
+        header = ["Solver", "Solved", "Calls", "Ours ÷ theirs", "Where both solve", *parts]
+        return table(
+            header, [self._summary_row(s, problems, parts) for s in (self.ours, *self.peers, BEST_PEER)]
+        )
 
-    def _summary_cells(self, solver: str, problems: Sequence) -> list:
+    def _summary_row(self, solver: str, problems: Sequence, parts: dict[str, Sequence]) -> list:
         found = self.of(solver, problems)
         solved = f"{self.count(solver, problems, 'solved')} of {len(found)}"
         if cut := self.count(solver, problems, "cut short"):
-            solved += f" ({cut} cut short)"
-        calls = geometric_mean(score["calls"] for score in found.values())
-        return [solved, round(calls), None if solver == self.ours else self.ratio(solver, problems)]
+            solved += f", {cut} cut short"
+        row = [solver, solved, round(geometric_mean(score["calls"] for score in found.values()))]
+        solved_in = [f"{self.count(solver, part, 'solved')} solved" for part in parts.values()]
+        if solver == self.ours:
+            return [*row, None, None, *solved_in]
+        # Shows how much of the ratio comes from the price put on a miss.
+        both = [
+            p for p in problems if self.count(solver, [p], "solved") and self.count(self.ours, [p], "solved")
+        ]
+        ratios = [cell(self.ratio(solver, part)) for part in parts.values()]
+        return [
+            *row,
+            self.ratio(solver, problems),
+            self.ratio(solver, both),
+            *map("{} ({})".format, ratios, solved_in),
+        ]
 
     def endings(self, problems: Sequence) -> str:
         """What our solver said when it stopped, against what it had found."""
@@ -82,11 +93,12 @@ class Scores:
         calls = geometric_mean(score["calls to stop"] for score in found.values())
         successes = [name for name, score in found.items() if score["success"]]
         short = [name for name in successes if not found[name]["answer solves"]]
+        raised = [name for name, score in found.items() if score["raised"]]
         return (
             f"Left to stop by itself, ours makes {calls:.0f} calls and reports success on {len(successes)} "
             f"of {len(found)} problems. Successes whose answer misses the reference minimum: "
             f"{', '.join(short) or 'none'}."
-        )
+        ) + (f" It raised an error on {', '.join(raised)}." if raised else "")
 
     def each_problem(self, problems: Sequence) -> str:
         def calls(solver, problem):

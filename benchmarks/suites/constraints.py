@@ -66,7 +66,7 @@ def run(runner: Runner) -> Report:
     ours = runner.ours(measure_ours, product([OURS], BY_NAME))
     scores = Scores(ours | peer_results(runner), OURS, PEERS)
     answered = sum(score["answer solves"] for score in ours.values())
-    blocks = [scores.summary({"Problems": PROBLEMS}), scores.endings(PROBLEMS)]
+    blocks = [scores.summary(PROBLEMS), scores.endings(PROBLEMS)]
     targets = [
         Target("Calls, ours ÷ SLSQP", scores.ratio("SLSQP", PROBLEMS), 1),
         Target("Problems whose returned point is the optimum", answered, 15, at_least=True),

@@ -15,7 +15,7 @@ def peer_results(runner: Runner) -> dict:
 def run(runner: Runner) -> Report:
     scores, chosen = smooth.scores_of(runner, OURS_REAL, PEERS), smooth.problems(runner)
     return Report(
-        [scores.summary(smooth.halves(runner)), scores.endings(chosen)],
+        [scores.summary(chosen, smooth.halves(runner)), scores.endings(chosen)],
         [Target("Calls, ours ÷ L-BFGS-B", scores.ratio("L-BFGS-B", chosen), 1)],
         [scores.each_problem(chosen)],
         packages=("nlopt",),

@@ -56,7 +56,7 @@ def run(runner: Runner) -> Report:
     solved = scores.count(OURS, chosen, "solved")
     targets.append(Target("Problems solved, against the most by a peer", solved, most, at_least=True))
 
-    blocks = [scores.summary(halves(runner)), _by_family(scores, chosen), scores.endings(chosen)]
+    blocks = [scores.summary(chosen, halves(runner)), _by_family(scores, chosen), scores.endings(chosen)]
     if not runner.quick:
         blocks.append(draw_profiles(scores, chosen))
     details = [f"{name}:\n\n{scores.each_problem(half)}" for name, half in halves(runner).items()]
