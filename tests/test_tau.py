@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cszo_plugins._tau import EstimatedTau, basis_pursuit, calls_needed, estimate_from_calls, estimate_tau
+from cszo_plugins import EstimatedTau, estimate_tau
+from cszo_plugins._tau import basis_pursuit, calls_needed, estimate_from_calls
 
 pytestmark = pytest.mark.filterwarnings("error")
 both_programs = pytest.mark.parametrize("program", ["sdp", "ddp"])

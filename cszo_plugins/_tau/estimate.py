@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._saved import saved
 from .model import NoEstimate, QuadraticModel
 from .pattern import count_coefficients, plain_pattern
 from .programs import require_cvxpy, solutions
@@ -18,6 +19,7 @@ from .regression import Regression, regress
 _SIGNIFICANT = 3.0
 
 
+@saved("estimated-tau")
 @dataclass(frozen=True)
 class EstimatedTau:
     """Stands in for `tau`: start with `lower`, then switch to an estimate from the run's own calls.

@@ -1,0 +1,275 @@
+"""The paper's Algorithm 1: x ← Π(x − μ_k (n/δ_k) Im f(x + iδ_k u) u)."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._algorithm import Claim, Context, Estimate, Progress, Site
+from .._arrays import Outputs, Vector
+from .._oracle import Rung
+from .._probes import Calls, Round
+from .._safety import final_check_calls
+from .._saved import saved
+from .._status import Status
+from .._tau import EstimatedTau, calls_needed, estimate_from_calls
+from .averaging import Average
+from .directions import DirectionSource
+from .measuring import read_slope, slope_probe
+from .schedule import Plan
+from .watch import Watch
+
+# Real calls before a claim of success: at the steepest iterate, and at an answer far from the start.
+AUDIT_CALLS = 2
+# Calls kept for repeats in the closing checks, once the objective has been seen to fail.
+RETRY_CALLS = 6
+# A longer move would overflow, and a bounded domain projects both to the same point.
+LONGEST_MOVE = 1e300
+# Two noisy values differ by less than this many errors of one nearly always.
+SIGNIFICANT = 5.0
+
+
+@saved("paper-iteration")
+@dataclass(slots=True)
+class Iteration(Progress):
+    """Each answer moves the current iterate by the next step size, wherever its slope was measured."""
+
+    rung: Rung
+    start_value: float
+    x: Vector
+    last_good: Vector
+    """The latest iterate whose call was finite."""
+    last_value: float
+    plan: Plan
+    source: DirectionSource
+    average: Average
+    watch: Watch
+    iterations: int = 0
+    claim: Claim | None = None
+    steps: int = 0
+    discarded: int = 0
+    """Steps made before the oracle changed, whose slopes were not to be trusted."""
+    step_sizes: list[float] = field(default_factory=list)
+    """One for each open round."""
+    kept_calls: int = 0
+    """What the closing checks need of the budget."""
+    loss: float = 0.0
+    tau_points: list[Any] = field(default_factory=list)
+    tau_values: list[complex] = field(default_factory=list)
+    audit: Calls | None = None
+    lost: bool = False
+    """Whether the start is a better answer than anything that the iterates give."""
+
+    @classmethod
+    def at(cls, site: Site, context: Context, discarded: int = 0) -> "Iteration":
+        schedule: Any = context.algorithm
+        x, value, tau = site.x, float(site.outputs[0]), schedule._tau()
+        known = not isinstance(tau, EstimatedTau)
+        plan = Plan(x.size, 0, (tau or math.nan) if known else tau.lower, known)
+        plan.warmup = schedule._warmup(plan.tau, context.settings)
+        source = DirectionSource(x.size, schedule.directions == "orthogonal")
+        average = Average(schedule._averaging())
+        self = cls(context.oracle.rung, value, x, x, value, plan, source, average, Watch.at(x))
+        self.discarded = discarded
+        self.resume(None, context)
+        return self
+
+    def has_spare_round(self, context: Context) -> bool:
+        if self.steps + len(self.step_sizes) >= self.plan.steps or self.audit is not None:
+            return False
+        # With maxiter, running out of calls first is the budget's doing, which the engine reports.
+        return (
+            context.calls_left - self.kept_calls >= context.oracle.calls_per_slope
+            or context.settings.maxiter is not None
+        )
+
+    def next_round(self, context: Context) -> Round:
+        if self.audit is not None:
+            return self.audit
+        schedule: Any = context.algorithm
+        step_size, radius = schedule._sizes(self.steps + len(self.step_sizes) + 1, self.plan)
+        self.step_sizes.append(step_size)
+        direction = self.source.draw(context.rng)
+        if schedule._solid is not None:
+            direction = schedule._solid.stretch(direction)
+        return slope_probe(self.x, direction, radius, context)
+
+    def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
+        if self.audit is not None:
+            self.claim, self.audit = self._judge_audit(self.audit, outputs, context), None
+        else:
+            self._step(round, outputs, context)
+            if not (self.step_sizes or self.claim or self.has_spare_round(context)):
+                self._conclude(context)
+        # The last step counts only after its audit, or maxiter would cut that off.
+        self.iterations = self.discarded + self.steps - (self.audit is not None)
+
+    def estimate(self, context: Context) -> Estimate:
+        extras: dict[str, Any] = {"x_last": self.x}
+        if not math.isnan(self.plan.tau):
+            extras["tau"] = self.plan.tau
+        if not context.algorithm._fixed_objective:
+            extras["cumulative_loss"] = self.loss
+        if self.lost:
+            return Estimate(self.watch.start, np.array([self.start_value]), None, extras)
+        return Estimate(self._answer(context), np.array([self._reported_value(context)]), None, extras)
+
+    def resume(self, site: Site | None, context: Context) -> None:
+        if site is not None and context.oracle.rung is not self.rung:
+            fresh = self.at(site, context, self.discarded + self.steps)
+            for name in self.__dataclass_fields__:
+                setattr(self, name, getattr(fresh, name))
+            return
+        self.claim, self.audit, self.step_sizes = None, None, []
+        self._plan_steps(context)
+        if self.lost:
+            self._diverge(context)
+        elif self.plan.tau_is_known:
+            self._require_enough_steps(context)
+        if self.claim is None and not self.has_spare_round(context):
+            self._conclude(context)
+        self.iterations = self.discarded + self.steps - (self.audit is not None)
+
+    def value(self) -> float:
+        return self.last_value
+
+    def _plan_steps(self, context: Context) -> None:
+        schedule: Any = context.algorithm
+        if schedule._fixed_objective:
+            retries = RETRY_CALLS if self.watch.failures else 0
+            self.kept_calls = final_check_calls(context.oracle) + AUDIT_CALLS + retries
+        if context.settings.maxiter is not None:
+            steps = context.settings.maxiter - self.discarded
+        else:
+            affordable = (context.calls_left - self.kept_calls) // context.oracle.calls_per_slope
+            steps = self.steps + max(0, affordable)
+        self.plan.steps = min(steps, schedule._length() or steps)
+
+    def _step(self, round: Any, outputs: Outputs, context: Context) -> None:
+        schedule: Any = context.algorithm
+        step_size = self.step_sizes.pop(0)
+        k = self.steps = self.steps + 1
+        if not k & (k - 1):
+            self.watch.begin_era()
+        value, slope = read_slope(round, outputs)
+        if not (math.isfinite(value) and math.isfinite(slope)):
+            self._skip(context)
+            return
+        plan, x = self.plan, self.x
+        self.last_good, self.last_value = round.x, value
+        self.loss += value
+        self.watch.see_slope(round.x, abs(slope))
+        if k > plan.warmup:
+            self.average.add(x, k, plan.steps)
+        direction = round.directions[0]
+        move = step_size * plan.n * slope if slope else 0.0
+        is_long = abs(move) > self.watch.reach
+        if is_long:
+            move = math.copysign(min(abs(move), LONGEST_MOVE), move)
+        moved = (direction if schedule._solid is None else schedule._solid.dual(direction)) * -move
+        moved += x
+        moved = context.settings.project(moved)
+        if is_long and self.watch.has_run_away(moved):
+            self._diverge(context)
+            return
+        self.x = moved
+        if not plan.tau_is_known:
+            self._collect_for_tau(round, value, slope, context)
+
+    def _skip(self, context: Context) -> None:
+        """A failed call moves nothing. If failures persist, the step that led here is undone."""
+        if not self.watch.failures and context.algorithm._fixed_objective:
+            self.kept_calls += RETRY_CALLS
+        if self.watch.see_failure():
+            self.x = self.last_good
+
+    def _collect_for_tau(self, round: Any, value: float, slope: float, context: Context) -> None:
+        schedule: Any = context.algorithm
+        # A real difference enters the fit as the complex step of no length that it stands for.
+        radius = round.radii[0] if context.oracle.is_complex else 1e-100
+        self.tau_points.append(round.x + 1j * radius * round.directions[0])
+        self.tau_values.append(complex(value, radius * slope))
+        if len(self.tau_values) < calls_needed(schedule._tau(), self.plan.n):
+            return
+        points, values = self.tau_points, self.tau_values
+        self.tau_points, self.tau_values, self.plan.tau_is_known = [], [], True
+        self.plan.tau = estimate_from_calls(schedule._tau(), points, values)
+        self.plan.warmup = schedule._warmup(self.plan.tau, context.settings)
+        self._require_enough_steps(context)
+
+    def _require_enough_steps(self, context: Context) -> None:
+        """Stop at once if real differences or the estimate of τ have put the theorem out of reach."""
+        schedule: Any = context.algorithm
+        if shortfall := schedule._shortfall(self.plan.tau, context.settings, context.oracle.calls_per_slope):
+            self.claim = Claim(_limit(context), shortfall)
+
+    def _answer(self, context: Context) -> Vector:
+        mean = self.average.mean()
+        # A domain that is not convex need not hold the mean.
+        return self.x if mean is None else context.settings.project(mean)
+
+    def _reported_value(self, context: Context) -> float:
+        measured = self.steps - self.watch.failures
+        return self.last_value if context.algorithm._fixed_objective or not measured else self.loss / measured
+
+    def _conclude(self, context: Context) -> None:
+        schedule: Any = context.algorithm
+        watch, answer = self.watch, self._answer(context)
+        if self.steps <= self.discarded:
+            detail = "The steps so far rested on wrong slopes, and too few were left to make up for them."
+            self.claim = Claim(_limit(context), detail if self.discarded else "")
+        elif watch.is_blocked(self.steps):
+            self.x = self.last_good
+            self.claim = Claim(
+                Status.STALLED,
+                f"{watch.failures} of {self.steps} calls failed. Keep the iterates where the objective is "
+                f"defined with a domain, or shorten the steps. {schedule._remedy}",
+            )
+        elif watch.is_far(self.x) and watch.is_steepening():
+            self._diverge(context)
+        elif not schedule._fixed_objective:
+            self.claim = self._completion()
+        else:
+            # The start is known to be sound, and real differences hide no domain errors.
+            doubtful = context.oracle.is_complex and not np.array_equal(watch.steepest, watch.start)
+            points = [watch.steepest] * doubtful + [answer] * watch.is_far(answer)
+            if points:
+                self.audit = Calls(np.array(points))
+            else:
+                self.claim = self._completion()
+
+    def _judge_audit(self, audit: Calls, outputs: Outputs, context: Context) -> Claim | None:
+        if not np.isfinite(outputs).all():
+            self.lost = bool(not np.isfinite(outputs[-1]).all() and self.watch.is_far(audit.locations[-1]))
+            return Claim(
+                Status.STALLED,
+                "The iterates went where the real objective is not finite, and complex calls hid it, as "
+                "the log or root of a negative number does. Keep them out with a domain. "
+                + context.algorithm._remedy,  # type: ignore[attr-defined]
+            )
+        rise = outputs[-1, 0].real - self.start_value
+        significant = rise > SIGNIFICANT * context.oracle.value_error(self.start_value)
+        if significant and self.watch.is_far(self._answer(context)):
+            self._diverge(context)
+            return self.claim
+        return self._completion()
+
+    def _completion(self) -> Claim:
+        detail = ""
+        if not self.plan.tau_is_known:
+            detail = "They were too few to estimate τ, so its lower bound was used."
+        elif self.steps <= self.plan.warmup:
+            detail = (
+                f"All were in the first phase, of K₀ = {self.plan.warmup} steps, so no bound applies yet."
+            )
+        return Claim(Status.STEPS_COMPLETED, detail)
+
+    def _diverge(self, context: Context) -> None:
+        schedule: Any = context.algorithm
+        self.lost = True
+        self.claim = Claim(Status.DIVERGED, f"x is the start. {schedule._remedy}")
+
+
+def _limit(context: Context) -> Status:
+    return Status.BUDGET_SPENT if context.settings.maxiter is None else Status.MAXITER_REACHED
