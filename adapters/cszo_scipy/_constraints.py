@@ -1,15 +1,24 @@
 """From SciPy's bounds and constraints to the core's domain and constraint values."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 from cszo_plugins import Box
-from cszo_plugins._settings import DomainLike
+from cszo_plugins._arrays import Indices, Vector
+from cszo_plugins._domains import Polytope, as_domain, intersect
+from cszo_plugins._lifting import strip
+from cszo_plugins._settings import DomainLike, make_settings
+from cszo_plugins._validation import numbers, start_vector
 
 from ._bounds import as_box
+
+_FORMS = 'a LinearConstraint, a NonlinearConstraint or a dict such as {"type": "ineq", "fun": g}'
 
 
 @dataclass(frozen=True)
@@ -17,12 +26,118 @@ class Region:
     domain: DomainLike
     constraints: Callable[[Any], Any] | None = None
     constraint_bounds: Box | None = None
+    order: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    """For each of the user's constraint values, its place among the core's multipliers."""
+
+    def in_user_order(self, multipliers: Vector) -> Vector:
+        return np.concatenate([multipliers[self.order], multipliers[self.order.size :]])
+
+
+@dataclass(frozen=True)
+class _Nonlinear:
+    function: Callable[..., Any]
+    limits: Box
+    args: tuple[Any, ...] = ()
+    negated: bool = False
+    """A dict's function is negated, which gives its multiplier the sign that SLSQP gives it."""
+
+    def __call__(self, x: Any) -> Any:
+        # The function may edit its argument, and may reuse the array that it returns.
+        values = np.array(numbers("A constraint's value", strip(self.function(x.copy(), *self.args))))
+        return -1.0 * values if self.negated else values
+
+
+@dataclass
+class _Stacked:
+    """All the constraint functions as one. Their values at the start, found to count them, are used once."""
+
+    parts: list[_Nonlinear]
+    start: tuple[Vector, list[Any]] | None = None
+
+    def __call__(self, x: Any) -> Any:
+        start, self.start = self.start, None
+        if start is not None and not np.iscomplexobj(x) and np.array_equal(x, start[0]):
+            return np.concatenate(start[1])
+        return np.concatenate([part(x) for part in self.parts])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Stacked, (self.parts,)
 
 
 def feasible_region(x0: ArrayLike, bounds: Any, constraints: Any, domain: DomainLike) -> Region:
-    box = as_box(bounds)
-    if constraints:
-        raise ValueError("constraints are not supported; pass bounds or a domain.")
-    if box is not None and domain is not None:
-        raise ValueError("Both bounds and a domain were given, but only one can be used; drop one.")
-    return Region(box or domain)
+    """Linear constraints and bounds join the domain, and the others are valued at every call."""
+    given = [_translate(constraint) for constraint in _as_list(constraints)]
+    linear = [part for part in given if isinstance(part, Polytope)]
+    nonlinear = [part for part in given if isinstance(part, _Nonlinear)]
+    sets = [part for part in (*linear, as_box(bounds), as_domain(domain)) if part is not None]
+    region = intersect(sets, start_vector(x0).size)
+    if not nonlinear:
+        return Region(region)
+    start = make_settings(x0, domain=region).x0
+    values = [part(start) for part in nonlinear]
+    limits = np.hstack([_limits(part, value.size) for part, value in zip(nonlinear, values, strict=True)])
+    counts = iter(value.size for value in values)
+    is_linear = np.repeat(
+        [isinstance(part, Polytope) for part in given],
+        [len(part.A) if isinstance(part, Polytope) else next(counts) for part in given],
+    )
+    order = np.argsort(np.argsort(is_linear, kind="stable"))
+    if not limits.size:
+        return Region(region)
+    return Region(region, _Stacked(nonlinear, (start, values)), Box(*limits), order)
+
+
+def _as_list(constraints: Any) -> list[Any]:
+    if constraints is None:
+        return []
+    is_many = isinstance(constraints, Iterable) and not isinstance(constraints, (Mapping, str))
+    return list(constraints) if is_many else [constraints]
+
+
+def _translate(constraint: Any) -> Polytope | _Nonlinear:
+    if isinstance(constraint, LinearConstraint):
+        return Polytope(constraint.A, constraint.ub, lower=constraint.lb)
+    if isinstance(constraint, NonlinearConstraint):
+        if np.any(constraint.keep_feasible):
+            message = (
+                "keep_feasible is ignored for a NonlinearConstraint, which calls may violate on the way; "
+                "bounds, linear constraints and the domain option are always kept."
+            )
+            warnings.warn(message, OptimizeWarning, stacklevel=5)
+        return _Nonlinear(_function(constraint.fun), _nonlinear_limits(constraint))
+    if not isinstance(constraint, Mapping):
+        raise TypeError(f"A constraint is {constraint!r}, but must be {_FORMS}.")
+    kind = constraint.get("type")
+    if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
+        raise ValueError(
+            f'A constraint\'s "type" is {kind!r}, but must be "eq" for fun(x) = 0 or "ineq" for fun(x) >= 0.'
+        )
+    args = constraint.get("args", ())
+    args = tuple(args) if isinstance(args, (tuple, list)) else (args,)
+    limits = Box(0 if kind.lower() == "eq" else None, 0)
+    return _Nonlinear(_function(constraint.get("fun")), limits, args, negated=True)
+
+
+def _function(function: Any) -> Callable[..., Any]:
+    if not callable(function):
+        raise TypeError(f'A constraint\'s "fun" is {function!r}, but must be a function of x; pass {_FORMS}.')
+    return function  # type: ignore[no-any-return]
+
+
+def _nonlinear_limits(constraint: NonlinearConstraint) -> Box:
+    try:
+        return Box(np.ravel(constraint.lb), np.ravel(constraint.ub))
+    except ValueError as error:
+        raise ValueError(
+            f"A NonlinearConstraint has lb={constraint.lb!r} and ub={constraint.ub!r}, but needs numbers "
+            "with lb <= ub, as many of each. Are they swapped?"
+        ) from error
+
+
+def _limits(part: _Nonlinear, count: int) -> Any:
+    if part.limits.lower.size not in (1, count):
+        raise ValueError(
+            f"A NonlinearConstraint returned {count} values, but has {part.limits.lower.size} limits on each "
+            "side; give one per value, or a single number for all."
+        )
+    return np.array(part.limits._limits(count))

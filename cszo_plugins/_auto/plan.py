@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._arrays import EPS, Mask, Matrix, Vector
 from .._saved import saved
 from .._settings import Bounds
 from .factor_metric import FactorMetric, Metric
-from .least_distance import least_distance
+from .._programs.least_distance import least_distance
 
 # Up to this many variables a dense model costs less per call than the bookkeeping does.
 DENSE_LIMIT = 200
@@ -58,7 +59,14 @@ def held_by_bounds(x: Vector, gradient: Vector, bounds: Bounds | None) -> Mask:
     return ((x <= bounds[0]) & (gradient >= 0)) | ((x >= bounds[1]) & (gradient <= 0))
 
 
-def plan_step(metric: Metric, x: Vector, gradients: Matrix, bounds: Bounds | None) -> Plan:
+def plan_step(metric: Metric, x: Vector, *rest: Any) -> Plan:
+    if len(rest) == 2:
+        return _box_plan(metric, x, *rest)
+    _, gradients, settings, _ = rest
+    return _box_plan(metric, x, gradients, settings.bounds)
+
+
+def _box_plan(metric: Metric, x: Vector, gradients: Matrix, bounds: Bounds | None) -> Plan:
     gradient = gradients[:, 0]
     free = ~held_by_bounds(x, gradient, bounds)
     step = metric.newton_step(gradient, free)

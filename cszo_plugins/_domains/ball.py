@@ -1,14 +1,21 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dnrm2
 
-from .._arrays import Vector
+from .._arrays import EPS, Matrix, Vector
+from .._programs import Minimum, Rows
+from .._saved import saved
 from .._validation import positive_number, start_vector
 from .base import Domain
 
+# Newton's method on the secular equation rises steadily to its root, in about ten steps.
+MOST_NEWTON_STEPS = 100
 
+
+@saved("ball")
 @dataclass(frozen=True, init=False, eq=False)
 class Ball(Domain):
     """The points within `radius` of `center`, in the Euclidean norm."""
@@ -34,3 +41,21 @@ class Ball(Domain):
                 f"The ball's center has {self.center.size} entries, but x0 has {n}; give one per "
                 "variable, or a single number for all."
             )
+
+    def _minimize(self, x: Vector, frame: Matrix, linear: Vector, rows: Rows) -> Minimum | None:
+        if len(rows):
+            return super()._minimize(x, frame, linear, rows)
+        if dnrm2(x - self.center - linear @ frame) <= self.radius:
+            return Minimum(-linear, np.zeros(0))
+        left, lengths, axes = np.linalg.svd(frame, full_matrices=False)
+        offset, slopes = axes @ (x - self.center), linear @ left
+        target, multiplier = offset - lengths * slopes, 0.0
+        for _ in range(MOST_NEWTON_STEPS):
+            shrink = 1 / (1 + multiplier * lengths**2)
+            end = target * shrink
+            distance = dnrm2(end)
+            if distance <= self.radius * (1 + EPS):
+                break
+            multiplier += (distance / self.radius - 1) / ((end / distance * lengths) ** 2 @ shrink)
+        v = left @ (-(slopes + multiplier * lengths * offset) * shrink)
+        return Minimum(v, np.zeros(0), multiplier * end @ axes)

@@ -3,15 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Vector
+from .._arrays import Matrix, Vector
+from .._programs import Minimum, Rows, minimize_on_set
+from .._saved import saved
 
 
 class Domain(ABC):
     """A closed set, known through its projection."""
+
+    _is_curved: ClassVar[bool] = True
+    """False if `_limits` and `_rows` describe the whole set."""
+    _is_convex: ClassVar[bool] = True
+    """False if it may not be."""
 
     @abstractmethod
     def project(self, x: Vector) -> Vector:
@@ -21,16 +29,30 @@ class Domain(ABC):
         """Refuse a wrong dimension, and return the bounds that no call's real part may cross, if any."""
         return None
 
+    def _rows(self, n: int) -> Rows:
+        """The linear constraints that the set's points obey, apart from its bounds."""
+        return Rows.none(n)
 
+    def _minimize(self, x: Vector, frame: Matrix, linear: Vector, rows: Rows) -> Minimum | None:
+        """Minimise ½|v|² + linear·v with `x + v @ frame` in the set, under rows that include its own."""
+        return minimize_on_set(self.project, x, frame, linear, rows)
+
+
+@saved("projection")
 @dataclass(frozen=True)
 class Projection(Domain):
     function: Callable[[Vector], ArrayLike]
+    _is_convex = False
 
     def project(self, x: Vector) -> Vector:
-        nearest = np.array(self.function(x.copy()), dtype=np.float64, ndmin=1)
+        returned = self.function(x.copy())
+        try:
+            nearest = np.array(returned, dtype=np.float64, ndmin=1)
+        except (TypeError, ValueError):
+            nearest = np.zeros(0)
         if nearest.shape != x.shape or not np.isfinite(nearest).all():
             raise ValueError(
-                f"The projection returned {nearest!r} for {x!r}, but must return a finite point of "
+                f"The projection returned {returned!r} for {x!r}, but must return a finite point of "
                 f"shape {x.shape}; check it for a division by zero or a missing return."
             )
         return nearest
@@ -39,7 +61,7 @@ class Projection(Domain):
 def as_domain(domain: Domain | Callable[[Vector], ArrayLike] | None) -> Domain | None:
     if domain is None or isinstance(domain, Domain):
         return domain
-    if callable(domain):
+    if callable(domain) and not isinstance(domain, type):
         return Projection(domain)
     raise TypeError(
         f"domain is {domain!r}, but must be a domain or a function that projects a point; "

@@ -4,9 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Vector
+from .._saved import saved
 from .base import Domain
 
 
+@saved("box")
 @dataclass(frozen=True, init=False, eq=False)
 class Box(Domain):
     """The points with `lower <= x <= upper`.
@@ -17,9 +19,10 @@ class Box(Domain):
 
     lower: Vector
     upper: Vector
+    _is_curved = False
 
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
-        low, high = _side("lower", lower, -np.inf), _side("upper", upper, np.inf)
+        low, high = side_vector("lower", lower, -np.inf), side_vector("upper", upper, np.inf)
         if low.size != high.size and 1 not in (low.size, high.size):
             raise ValueError(
                 f"The bounds have {low.size} lower and {high.size} upper entries, but need as many of "
@@ -48,7 +51,7 @@ class Box(Domain):
         return np.broadcast_to(self.lower, n), np.broadcast_to(self.upper, n)
 
 
-def _side(name: str, side: ArrayLike | None, open_end: float) -> Vector:
+def side_vector(name: str, side: ArrayLike | None, open_end: float) -> Vector:
     message = (
         f"The {name} bound is {side!r}, but must be a number or a flat list of them; use None for no bound."
     )

@@ -1,0 +1,141 @@
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+
+from .._arrays import Matrix, Vector
+from .._programs import Factor, Rows, Subproblem, solve_by_faces
+from .._saved import saved
+from .base import Domain
+from .box import Box, side_vector
+
+# A projection from afar lands within its own rounding, and each further one gains about 13 digits.
+MOST_PASSES = 25
+# From further than this many times the set's size, a point's rounding would hide the set's shape.
+FURTHEST = 1e10
+
+
+@saved("polytope")
+@dataclass(frozen=True, init=False, eq=False)
+class Polytope(Domain):
+    """The points with `lower <= A @ x <= upper` that lie in the box `bounds`.
+
+    `A` is dense or sparse. Each side is a number or one per row: `None` or an infinity leaves it open,
+    and equal sides make an equality. An empty set is refused.
+    """
+
+    A: Matrix
+    upper: Vector
+    lower: Vector
+    bounds: Box
+    _is_curved = False
+
+    def __init__(
+        self,
+        A: Any,
+        upper: ArrayLike | None = None,
+        *,
+        lower: ArrayLike | None = None,
+        bounds: Box | None = None,
+    ) -> None:
+        matrix = _dense(A)
+        if bounds is not None and not isinstance(bounds, Box):
+            raise TypeError(f"bounds is {bounds!r}, but must be a Box; try Box(lower, upper).")
+        box = bounds or Box()
+        if box.lower.size not in (1, matrix.shape[1]):
+            raise ValueError(
+                f"The bounds have {box.lower.size} entries, but the linear constraints have "
+                f"{matrix.shape[1]} columns; give one of each per variable."
+            )
+        object.__setattr__(self, "A", matrix)
+        object.__setattr__(self, "upper", _one_per_row("upper", upper, np.inf, len(matrix)))
+        object.__setattr__(self, "lower", _one_per_row("lower", lower, -np.inf, len(matrix)))
+        object.__setattr__(self, "bounds", box)
+        empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
+        if empty.any():
+            i = int(np.argmax(empty))
+            raise ValueError(
+                f"Row {i} of the linear constraints must lie in [{self.lower[i]}, {self.upper[i]}], which is "
+                "empty; the lower limit must not exceed the upper one. Are they swapped?"
+            )
+        self._size  # noqa: B018
+
+    def project(self, x: Vector) -> Vector:
+        x = np.asarray(x, dtype=np.float64)
+        if not np.isfinite(x).all():
+            return np.full(x.size, np.nan)
+        excess = float(np.abs(x).max()) / (FURTHEST * self._size)
+        if excess <= 1:
+            return self._nearest(x)
+        nearest = self._nearest(x / excess)
+        is_open_that_way = np.abs(nearest).max() > np.sqrt(FURTHEST) * self._size
+        return self._nearest(x) if is_open_that_way else nearest
+
+    @cached_property
+    def _size(self) -> float:
+        """Roughly how far the faces are from the origin. Finding a point proves that the set is not empty."""
+        norms = np.linalg.norm(self.A, axis=1)
+        norms[norms == 0] = np.inf
+        sides = [np.nan_to_num(side, posinf=0, neginf=0) / norms for side in (self.lower, self.upper)]
+        sizes = np.abs(
+            np.hstack(
+                [*sides, self.bounds.lower, self.bounds.upper, self._nearest(np.zeros(self.A.shape[1]))]
+            )
+        )
+        return float(sizes[sizes < np.inf].max()) or 1.0
+
+    def _nearest(self, x: Vector) -> Vector:
+        lower, upper = self._limits(x.size)
+        rows, nearest = self._rows(x.size), self.bounds.project(x)
+        for _ in range(MOST_PASSES):
+            if rows.hold_at(nearest):
+                break
+            found = solve_by_faces(Subproblem(-x, rows, lower, upper), Factor(np.ones(x.size)))
+            if found is None:
+                raise ValueError(
+                    "The linear constraints and bounds are infeasible: the set they describe is empty, but "
+                    "needs a point. Check their signs and limits."
+                )
+            if np.array_equal(found.step, x):
+                break
+            x = nearest = found.step
+        return nearest
+
+    def _limits(self, n: int) -> tuple[Vector, Vector]:
+        if self.A.shape[1] != n:
+            raise ValueError(
+                f"The linear constraints have {self.A.shape[1]} columns, but x0 has {n} entries; give one "
+                "column per variable."
+            )
+        return self.bounds._limits(n)
+
+    def _rows(self, n: int) -> Rows:
+        return Rows(self.A, self.lower, self.upper, np.zeros(len(self.A)))
+
+
+def _dense(given: Any) -> Matrix:
+    message = (
+        f"A is {given!r}, but must be a matrix of finite real numbers, with a row per constraint; "
+        "try [[1.0, 2.0]]."
+    )
+    try:
+        array = np.atleast_2d(np.asarray(given.toarray() if issparse(given) else given))
+        matrix = array.real.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(message) from error
+    if np.iscomplexobj(array) or matrix.ndim != 2 or not matrix.shape[1] or not np.isfinite(matrix).all():
+        raise ValueError(message)
+    return matrix
+
+
+def _one_per_row(name: str, side: ArrayLike | None, open_end: float, count: int) -> Vector:
+    values = side_vector(name, side, open_end)
+    if values.size not in (1, count):
+        raise ValueError(
+            f"There are {values.size} {name} limits, but A has {count} rows; give one per row, or a single "
+            "number for all."
+        )
+    return np.broadcast_to(values, count).copy()

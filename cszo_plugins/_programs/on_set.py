@@ -1,0 +1,145 @@
+"""A quadratic model's minimum over a set that is known only by its projection.
+
+This is the method of multipliers on the distance to the set. That distance is differentiable, and
+differences of the projection give its Hessian, so Newton's method applies however ill-conditioned
+the model is.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.optimize import brentq
+
+from .._arrays import EPS, TINY, Matrix, Vector
+from .quadratic import Minimum, Rows, minimize
+
+# The first penalty lets a point stray this share of the set's size, too little to jump a gap in it.
+FIRST_STRAY = 0.1
+# A round that does not cut the distance to the set by this factor raises the penalty by it.
+PROGRESS = 10.0
+MOST_ROUNDS = 30
+MOST_NEWTON_STEPS = 40
+# The step is wanted to this share of itself: the next one corrects it for nothing.
+ACCURACY = 1e-7
+# An iterative projection is trusted if the distance falls to this share of the set's size.
+ROUGH_ACCURACY = 1e-6
+# Differences of the projection span this share of the distance to the set.
+DIFFERENCE = 1e-4
+
+
+def minimize_on_set(
+    project: Callable[[Vector], Vector], x: Vector, frame: Matrix, linear: Vector, rows: Rows
+) -> Minimum | None:
+    """Minimise ½|v|² + linear·v under the rows, with `x + v @ frame` in the set. x should be near it."""
+    free, start = minimize(linear, rows), minimize(np.zeros_like(linear), rows)
+    if free is None or start is None:
+        return None
+    step = free.v @ frame
+    nearest = project(x + step)
+    if np.array_equal(nearest, x + step):
+        return free
+    size = float(max(norm(x), norm(nearest - x), TINY))
+    pull = np.linalg.lstsq(frame, free.v)[0]
+    penalty = float(max(norm(pull) / (FIRST_STRAY * size), (norm(free.v) / max(norm(step), TINY)) ** 2, TINY))
+    search = _Penalised(project, x, frame, linear, rows, penalty, np.zeros_like(x), start)
+    # At a solution the set pushes back as hard as the model pulls.
+    search.force = penalty * search.overshoot(x + pull / penalty)
+    return search.solve(size)
+
+
+@dataclass
+class _Penalised:
+    project: Callable[[Vector], Vector]
+    x: Vector
+    frame: Matrix
+    linear: Vector
+    rows: Rows
+    penalty: float
+    force: Vector
+    found: Minimum
+    whitening: Matrix | None = None
+    """The inverse root of the Hessian, kept for as long as Newton's steps come out right."""
+
+    def solve(self, size: float) -> Minimum | None:
+        rounding, previous = 4 * EPS * size, np.inf
+        for _ in range(MOST_ROUNDS):
+            settled = self._descend(rounding)
+            force = self._force_at(self.found.v)
+            distance = float(norm(force - self.force)) / self.penalty
+            self.force = force
+            if settled and distance <= max(ACCURACY * float(norm(self.found.v @ self.frame)), rounding):
+                return Minimum(self.found.v, self.found.multipliers, force)
+            if distance * PROGRESS > previous:
+                if norm(force) / self.penalty < ROUGH_ACCURACY * size and distance > previous / 2:
+                    break
+                self.penalty, self.whitening = self.penalty * PROGRESS, None
+            previous = distance
+        if distance > ROUGH_ACCURACY * size:
+            return None
+        return Minimum(self.found.v, self.found.multipliers, force, distance * float(norm(force)))
+
+    def overshoot(self, point: Vector) -> Vector:
+        return point - self.project(point)
+
+    def _shifted(self, v: Vector) -> Vector:
+        return self.x + v @ self.frame + self.force / self.penalty
+
+    def _force_at(self, v: Vector) -> Vector:
+        return self.penalty * self.overshoot(self._shifted(v))
+
+    def _gradient(self, v: Vector) -> Vector:
+        return v + self.linear + self.frame @ self._force_at(v)
+
+    def _descend(self, rounding: float) -> bool:
+        """Take Newton steps on the penalised model, and return whether they settled."""
+        for _ in range(MOST_NEWTON_STEPS):
+            v = self.found.v
+            whitening = self.whitening = self._whitening(v) if self.whitening is None else self.whitening
+            rows = self.rows.seen_from(v)
+            newton = minimize(whitening @ self._gradient(v), rows.with_matrix(rows.matrix @ whitening.T))
+            if newton is None:
+                return False
+            move = newton.v @ whitening
+            small = norm(move @ self.frame) <= max(ACCURACY * float(norm(v @ self.frame)), rounding)
+            t = 1.0 if small else self._line_minimum(v, move, float(newton.v @ newton.v))
+            self.found = Minimum(v + t * move, newton.multipliers)
+            if small:
+                return True
+            if t != 1.0:
+                self.whitening = None
+        return False
+
+    def _whitening(self, v: Vector) -> Matrix:
+        point = self._shifted(v)
+        overshoot = self.overshoot(point)
+        if not overshoot.any():
+            return np.eye(v.size)
+        width = max(DIFFERENCE * norm(overshoot), 1e3 * EPS * norm(point))
+        bend = (
+            np.array([self.overshoot(point + width * axis) - overshoot for axis in np.eye(point.size)])
+            / width
+        )
+        hessian = np.eye(v.size) + self.penalty * self.frame @ ((bend + bend.T) / 2) @ self.frame.T
+        curvatures, directions = np.linalg.eigh(hessian)
+        # Only a set that is not convex can bring a curvature below the model's own 1.
+        return (directions / np.sqrt(np.maximum(np.abs(curvatures), DIFFERENCE))).T
+
+    def _line_minimum(self, v: Vector, move: Vector, fall: float) -> float:
+        """By slopes alone, measured from the start's, since rounding hides the change in value."""
+        start = self._gradient(v) @ move
+
+        def slope(t: float) -> float:
+            return float(self._gradient(v + t * move) @ move - start) - fall
+
+        end = slope(1.0)
+        if abs(end) <= fall / PROGRESS:
+            return 1.0
+        if end > 0:
+            return float(brentq(slope, 0.0, 1.0, xtol=1e-14, rtol=1e-3, disp=False))
+        # Any other length marks the Hessian as out of date.
+        t = 1.0 - EPS
+        while t < 1 / EPS and self.rows.hold_at(v + 2 * t * move) and slope(2 * t) < 0:
+            t *= 2
+        return t

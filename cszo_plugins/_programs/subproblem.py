@@ -1,0 +1,62 @@
+"""A quadratic model under bounds and linear rows, and its form in the model's own coordinates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Matrix, Vector
+from .quadratic import ROW_ROUNDING, Minimum, Rows, minimize
+
+Solver = Callable[[Matrix, Vector, Rows], Minimum | None]
+"""Takes a frame S and minimises ½|v|² + linear·v under rows, where the step is `v @ S`."""
+
+
+@dataclass(slots=True)
+class Solution:
+    step: Vector
+    length: float
+    """The step's length in the model's units."""
+    multipliers: Vector
+    pressures: Vector
+    """The bounds' multipliers."""
+    force: Vector | None = None
+    blur: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Subproblem:
+    """Minimise gradient·d + ½ dᵀHd over `below <= d <= above` and the rows."""
+
+    gradient: Vector
+    rows: Rows
+    below: Vector
+    above: Vector
+    softness: Vector | None = None
+    """If given, a row may be missed by r at a cost of ½(r / softness)²; 0 keeps it hard."""
+
+    def solve(self, frame: Matrix, solver: Solver | None = None) -> Solution | None:
+        """Solve with H⁻¹ = frameᵀ frame. None means that the constraints contradict each other."""
+        count, size = len(self.rows), len(frame)
+        bounded = np.isfinite(self.below) | np.isfinite(self.above)
+        rows = self.softened(self.rows.matrix @ frame.T)
+        frame = np.vstack([frame, np.zeros((rows.matrix.shape[1] - size, frame.shape[1]))])
+        rows += Rows(frame.T[bounded], self.below[bounded], self.above[bounded], np.zeros(bounded.sum()))
+        linear = frame @ self.gradient
+        found = minimize(linear, rows) if solver is None else solver(frame, linear, rows)
+        if found is None:
+            return None
+        pressures = np.zeros(self.gradient.size)
+        pressures[bounded] = found.multipliers[count:]
+        step = found.v @ frame
+        rounding = ROW_ROUNDING * np.linalg.norm(found.v) * np.linalg.norm(frame, axis=0)
+        step = np.where((pressures < 0) | (step - self.below <= rounding), self.below, step)
+        step = np.where((pressures > 0) | (self.above - step <= rounding), self.above, step)
+        length = float(np.linalg.norm(found.v[:size]))
+        return Solution(step, length, found.multipliers[:count], pressures, found.force, found.blur)
+
+    def softened(self, normals: Matrix) -> Rows:
+        """The rows with these normals, and one more variable for each soft row to take up what it misses."""
+        if self.softness is None:
+            return self.rows.with_matrix(normals)
+        return self.rows.with_matrix(np.hstack([normals, -np.diag(self.softness)[:, self.softness > 0]]))
