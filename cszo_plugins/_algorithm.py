@@ -116,6 +116,10 @@ class Algorithm(ABC):
     def _validate(self, settings: Settings) -> None:
         """Refuse, before the first call, settings that the algorithm cannot serve."""
 
+    def _default_budget(self, settings: Settings) -> int:
+        """The budget to use when the user gave none."""
+        return settings.budget
+
     def _accept_constraints(self) -> None:
         """Raise unless the algorithm can take constraint values with each call."""
         raise ValueError(

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ._oracle import Oracle, Rung
 from ._probes import Round
 from ._result import Result
 from ._run import RESUMABLE, Run
+from ._safety import final_check_calls
 from ._saved import saved
 from ._settings import Settings
 from ._status import Status
@@ -44,6 +45,8 @@ class Engine:
                 f"algorithm is {algorithm!r}, but must be an instance of one of the library's algorithms; "
                 "try Auto() or StronglyConvex(tau), from cszo_plugins."
             )
+        if settings.budget_is_default and not settings.open_ended:
+            settings = replace(settings, budget=algorithm._default_budget(settings))
         algorithm._validate(settings)
         self.settings = settings
         self.algorithm = algorithm
@@ -84,7 +87,7 @@ class Engine:
         if not ledger.wanted and self._has_spare_round():
             context = self._context()
             ledger.open(self.state.run.next_round(context))
-        ticket = ledger.lend(most) if ledger.wanted else ledger.repeat(new_ticket=self._spare_calls() > 0)
+        ticket = ledger.lend(most) if ledger.wanted else ledger.repeat(new_ticket=self._can_afford_repeat())
         loan = ledger.loans[ticket]
         points = ledger.rounds[loan.round_number].round.points(loan.start, loan.stop)
         lifted = self.state.run.oracle.rung is Rung.LIFTED and points.dtype.kind == "c"
@@ -103,7 +106,7 @@ class Engine:
             self._receive(*complete)
 
     def refuse(self, ticket: int, calls: int, reason: str) -> None:
-        """Book a ticket's first calls as having shown that the objective cannot take its complex points."""
+        """Book a ticket's first calls, which showed that the objective cannot take such points."""
         if not self.algorithm._fixed_objective:
             raise ComplexStepError(
                 f"{reason} {type(self.algorithm).__name__} needs complex results, as it cannot compare calls; "
@@ -148,7 +151,9 @@ class Engine:
         run = self.state.run
         estimate = run.estimate(self._context())
         fun = math.nan if estimate.outputs is None else float(estimate.outputs[0])
-        extras = {name: np.copy(v) if isinstance(v, np.ndarray) else v for name, v in estimate.extras.items()}
+        extras: dict[str, Any] = {
+            name: np.copy(v) if isinstance(v, np.ndarray) else v for name, v in estimate.extras.items()
+        }
         return Result(
             x=estimate.x.copy(),
             fun=fun,
@@ -171,6 +176,11 @@ class Engine:
 
     def _spare_calls(self) -> int:
         return self.settings.budget - self.state.ledger.committed - self.state.run.reserve(self.algorithm)
+
+    def _can_afford_repeat(self) -> bool:
+        """A repeat is a call like any other, but must not use up those that the final check needs."""
+        run = self.state.run
+        return self._spare_calls() > final_check_calls(run.oracle) + run.oracle.calls_per_slope
 
     def _has_spare_round(self) -> bool:
         run = self.state.run
@@ -224,6 +234,6 @@ class Engine:
             raise ComplexStepError(f"{run.status.message} {run.detail}")
         if run.status is Status.BAD_START:
             raise BadStartError(
-                f"The objective or a constraint is not finite (NaN or inf) at the start x0 = {self.settings.x0}, "
-                "but the first value is needed; start where it is defined, or add bounds."
+                "The objective or a constraint is not finite (NaN or inf) at the start, "
+                f"x0 = {self.settings.x0}, but a finite value is needed; start where it is defined."
             )

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 from ._arrays import EPS, Vector
 from ._noise import Noise
-from ._probes import ComplexSteps, Differences, Directions, Probe
+from ._probes import PERSISTENT_ATTEMPTS, ComplexSteps, Differences, Directions, Probe
 from ._saved import saved
 from ._settings import Bounds
 
@@ -62,8 +62,9 @@ class Oracle:
         bounds: Bounds | None,
         known: Vector | None = None,
         value_error: float = 0.0,
+        attempts: int = PERSISTENT_ATTEMPTS,
     ) -> Probe:
-        """The cheapest round that gives slopes along `directions`, and curvatures if the outputs are `known`."""
+        """The cheapest round that gives slopes, and curvatures too if the outputs at x are `known`."""
         if self.is_complex:
-            return ComplexSteps(x, directions, radii, known, value_error)
-        return Differences.within(bounds, x, directions, radii, known, value_error)
+            return ComplexSteps(x, directions, radii, known, value_error, attempts, self.noise.imaginary)
+        return Differences.within(bounds, x, directions, radii, known, value_error, attempts)

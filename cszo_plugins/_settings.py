@@ -16,6 +16,8 @@ Bounds = tuple[Vector, Vector]
 
 # Enough for a thousand gradients, which few smooth problems need and most noisy ones can use.
 DEFAULT_CALLS_PER_VARIABLE = 1000
+# More calls than anyone will make.
+OPEN_ENDED_BUDGET = 10**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,9 @@ class Settings:
     bounds: Bounds | None
     """What no call's real part may cross."""
     budget: int
+    budget_is_default: bool
+    open_ended: bool
+    """Whether the budget is unknown, as in a host that may stop asking at any call."""
     maxiter: int | None
     tol: float | None
     oracle: str
@@ -72,6 +77,7 @@ def make_settings(
     oracle: str = "auto",
     noise: Noise | float | None = None,
     constraint_bounds: Box | None = None,
+    open_ended: bool = False,
 ) -> Settings:
     """Validate what the user gave, and project the start."""
     start = start_vector(x0)
@@ -88,12 +94,14 @@ def make_settings(
             f"constraint_bounds is {constraint_bounds!r}, but must be a Box; try Box(lower, upper), "
             "with one entry per constraint."
         )
-    default_budget = DEFAULT_CALLS_PER_VARIABLE * (start.size + 1)
+    default_budget = OPEN_ENDED_BUDGET if open_ended else DEFAULT_CALLS_PER_VARIABLE * (start.size + 1)
     return Settings(
         x0=start if region is None else region.project(start),
         domain=region,
         bounds=bounds,
         budget=default_budget if budget is None else whole_number("The budget of calls", budget),
+        budget_is_default=budget is None,
+        open_ended=open_ended and budget is None,
         maxiter=None if maxiter is None else whole_number("maxiter", maxiter, least=0),
         tol=None if tol is None else positive_number("tol", tol, or_zero=True),
         oracle=one_of("oracle", oracle, ("auto", "complex", "real")),

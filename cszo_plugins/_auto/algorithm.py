@@ -1,10 +1,15 @@
 from dataclasses import dataclass
 
-from .._algorithm import Algorithm, Context, Progress, Site
+from .._algorithm import Algorithm, Claim, Context, Estimate, Progress, Site
+from .._arrays import Outputs
+from .._probes import Round
+from .._saved import saved
 from .._settings import Settings
+from .averaging import Averaging
 from .descent import Descent
 
 
+@saved("auto")
 @dataclass(frozen=True)
 class Auto(Algorithm):
     """The default algorithm. It needs no constants, and finds and handles noise by itself."""
@@ -13,4 +18,43 @@ class Auto(Algorithm):
         """Any settings will do."""
 
     def _start(self, site: Site, context: Context) -> Progress:
-        return Descent.at(site, context)
+        progress = AutoProgress(Descent.at(site, context))
+        progress.follow_stage(context)
+        return progress
+
+
+@saved("auto-progress")
+@dataclass(slots=True)
+class AutoProgress(Progress):
+    """A descent and then, if noise stops it, averaging."""
+
+    stage: Descent | Averaging
+    iterations: int = 0
+    claim: Claim | None = None
+
+    def next_round(self, context: Context) -> Round:
+        return self.stage.next_round(context)
+
+    def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
+        self.stage.receive(round, outputs, context)
+        self.follow_stage(context)
+
+    def estimate(self, context: Context) -> Estimate:
+        return self.stage.estimate()
+
+    def value(self) -> float:
+        return self.stage.place.value
+
+    def resume(self, site: Site | None, context: Context) -> None:
+        if site is not None:
+            self.stage = Descent.again(self.stage.place, self.iterations, site, context)
+        elif isinstance(self.stage, Averaging) and self.stage.claim is not None:
+            self.stage.go_on(context)
+        self.follow_stage(context)
+
+    def follow_stage(self, context: Context) -> None:
+        if isinstance(self.stage, Descent) and self.stage.is_within_noise:
+            self.stage = Averaging.after(self.stage.place, self.stage.iterations, context)
+        elif isinstance(self.stage, Averaging) and self.stage.sees_way_down:
+            self.stage = Descent.after_averaging(self.stage.place, self.stage.iterations, context)
+        self.iterations, self.claim = self.stage.iterations, self.stage.claim

@@ -1,4 +1,4 @@
-"""How far a probe reaches from x when slopes are free of noise.
+"""How far a probe reaches from x while one or two calls a direction are enough.
 
 Radii are in the model's units, where the curvature is 1 and a step of r changes f by r²/2.
 """
@@ -9,20 +9,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Vector
+from .._oracle import Oracle
 from .._probes import Axes, Directions
 from .._saved import saved
 
 # Before anything is known: this share of each variable's size.
 FIRST_RADIUS = 1e-4
+# Under noise: this share of the width that a check found smooth, which is taken to be at most the second.
+FIRST_NOISY_RADIUS = 0.3
+WIDEST_FIRST_GUESS = 0.3
+# A probe that was too wide is tried again this much narrower.
+NARROWING = 1e-3
 # The bias of a slope is about (radius / step)² of it. The narrow share is used unless rounding needs more.
 NARROW_SHARE = 1e-4
 WIDE_SHARE = 1e-2
 # No probe moves a variable by more than this share of its size, whatever the model says.
 LARGEST_RADIUS = 1e-3
 # In units of the square root of a value's error: the radius that gives curvature to 0.1%, and the
-# least at which a real difference still places the minimum well inside that error.
+# least at which a slope with such an error still places the minimum well inside that error.
 RESOLVING_RADIUS = 50.0
-LEAST_REAL_RADIUS = 30.0
+LEAST_NOISY_RADIUS = 30.0
+# Cheap probes serve under noise until steps are down to this many times the square root of the noise,
+# or to this many times the error of sampled slopes.
+DROWNED = 200.0
+SLOPE_SIGNAL = 30.0
 # Steps shrink faster than the objective's features do, so the reach follows them only this fast.
 REACH_DECAY = 0.1
 # A trial's real part becomes the next sweep's reference value, so its own probe is narrower.
@@ -33,33 +43,57 @@ LEAST_TRIAL_RADIUS = 1e-9
 @saved("aperture")
 @dataclass(slots=True)
 class Aperture:
-    first: float
-    """The share of the variables' sizes for a sweep that has no step to go by."""
+    smooth_share: float
+    """The share of the variables' sizes over which the objective is believed to be smooth."""
+    first_share: float
+    """The share of their sizes for a sweep that has no step to go by."""
     step: float = 0.0
     reach: float = 0.0
     """A recent length over which the objective was smooth."""
 
+    @classmethod
+    def first(cls, length: float, oracle: Oracle) -> "Aperture":
+        if oracle.has_noisy_slopes:
+            length = min(length, WIDEST_FIRST_GUESS)
+            return cls(length, FIRST_NOISY_RADIUS * length)
+        return cls(length, FIRST_RADIUS * length)
+
+    def afresh(self) -> "Aperture":
+        return Aperture(self.smooth_share, self.first_share)
+
+    def narrowed(self) -> "Aperture":
+        """For when the variables' sizes were no guide, as with a large offset."""
+        return Aperture(self.smooth_share * NARROWING, self.first_share * NARROWING)
+
     def note_step(self, length: float) -> None:
         self.step, self.reach = length, max(length, REACH_DECAY * self.reach)
 
-    def sweep_radii(
-        self, directions: Directions, size: Vector, value_error: float, is_complex: bool
-    ) -> Vector:
+    def sweep_radii(self, directions: Directions, size: Vector, value_error: float, oracle: Oracle) -> Vector:
         natural = natural_radii(directions, size)
         if not self.reach:
-            return self.first * natural
-        root_error = math.sqrt(value_error)
-        radius = max(NARROW_SHARE * self.step, min(RESOLVING_RADIUS * root_error, WIDE_SHARE * self.reach))
-        if not is_complex:
-            radius = max(radius, LEAST_REAL_RADIUS * root_error)
-        return np.minimum(radius, LARGEST_RADIUS * natural)
+            return self.first_share * natural
+        radius = max(NARROW_SHARE * self.step, _resolving(value_error, self.reach, oracle))
+        return np.minimum(radius, max(LARGEST_RADIUS, self.first_share) * natural)
 
-    def trial_radius(self, length: float, value_error: float) -> float:
+    def trial_radius(self, length: float, value_error: float, oracle: Oracle) -> float:
         """As narrow as the rounding of an FFT allows, which makes a hidden domain error stand out."""
-        widest = WIDE_SHARE * max(length, REACH_DECAY * self.reach)
-        return TRIAL_SHARE * max(
-            LEAST_TRIAL_RADIUS * length, min(RESOLVING_RADIUS * math.sqrt(value_error), widest)
-        )
+        reach = max(length, REACH_DECAY * self.reach)
+        return TRIAL_SHARE * max(LEAST_TRIAL_RADIUS * length, _resolving(value_error, reach, oracle))
+
+    @staticmethod
+    def is_drowned(squared_length: float, step: Vector, oracle: Oracle) -> bool:
+        """Whether a planned step is too short beside the noise for one cheap probe a direction to follow."""
+        noise = oracle.noise
+        slope_error = noise.slope * math.sqrt(float(step @ step) * step.size)
+        additive = noise.imaginary if oracle.is_complex else noise.real
+        return squared_length <= max(DROWNED**2 * additive, SLOPE_SIGNAL * slope_error)
+
+
+def _resolving(value_error: float, reach: float, oracle: Oracle) -> float:
+    """The radius that lifts the curvature above rounding if bias allows, and the slope in any case."""
+    radius = min(RESOLVING_RADIUS * math.sqrt(value_error), WIDE_SHARE * reach)
+    slope_noise = oracle.noise.imaginary if oracle.is_complex else value_error
+    return max(radius, LEAST_NOISY_RADIUS * math.sqrt(slope_noise))
 
 
 def natural_radii(directions: Directions, size: Vector) -> Vector:

@@ -5,279 +5,231 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algorithm import Claim, Context, Estimate, Progress, Site
-from .._arrays import EPS, Outputs, Vector, natural_scale
-from .._probes import Calls, ComplexSteps, Probe, Round
+from .._algorithm import Claim, Context, Estimate, Site
+from .._arrays import Outputs, Vector
+from .._probes import Calls, Round
 from .._saved import saved
 from .._status import Status
-from .aperture import FIRST_RADIUS, Aperture
-from .line_search import LineSearch, Outcome
-from .model import Model
-from .plan import Plan, on_bounds, plan_step
-from .stopping import FLOOR_STEP, Stopping
-from .sweep import NARROWING, Sweep
+from .aperture import Aperture
+from .line_search import Outcome
+from .place import Place
+from .plan import Plan, on_bounds
+from .stopping import FLOOR_STEP
+from .sweep import Sweep
+from .walk import ROUNDING_ALLOWANCE, Trial, Walk
 
-# A first trial moves no variable by more than the first of these multiples of its size, and a line
-# that is not a parabola is followed no further than the second, so that no step leaps onto a plateau.
-FIRST_TRIAL_LIMIT = 2.0
-TRUSTED_STEP = 4.0
-# Values may differ by this many times their rounding before they overrule the slopes.
-ROUNDING_ALLOWANCE = 100.0
-NOISE_ALLOWANCE = 6.0
 # Searches in a row that find no flat point before that counts as a failure.
 MOST_ROUGH_SEARCHES = 4
+# A fresh model gets another chance only after this share of the whole fall has been gained since the last.
+WORTHWHILE_FALL = 1e-3
 # The shake is this many tolerances long in each direction, so a way down cannot hide below the tolerance.
 SHAKE = 30.0
 # From a start that is itself stationary, as a share of the variables' sizes.
 SHAKE_FROM_REST = 1e-4
-
-
-@saved("trial")
-@dataclass(slots=True)
-class Trial:
-    x: Vector
-    outputs: Vector
-    slopes: Vector | None
-    """Along the plan's step, unless the oracle is real."""
-    radius: float
+# A step's squared length, in multiples of the gradient's squared error, below which it is noise, and
+# below which the change in gradient over it is too uncertain to learn from.
+WITHIN_NOISE = 3.0
+INFORMATIVE = 10.0
+# The next step is expected to be at least this share of the last.
+NEXT_STEP_SHARE = 0.3
 
 
 @saved("descent")
 @dataclass(slots=True)
-class Descent(Progress):
-    x: Vector
-    outputs: Vector
-    scale: Vector
-    model: Model
-    aperture: Aperture
-    stopping: Stopping
-    sweep: Sweep | None = None
-    plan: Plan | None = None
-    search: LineSearch | None = None
-    best: Trial | None = None
+class Descent:
+    """At any time it is sweeping, walking along its plan, or making the one call of a shake."""
+
+    place: Place
+    walk: Walk | None = None
     last_step: Vector | None = None
     shaken: bool = False
     rough_searches: int = 0
-    value_at_reset: float = math.inf
+    fall_at_reset: float = -math.inf
     iterations: int = 0
     claim: Claim | None = None
+    is_within_noise: bool = False
+    """Set when no single sweep can tell the way down any more."""
 
     @classmethod
     def at(cls, site: Site, context: Context) -> "Descent":
-        bounds = context.settings.bounds
-        width = None if bounds is None else np.where(bounds[0] < bounds[1], bounds[1] - bounds[0], 1.0)
-        scale = natural_scale(site.x, width)
-        stopping = Stopping(site.x, float(site.outputs[0]), np.zeros(site.x.size))
-        model = Model.blank(scale, site.outputs.size)
-        descent = cls(site.x, site.outputs, scale, model, Aperture(FIRST_RADIUS * site.length), stopping)
-        descent._begin_sweep(context)
+        descent = cls(Place.at(site, context))
+        descent._sweep(context)
         return descent
 
+    @classmethod
+    def again(cls, place: Place, iterations: int, site: Site, context: Context) -> "Descent":
+        """Go on from a checked point with a fresh model, remembering how far the run has come."""
+        place.x, place.outputs = site.x, site.outputs
+        descent = cls(place, iterations=iterations)
+        descent._reset(Aperture.first(site.length, context.oracle), context)
+        return descent
+
+    @classmethod
+    def after_averaging(cls, place: Place, iterations: int, context: Context) -> "Descent":
+        """Follow the plan of a sweep that saw the way down clearly after all."""
+        assert place.plan is not None
+        return cls(place, Walk.along(place.plan, place, context), iterations=iterations)
+
     def next_round(self, context: Context) -> Round:
-        bounds, oracle = context.settings.bounds, context.oracle
-        if self.sweep is not None:
-            sweep = self.sweep
-            directions = self.model.metric.directions(sweep.which[sweep.todo])
-            radii = sweep.radii[sweep.todo]
-            return oracle.probe(self.x, directions, radii, bounds, self.outputs, self._value_error(context))
-        assert self.plan is not None
-        t = 1.0 if self.search is None else self.search.t
-        point = self.plan.point(self.x, t, bounds)
-        if self.search is None or not oracle.is_complex:
-            return Calls(point[None], attempts=1)
-        length = math.sqrt(-self.plan.slope)
-        radius = self.aperture.trial_radius(t * length, self._value_error(context)) / length
-        probe = oracle.probe(point, self.plan.step[None], np.array([radius]), bounds)
-        probe.attempts = 1
-        return probe
+        place = self.place
+        if place.sweep is not None:
+            return place.sweep_round(place.sweep, context)
+        assert place.plan is not None
+        if self.walk is not None:
+            return self.walk.next_round(place.plan, place, context)
+        return Calls(place.plan.point(place.x, 1.0, context.settings.bounds)[None], attempts=1)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
-        if self.sweep is not None:
-            assert isinstance(round, Probe)
-            self.sweep.absorb(round.read(outputs))
-            if self.sweep.has_failed:
+        place, sweep = self.place, self.place.sweep
+        if sweep is not None:
+            place.absorb(sweep, round, outputs, context)
+            if sweep.has_failed:
                 self._fail(context)
-            elif not self.sweep.todo.size:
-                self._finish_sweep(self.sweep, context)
-        elif self.search is not None:
-            self._take_trial(self.search, round, outputs, context)
+            elif not sweep.todo.size:
+                self._finish_sweep(sweep, context)
+            return
+        assert place.plan is not None
+        if self.walk is not None:
+            self.walk.receive(round, outputs, place.plan, place, context)
+            if self.walk.search.outcome is not Outcome.SEARCHING:
+                self._finish_walk(self.walk, place.plan, context)
         elif np.isfinite(outputs).all():
-            self._move(Trial(round.points(0, 1)[0], outputs[0].real, None, 0.0), 1.0, 0.0, context)
+            self._move(Trial(round.points(0, 1)[0], outputs[0].real), place.plan, 1.0, 0.0, context)
         else:
-            self._begin_sweep(context)
+            self._sweep(context)
 
-    def estimate(self, context: Context) -> Estimate:
-        extras = {"jac": self.model.gradients[:, 0]} if self.model.sweeps else {}
-        here = self if self.best is None else self.best
+    def estimate(self) -> Estimate:
+        place = self.place
+        here = place if self.walk is None or self.walk.best is None else self.walk.best
+        extras = {"jac": place.model.gradients[:, 0]} if place.model.sweeps else {}
         return Estimate(here.x, here.outputs, extras=extras)
 
-    def value(self) -> float:
-        return float(self.outputs[0])
-
-    def resume(self, site: Site | None, context: Context) -> None:
-        claim, self.claim = self.claim, None
-        if site is None:
-            self.claim = claim
-            return
-        self.x, self.outputs = site.x, site.outputs
-        self.shaken, self.value_at_reset = False, math.inf
-        self._reset(FIRST_RADIUS * site.length, context)
-
-    def _size(self) -> Vector:
-        return np.maximum(np.abs(self.x), self.scale)
-
-    def _value_error(self, context: Context) -> float:
-        """Rounding x's entries moves f too, which is what is left where f itself is near zero."""
-        from_x = EPS * float(np.abs(self.model.gradients[:, 0]) @ np.abs(self.x))
-        return max(context.oracle.value_error(float(self.outputs[0])), from_x)
-
-    def _begin_sweep(self, context: Context) -> None:
-        self.search = self.best = None
-        which = self.model.rows_to_sweep(context.settings.bounds)
-        directions = self.model.metric.directions(which)
-        error = self._value_error(context)
-        radii = self.aperture.sweep_radii(directions, self._size(), error, context.oracle.is_complex)
-        self.sweep = Sweep.over(which, radii, self.outputs.size)
-        if not which.size:
-            self._finish_sweep(self.sweep, context)
+    def _sweep(self, context: Context, step: float = 0.0) -> None:
+        self.walk = None
+        sweep = self.place.begin_sweep(context, step)
+        if not sweep.which.size:
+            self._finish_sweep(sweep, context)
 
     def _finish_sweep(self, sweep: Sweep, context: Context) -> None:
-        settings, model = context.settings, self.model
-        weights = np.ones(1) if self.plan is None else self.plan.weights
-        model.update(sweep, weights, self._size(), self.last_step)
-        model.note_bounds(self.x, sweep.which, settings.bounds)
-        model.densify_if_due(on_bounds(self.x, settings.bounds))
-        self.sweep = self.last_step = None
-        plan = self.plan = plan_step(model.metric, self.x, model.gradients, settings.bounds)
+        place, step, self.last_step = self.place, self.last_step, None
+        error = float(sweep.slope_errors @ sweep.slope_errors)
+        informative = place.aperture.step**2 > INFORMATIVE * error or not context.oracle.has_noisy_slopes
+        place.update_model(sweep, step if informative else None, context)
+        plan = place.replan(context)
         if not -math.inf < plan.slope <= 0:
             self._fail(context)
-            return
-        gain, moves = -plan.slope / 2, np.abs(plan.step)
-        tolerances = self.stopping.tolerances(self.x, model.metric.spread(), settings.tol)
-        excess = float(np.max(moves / tolerances, where=moves > 0, initial=0.0))
-        is_tiny = bool((moves <= np.maximum(FLOOR_STEP * np.abs(self.x), tolerances)).all())
-        at_floor = self.stopping.at_floor(gain, self.value(), self._value_error(context), is_tiny)
-        negligible = self.stopping.is_negligible(gain, context.oracle.value_error(self.value()), settings.tol)
-        if at_floor or (negligible and excess <= (1.0 if self.shaken else SHAKE)) or not gain:
-            self._settle(tolerances, context)
+        elif context.oracle.has_noisy_slopes:
+            self._steer_through_noise(plan, sweep, context)
         else:
-            self._begin_search(plan, context)
+            self._steer(plan, context)
 
-    def _settle(self, tolerances: Vector, context: Context) -> None:
+    def _steer(self, plan: Plan, context: Context) -> None:
+        place, stopping, tol = self.place, self.place.stopping, context.settings.tol
+        gain, moves, tolerances = -plan.slope / 2, np.abs(plan.step), place.tolerances(tol)
+        is_tiny = bool((moves <= np.maximum(FLOOR_STEP * np.abs(place.x), tolerances)).all())
+        at_floor = stopping.at_floor(gain, place.value, place.value_error(context), is_tiny)
+        is_settled = bool((moves <= tolerances * (1.0 if self.shaken else SHAKE)).all())
+        error = context.oracle.value_error(place.value)
+        if at_floor or not gain or (is_settled and stopping.is_negligible(gain, error, tol)):
+            self._settle(plan, context)
+        else:
+            self.walk = Walk.along(plan, place, context)
+
+    def _steer_through_noise(self, plan: Plan, sweep: Sweep, context: Context) -> None:
+        place = self.place
+        if place.wide is None:
+            if Aperture.is_drowned(-plan.slope, plan.step, context.oracle):
+                place.widen(context)
+                if not self.iterations:
+                    self._sweep(context, NEXT_STEP_SHARE * math.sqrt(-plan.slope))
+                    return
+        elif -plan.slope <= WITHIN_NOISE * float(sweep.slope_errors @ sweep.slope_errors):
+            self.is_within_noise = True
+            return
+        if plan.slope:
+            self.walk = Walk.along(plan, place, context)
+        else:
+            self._sweep(context)
+
+    def _settle(self, plan: Plan, context: Context) -> None:
         """Converge, but only after a random shake: a descent along a line of symmetry can end on a saddle."""
-        assert self.plan is not None
-        bounds = context.settings.bounds
+        place = self.place
+        direction = place.random_direction(context)
         if self.shaken:
-            self._claim(Status.CONVERGED, self._random_direction(context))
+            self._claim(Status.CONVERGED, direction)
             return
         self.shaken = True
-        self.stopping.forget_records()
-        self.model.unchecked[:] = 0.0
-        direction = self._random_direction(context)
-        if bounds is not None:
-            pressed = on_bounds(self.x, bounds) & (self.model.gradients[:, 0] != 0)
-            direction[pressed] = 0.0
+        place.stopping.forget_records()
+        place.model.unchecked[:] = 0.0
+        direction[on_bounds(place.x, context.settings.bounds) & (place.model.gradients[:, 0] != 0)] = 0.0
         moves = np.abs(direction)
         if not moves.any():
-            self._begin_sweep(context)
+            self._sweep(context)
             return
-        if self.stopping.travel.any():
-            length = SHAKE * math.sqrt(self.x.size) / float((moves / tolerances).max())
+        if place.stopping.travel.any():
+            tolerances = place.tolerances(context.settings.tol)
+            length = SHAKE * math.sqrt(moves.size) / float((moves / tolerances).max())
         else:
-            length = SHAKE_FROM_REST / float((moves / self._size()).max())
-        target = context.settings.project(self.x + self.plan.step + length * direction)
-        self.plan = Plan(target - self.x, -length * length, 1.0, self.plan.weights)
+            length = SHAKE_FROM_REST / float((moves / place.size()).max())
+        target = context.settings.project(place.x + plan.step + length * direction)
+        place.plan = Plan(target - place.x, -length * length, 1.0, plan.weights)
 
-    def _random_direction(self, context: Context) -> Vector:
-        """A direction of unit curvature that points inward in every variable on a bound."""
-        weights = context.rng.standard_normal(self.x.size)
-        direction = self.model.metric.combine(weights / np.linalg.norm(weights))
-        if context.settings.bounds is None:
-            return direction
-        lower, upper = context.settings.bounds
-        inward = (self.x <= lower).astype(float) - (self.x >= upper)
-        return np.where(on_bounds(self.x, (lower, upper)), inward * np.abs(direction), direction)
-
-    def _begin_search(self, plan: Plan, context: Context) -> None:
-        own_size = 1 / float((np.abs(plan.step) / self._size()).max())
-        noise = context.oracle.noise.real
-        error = max(ROUNDING_ALLOWANCE * (self._value_error(context) - noise), NOISE_ALLOWANCE * noise)
-        first = min(1.0, FIRST_TRIAL_LIMIT * own_size)
-        self.search = LineSearch.begin(plan.slope, first, TRUSTED_STEP * own_size, plan.limit, error)
-
-    def _take_trial(self, search: LineSearch, round: Round, outputs: Outputs, context: Context) -> None:
-        plan = self.plan
-        assert plan is not None
-        point = plan.point(self.x, search.t, context.settings.bounds)
-        if isinstance(round, ComplexSteps):
-            reading = round.read(outputs)
-            trial = Trial(point, reading.values[0], reading.slopes[0], float(round.radii[0]))
-        else:
-            trial = Trial(point, outputs[0].real, None, 0.0)
-        slope = None if trial.slopes is None else plan.merit_slope(trial.outputs, trial.slopes)
-        if search.tell(plan.merit(trial.outputs) - plan.merit(self.outputs), slope):
-            self.best = trial
-        if search.outcome is Outcome.SEARCHING:
-            return
+    def _finish_walk(self, walk: Walk, plan: Plan, context: Context) -> None:
+        search = walk.search
         self.rough_searches = 0 if search.outcome is Outcome.FOUND else self.rough_searches + 1
-        if self.best is None or search.outcome is Outcome.FAILED or self.rough_searches > MOST_ROUGH_SEARCHES:
+        if walk.best is None or search.outcome is Outcome.FAILED or self.rough_searches > MOST_ROUGH_SEARCHES:
             self._fail(context)
         else:
-            self._move(self.best, search.best.t, -search.best.value, context)
+            self._move(walk.best, plan, search.best.t, -search.best.value, context)
 
-    def _move(self, trial: Trial, t: float, decrease: float, context: Context) -> None:
-        plan = self.plan
-        assert plan is not None
+    def _move(self, trial: Trial, plan: Plan, t: float, decrease: float, context: Context) -> None:
+        place = self.place
         step, length = t * plan.step, t * math.sqrt(-plan.slope)
-        outputs = trial.outputs
-        if trial.slopes is not None:
-            # The real part of a complex call lies below the value by ½δ² times the curvature.
-            bend = (trial.slopes - plan.step @ self.model.gradients) / t
-            outputs = outputs + trial.radius**2 / 2 * bend
-        self.x, self.outputs, self.last_step = trial.x, outputs, step
+        place.x, place.outputs, self.last_step, self.walk = trial.x, trial.outputs, step, None
         self.iterations += 1
-        self.stopping.note_move(self.x, decrease)
-        self.aperture.note_step(length)
-        if self.stopping.has_run_away(self.value(), self.scale):
-            self.best = None
-            self._claim(Status.UNBOUNDED, None)
+        place.stopping.note_move(place.x, decrease)
+        place.aperture.note_step(length)
+        if place.stopping.has_run_away(place.value, place.scale):
+            self.claim = Claim(Status.UNBOUNDED)
             return
-        lead = self.model.follow(self.x, step, length, context.settings.bounds)
-        self._begin_sweep(context)
-        if lead is not None and trial.slopes is not None and self.sweep is not None:
-            self.sweep.supply(lead[0], trial.slopes * (t / lead[1]))
+        lead = place.model.follow(place.x, step, length, context.settings.bounds)
+        self._sweep(context, NEXT_STEP_SHARE * math.sqrt(-plan.slope))
+        if lead is not None and trial.slopes is not None and place.sweep is not None:
+            row, multiple = lead
+            place.sweep.supply(row, trial.slopes * (t / multiple), trial.slope_error * (t / multiple))
 
     def _fail(self, context: Context) -> None:
         """The model's step led nowhere. Start afresh once, in case the model is to blame."""
-        plan, error = self.plan, self._value_error(context)
-        self.sweep = self.search = self.best = None
-        gain = math.inf if plan is None or not plan.slope <= 0 else -plan.slope / 2
-        if (
-            plan is not None
-            and gain <= ROUNDING_ALLOWANCE * error
-            and self.stopping.is_negligible(
-                gain, ROUNDING_ALLOWANCE * context.oracle.value_error(self.value()), context.settings.tol
+        place, plan, stopping = self.place, self.place.plan, self.place.stopping
+        place.sweep = self.walk = None
+        if context.oracle.has_noisy_slopes and place.model.sweeps and plan is not None and plan.slope <= 0:
+            self.is_within_noise = place.wide is not None
+            if place.wide is None:
+                place.widen(context)
+                self._sweep(context)
+            return
+        may_reset = (1 - WORTHWHILE_FALL) * stopping.fall > self.fall_at_reset
+        if plan is None or not -math.inf < plan.slope <= 0:
+            plan = None
+        elif -plan.slope <= ROUNDING_ALLOWANCE * place.value_error(context):
+            rounding = 0.0 if may_reset else ROUNDING_ALLOWANCE * context.oracle.value_error(place.value)
+            if stopping.is_negligible(-plan.slope / 2, rounding, context.settings.tol):
+                self._settle(plan, context)
+                return
+        if may_reset:
+            self.fall_at_reset = stopping.fall
+            self._reset(
+                place.aperture.narrowed() if not self.iterations else place.aperture.afresh(), context
             )
-        ):
-            self._settle(
-                self.stopping.tolerances(self.x, self.model.metric.spread(), context.settings.tol), context
-            )
-        elif self.value() < self.value_at_reset - 1e-3 * self.stopping.fall - error:
-            self.value_at_reset = self.value()
-            self._reset(self.aperture.first * (NARROWING if not self.iterations else 1.0), context)
+        elif plan is None or not plan.slope:
+            self.claim = Claim(Status.STALLED)
         else:
-            self._claim(
-                Status.STALLED,
-                None if math.isinf(gain) or not gain or plan is None else plan.step / math.sqrt(2 * gain),
-            )
+            self._claim(Status.STALLED, plan.step / math.sqrt(-plan.slope))
 
-    def _reset(self, first_radius: float, context: Context) -> None:
-        self.model = Model.blank(self._size(), self.outputs.size)
-        self.aperture = Aperture(first_radius)
+    def _reset(self, aperture: Aperture, context: Context) -> None:
+        self.place.forget_model(aperture)
         self.last_step, self.rough_searches = None, 0
-        self.stopping.forget_records()
-        self._begin_sweep(context)
+        self._sweep(context)
 
-    def _claim(self, status: Status, direction: Vector | None) -> None:
-        gradients = self.model.gradients if direction is not None else None
-        self.claim = Claim(status, gradient=gradients, direction=direction)
+    def _claim(self, status: Status, direction: Vector) -> None:
+        self.claim = Claim(status, gradient=self.place.model.gradients.copy(), direction=direction)

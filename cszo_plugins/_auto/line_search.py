@@ -11,8 +11,8 @@ from .._saved import saved
 SUFFICIENT_DECREASE = 1e-4
 FLAT_ENOUGH = 0.25
 MOST_TRIALS = 25
-# A step grows at most this much at once, and a new trial keeps this share of the bracket on each side.
-LARGEST_GROWTH = 8.0
+# A step grows by between these factors, and a new trial keeps this share of the bracket on each side.
+LEAST_GROWTH, LARGEST_GROWTH = 1.2, 8.0
 BRACKET_MARGIN = 0.02
 # A bracket this narrow beside the step, with no flat point in it, holds a kink or wrong slopes.
 NARROW_BRACKET = 0.05
@@ -142,7 +142,9 @@ class LineSearch:
             self.outcome = Outcome.ROUGH if self.failures else Outcome.FOUND
             return
         guess = _cubic_minimum(earlier, best)
-        self.t = min(guess if guess > best.t else 4 * best.t, furthest)
+        self.t = min(
+            max(guess, LEAST_GROWTH * best.t) if guess > best.t else LARGEST_GROWTH / 2 * best.t, furthest
+        )
 
     def _narrow(self, beyond: LinePoint) -> None:
         best = self.best

@@ -14,7 +14,11 @@ from .sweep import Sweep
 
 # The axes serve for one sweep per this many variables; by then the steps say more than the diagonal.
 VARIABLES_PER_AXIS_SWEEP = 4
-# One sweep changes a conjugate direction's curvature by at most these factors, as it may be near an inflection.
+# A curvature counts as measured when it is this many times its error.
+RESOLVED = 4.0
+# The model's curvature is doubted by this share, and by more when a measurement is this many errors away.
+MODEL_DOUBT, SURPRISE = 0.15, 3.0
+# One sweep changes a row's curvature by at most these factors, as it may be near an inflection.
 LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
 # Along an axis, the model's step is at most this many times the variable's size.
 AXIS_STEP_LIMIT = 2.0
@@ -40,32 +44,42 @@ class Model:
         due = self.unchecked <= 0
         return np.flatnonzero(due if bounds is None else due & (bounds[0] < bounds[1]))
 
-    def update(self, sweep: Sweep, weights: Vector, size: Vector, step: Vector | None) -> None:
-        """Take in a sweep made after `step`."""
+    def update(
+        self, sweep: Sweep, weights: Vector, size: Vector, step: Vector | None, is_noisy: bool
+    ) -> Vector:
+        """Take in a sweep made after `step`, and return the curvatures that its rows were rescaled by."""
         which, metric = sweep.which, self.metric
         previous = self.gradients.copy()
         self.gradients[which] = metric.gradient(sweep.slopes, which)
         change = (self.gradients - previous) @ weights
-        learns = step is not None and 0 < step @ change < np.inf
-        measured, bounds = sweep.curvature_sizes(weights)
+        if step is not None and not 0 < step @ change < np.inf:
+            step = None
+        # Where the curvature is negative, its magnitude still sets the length of a sensible step.
+        measured = np.abs(sweep.curvatures @ weights)
+        errors = np.where(measured < np.inf, sweep.curvature_errors, np.inf)
+        if is_noisy:
+            # Noise has outliers, so a probe too narrow to see the expected curvature is not believed at all.
+            steepness = np.abs(sweep.slopes @ weights).max(initial=0.0)
+            errors = np.where(errors < (1.0 if self.sweeps else steepness), errors, np.inf)
         if isinstance(metric, AxisMetric):
-            guess = 1.0
-            if learns and step is not None:
-                guess = float(np.sum((change * metric.lengths) ** 2) / (step @ change))
-            extent = size[which] / metric.lengths[which]
-            slopes = np.abs(sweep.slopes @ weights)
-            metric.rescale(self._axis_curvatures(measured, bounds, slopes, extent, guess), which)
+            guess = 1.0 if step is None else float(np.sum((change * metric.lengths) ** 2) / (step @ change))
+            extent, slopes = size[which] / metric.lengths[which], np.abs(sweep.slopes @ weights)
+            curvatures = self._axis_curvatures(measured, RESOLVED * errors, slopes, extent, guess)
         else:
-            curvatures = np.where(np.isnan(measured), np.minimum(bounds, 1.0), measured)
-            metric.rescale(np.clip(curvatures, LEAST_RESCALE, MOST_RESCALE), which)
-        if learns and step is not None:
+            # Move from the model's 1 toward the measurement as far as its error allows.
+            doubt = np.fmax(np.abs(measured - 1) - SURPRISE * errors, MODEL_DOUBT)
+            curvatures = np.where(errors < np.inf, 1 + (measured - 1) / (1 + (errors / doubt) ** 2), 1.0)
+            curvatures = np.minimum(np.maximum(curvatures, LEAST_RESCALE), MOST_RESCALE)
+        metric.rescale(curvatures, which)
+        if step is not None:
             metric.learn(step, change)
         self.sweeps += 1
+        return curvatures
 
     def _axis_curvatures(
         self, measured: Vector, bounds: Vector, slopes: Vector, extent: Vector, guess: float
     ) -> Vector:
-        hidden = np.isnan(measured)
+        hidden = ~(measured > bounds)
         # In units of each variable's size, so that variables can be compared.
         steepest = np.max(slopes * extent, initial=0.0)
         assumed = np.minimum(guess if self.sweeps else steepest / extent**2, bounds)
@@ -79,6 +93,15 @@ class Model:
         n = pinned.size
         if n <= DENSE_LIMIT and self.sweeps * VARIABLES_PER_AXIS_SWEEP > n - VARIABLES_PER_AXIS_SWEEP:
             self.metric = FactorMetric.of(self.metric, pinned)
+
+    def shuffle(self, pinned: Mask, rng: np.random.Generator) -> None:
+        """Turn the frame at random, so that sweeps that take no steps still learn the whole Hessian."""
+        if pinned.size <= DENSE_LIMIT:
+            self.metric = FactorMetric.of(self.metric, pinned)
+            self.metric.pin(pinned)
+            free = np.flatnonzero(~pinned)
+            rotation = np.linalg.qr(rng.standard_normal((free.size, free.size)))[0]
+            self.metric.rows[free] = rotation @ self.metric.rows[free]
 
     def note_bounds(self, x: Vector, which: Indices, bounds: Bounds | None) -> None:
         """After a sweep: a slope of s, in the model's units, takes a path of length s to change sign."""

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Indices, Matrix, Vector
-from .._probes import Reading
+from .._arrays import Indices, Mask, Matrix, Vector
+from .._probes import Reading, WideReading
 from .._saved import saved
+from .aperture import NARROWING
 
-# A probe that fails is tried again this much narrower, this many times at most.
-NARROWING = 1e-3
-MOST_NARROWINGS = 3
-# A curvature counts as measured when it is this many times its error.
-RESOLVED = 10.0
+MOST_NARROWINGS = 4
+# A wide probe this many times rougher than its noise met a pole, a cut or an outlier, and is made again.
+TOO_ROUGH = 10.0
+WIDE_NARROWINGS = 0.1, 0.6
 
 
 @saved("sweep")
@@ -21,6 +21,7 @@ class Sweep:
     which: Indices
     """The metric's rows that the sweep covers."""
     radii: Vector
+    values: Matrix
     slopes: Matrix
     curvatures: Matrix
     slope_errors: Vector
@@ -32,35 +33,64 @@ class Sweep:
     @classmethod
     def over(cls, which: Indices, radii: Vector, width: int) -> "Sweep":
         count = len(which)
-        tables = np.zeros((count, width)), np.zeros((count, width))
-        return cls(which, radii, *tables, np.zeros(count), np.full(count, np.inf), np.arange(count))
-
-    def supply(self, row: int, slopes: Vector) -> None:
-        """Fill in a row's slopes from elsewhere, unless that leaves nothing to measure."""
-        if len(self.todo) > 1:
-            position = np.searchsorted(self.which, row)
-            self.slopes[position] = slopes
-            self.todo = self.todo[self.todo != position]
-
-    def absorb(self, reading: Reading) -> None:
-        todo = self.todo
-        assert reading.curvatures is not None
-        self.slopes[todo], self.curvatures[todo] = reading.slopes, reading.curvatures
-        self.slope_errors[todo], self.curvature_errors[todo] = reading.slope_errors, reading.curvature_errors
-        self.todo = todo[~np.isfinite(reading.slopes).all(axis=1)]
-        if self.todo.size:
-            self.radii[self.todo] *= NARROWING
-            self.narrowings += 1
+        values, slopes, curvatures = (
+            np.zeros((count, width)),
+            np.zeros((count, width)),
+            np.zeros((count, width)),
+        )
+        return cls(
+            which,
+            radii,
+            values,
+            slopes,
+            curvatures,
+            np.zeros(count),
+            np.full(count, np.inf),
+            np.arange(count),
+        )
 
     @property
     def has_failed(self) -> bool:
         return self.narrowings > MOST_NARROWINGS
 
-    def curvature_sizes(self, weights: Vector) -> tuple[Vector, Vector]:
-        """Each curvature's magnitude, NaN where rounding or noise hides it, and an upper bound on it.
+    @property
+    def is_measured(self) -> Mask:
+        return self.curvature_errors < np.inf
 
-        Where the curvature is negative, its magnitude still sets the length of a sensible step.
-        """
-        sizes = np.abs(self.curvatures @ weights)
-        bounds = RESOLVED * self.curvature_errors
-        return np.where((sizes > bounds) & (sizes < np.inf), sizes, np.nan), bounds
+    def supply(self, row: int, slopes: Vector, error: float) -> None:
+        """Fill in a row's slopes from elsewhere, unless that leaves nothing to measure."""
+        if len(self.todo) > 1:
+            position = self.which.searchsorted(row)
+            self.slopes[position], self.slope_errors[position] = slopes, error
+            self.todo = self.todo[self.todo != position]
+
+    def absorb(self, reading: Reading) -> None:
+        self._record(reading)
+        self._repeat(~np.isfinite(reading.slopes).all(axis=1), NARROWING)
+
+    def absorb_wide(self, reading: WideReading) -> None:
+        self._record(reading)
+        self.values[self.todo] = reading.values
+        failed = ~(np.isfinite(reading.slopes).all(axis=1) & np.isfinite(reading.roughness))
+        again = failed | ((reading.roughness > TOO_ROUGH) & (self.narrowings < MOST_NARROWINGS))
+        narrowing = np.clip(reading.roughness[again] ** (-1 / reading.order), *WIDE_NARROWINGS)
+        self._repeat(again, np.where(failed[again], WIDE_NARROWINGS[0], narrowing))
+
+    def tame_outliers(self, most: float, exempt: Mask) -> None:
+        """Pull in slopes that stand far out from both their errors and their fellows."""
+        if not exempt.all() and self.slopes.shape[1] == 1:
+            typical = np.sort(np.abs(self.slopes[~exempt, 0]))[(np.count_nonzero(~exempt) - 1) // 2]
+            reach = np.where(exempt, np.inf, most * np.maximum(self.slope_errors, 2 * typical))
+            self.slopes[:, 0] = np.clip(self.slopes[:, 0], -reach, reach)
+
+    def _record(self, reading: Reading) -> None:
+        todo = self.todo
+        assert reading.curvatures is not None
+        self.slopes[todo], self.curvatures[todo] = reading.slopes, reading.curvatures
+        self.slope_errors[todo], self.curvature_errors[todo] = reading.slope_errors, reading.curvature_errors
+
+    def _repeat(self, again: Mask, narrowing: float | Vector) -> None:
+        self.todo = self.todo[again]
+        if self.todo.size:
+            self.radii[self.todo] *= narrowing
+            self.narrowings += 1

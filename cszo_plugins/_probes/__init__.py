@@ -2,9 +2,12 @@
 
 from .complex_step import ComplexSteps
 from .difference import Differences
-from .round import Axes, Calls, Directions, Probe, Reading, Round, direction_rows
+from .repeats import Repeats
+from .round import PERSISTENT_ATTEMPTS, Axes, Calls, Directions, Probe, Reading, Round, direction_rows
+from .wide import Stencil, WideReading
 
 __all__ = [
+    "PERSISTENT_ATTEMPTS",
     "Axes",
     "Calls",
     "ComplexSteps",
@@ -12,6 +15,9 @@ __all__ = [
     "Directions",
     "Probe",
     "Reading",
+    "Repeats",
     "Round",
+    "Stencil",
+    "WideReading",
     "direction_rows",
 ]

@@ -19,6 +19,7 @@ class ComplexSteps(Probe):
     """The outputs at x, which turn real parts into curvatures."""
     value_error: float = 0.0
     attempts: int = PERSISTENT_ATTEMPTS
+    imaginary_error: float = 0.0
 
     @property
     def size(self) -> int:
@@ -36,9 +37,9 @@ class ComplexSteps(Probe):
 
     def read(self, outputs: Outputs) -> Reading:
         radii = self.radii[:, None]
-        exact = np.zeros(self.size)
+        errors = self.imaginary_error / self.radii
         if self.known is None:
-            return Reading(outputs.real, outputs.imag / radii, None, exact, exact)
+            return Reading(outputs.real, outputs.imag / radii, None, errors, errors)
         gain = 2 / (radii * radii)
         curvatures = (self.known - outputs.real) * gain
-        return Reading(outputs.real, outputs.imag / radii, curvatures, exact, self.value_error * gain[:, 0])
+        return Reading(outputs.real, outputs.imag / radii, curvatures, errors, self.value_error * gain[:, 0])

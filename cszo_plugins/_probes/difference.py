@@ -40,9 +40,11 @@ class Differences(Probe):
         radii: Vector,
         known: Vector | None = None,
         value_error: float = 0.0,
+        attempts: int = PERSISTENT_ATTEMPTS,
     ) -> "Differences":
         if bounds is None:
-            return cls(x, directions, -radii, radii, np.zeros(len(radii), bool), None, known, value_error)
+            unmoved = np.zeros(len(radii), bool)
+            return cls(x, directions, -radii, radii, unmoved, None, known, value_error, attempts)
         behind, ahead = room(x, directions, bounds)
         central = np.minimum(radii, np.minimum(behind, ahead))
         # One side needs the value at x as its third point.
@@ -50,14 +52,13 @@ class Differences(Probe):
         one_sided = sided > central
         step = np.maximum(central, sided)
         recentred = step * LARGEST_SQUEEZE < radii
-        middle = np.where(np.isfinite(bounds[1] - bounds[0]), bounds[1] - bounds[0], np.inf) / 2
+        middle = (bounds[1] - bounds[0]) / 2
         widest = room(np.zeros_like(x), directions, (-middle, middle))[0]
         step = np.where(recentred, np.minimum(radii, widest), step)
         one_sided &= ~recentred
         near = np.where(one_sided & (ahead > behind), step, -step)
-        return cls(
-            x, directions, near, np.where(one_sided, 2 * near, step), recentred, bounds, known, value_error
-        )
+        far = np.where(one_sided, 2 * near, step)
+        return cls(x, directions, near, far, recentred, bounds, known, value_error, attempts)
 
     @property
     def size(self) -> int:

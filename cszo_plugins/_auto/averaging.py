@@ -1,0 +1,209 @@
+"""The iteration for when one sweep cannot tell the way down: pool many, and step from their mean."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._algorithm import Claim, Context, Estimate
+from .._arrays import TINY, Matrix, Outputs, Vector
+from .._probes import Round, WideReading
+from .._safety import final_check_calls
+from .._saved import saved
+from .._status import Status
+from .place import Place
+from .plan import on_bounds, plan_step
+from .sweep import Sweep
+from .wide_aperture import WideAperture
+
+# Sweep k weighs k to this power, which forgets the early ones and makes up for an overrated curvature.
+RECENCY = 1.0
+# Calls a direction grow so that about this many sweeps, or n if that is more, make up the run so far:
+# enough to learn the Hessian, while the stencil's order rises and its bias falls.
+SWEEPS_IN_MEMORY = 10
+MOST_CALLS_PER_DIRECTION = 32
+# A slope counts as at most this many times its error or the sweep's typical slope.
+OUTLIER = 4.0
+# The mean gradient is taken for zero while its square is within this multiple of its variance.
+CONSISTENT = 25.0
+# Or while the gain that it promises is under this share of one call's noise.
+NEGLIGIBLE_SHARE = 0.1
+# Noise that leaves x this certain, relative to its size, is not worth more calls.
+DEFAULT_TOLERANCE = 1e-7
+LEAST_SWEEPS = 3
+# This many sweeps in a row with a squared gradient this many times its variance call for a descent
+# again, if calls are left for this many more.
+CLEAR_SWEEPS, CLEAR, ROOM_TO_DESCEND = 2, 12.0, 6
+MOST_FAILED_SWEEPS = 5
+
+
+@saved("pool")
+@dataclass(slots=True)
+class Pool:
+    """Weighted means over sweeps. For a quadratic, the mean gradient is the gradient at the mean point."""
+
+    x: Vector
+    outputs: Vector
+    gradients: Matrix
+    weight: float = 0.0
+    variance: float = 0.0
+    """The mean gradient's squared error, in the model's units."""
+    excess: float = 0.0
+    """How far the mean value lies above the value at the mean point."""
+    value: float = 0.0
+    value_variance: float = 0.0
+    value_weight: float = 0.0
+
+    def add(self, place: Place, weight: float, variance: float) -> None:
+        self.weight += weight
+        share = weight / self.weight
+        offset, change = place.x - self.x, place.model.gradients - self.gradients
+        self.excess = (1 - share) * (self.excess + share * float(offset @ change[:, 0]) / 2)
+        self.x = self.x + share * offset
+        self.outputs = self.outputs + share * (place.outputs - self.outputs)
+        self.gradients = self.gradients + share * change
+        self.variance = (1 - share) ** 2 * self.variance + share**2 * variance
+
+    def add_values(self, values: Vector, weight: float, variance: float) -> None:
+        values = values[np.isfinite(values)]
+        if values.size:
+            self.value_weight += weight
+            share = weight / self.value_weight
+            self.value += share * (float(values.mean()) - self.value)
+            self.value_variance = (1 - share) ** 2 * self.value_variance + share**2 * variance / values.size
+
+
+@saved("averaging")
+@dataclass(slots=True)
+class Averaging:
+    place: Place
+    pool: Pool
+    iterations: int
+    least_count: int
+    sweeps: int = 0
+    calls: int = 0
+    failures: int = 0
+    clear_sweeps: int = 0
+    """Sweeps in a row that by themselves saw the way down."""
+    gain: float = math.inf
+    """What the mean gradient promises."""
+    last_variance: float = 0.0
+    centre: Vector | None = None
+    claim: Claim | None = None
+
+    @classmethod
+    def after(cls, place: Place, iterations: int, context: Context) -> "Averaging":
+        assert place.wide is not None
+        pool = Pool(place.x, place.outputs, place.model.gradients.copy())
+        averaging = cls(place, pool, iterations, place.wide.count)
+        averaging.go_on(context)
+        return averaging
+
+    def next_round(self, context: Context) -> Round:
+        assert self.place.sweep is not None
+        return self.place.sweep_round(self.place.sweep, context)
+
+    def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
+        sweep = self.place.sweep
+        assert sweep is not None
+        self.calls += len(outputs)
+        is_first = not sweep.narrowings
+        reading = self.place.absorb(sweep, round, outputs, context)
+        if is_first and isinstance(reading, WideReading):
+            self.centre = reading.centre
+        if not sweep.todo.size:
+            self.failures = 0
+            self._pool(sweep, context)
+            if self.sees_way_down:
+                return
+        elif sweep.has_failed:
+            self.failures += 1
+            self.place.x = self.pool.x
+        elif self._wide.calls(len(sweep.todo)) <= self._calls_left(context):
+            return
+        self.go_on(context)
+
+    def go_on(self, context: Context) -> None:
+        """Begin another sweep, or claim if there is no call or no need for one."""
+        place, wide = self.place, self._wide
+        self.claim = None
+        place.model.shuffle(on_bounds(place.x, context.settings.bounds), context.rng)
+        place.model.unchecked[:] = 0.0
+        rows = len(place.model.rows_to_sweep(context.settings.bounds))
+        wanted = self.calls // (max(rows, 1) * max(SWEEPS_IN_MEMORY, rows))
+        wide.count = min(max(wanted, self.least_count), MOST_CALLS_PER_DIRECTION)
+        while wide.count > self.least_count and wide.calls(rows) > self._calls_left(context):
+            wide.count -= 1
+        if self.failures > MOST_FAILED_SWEEPS:
+            self.claim = Claim(Status.STALLED)
+        elif not rows or self._is_certain(context):
+            self.claim = Claim(Status.NOISE_LIMITED)
+        elif wide.calls(rows) > self._calls_left(context):
+            self.claim = Claim(Status.NOISE_LIMITED if self._is_stationary() else Status.BUDGET_SPENT)
+        else:
+            place.begin_sweep(context)
+
+    def estimate(self) -> Estimate:
+        pool, place = self.pool, self.place
+        extras = {"jac": pool.gradients[:, 0]}
+        if not pool.value_weight:
+            return Estimate(place.x, place.outputs, extras=extras)
+        outputs = pool.outputs + (place.x - pool.x) @ pool.gradients
+        correction = pool.excess + self.gain
+        outputs[0] = pool.value - correction
+        return Estimate(
+            place.x, outputs, math.sqrt(pool.value_variance + (correction / 2) ** 2 + TINY), extras
+        )
+
+    @property
+    def sees_way_down(self) -> bool:
+        return self.clear_sweeps >= CLEAR_SWEEPS
+
+    @property
+    def _wide(self) -> WideAperture:
+        assert self.place.wide is not None
+        return self.place.wide
+
+    def _calls_left(self, context: Context) -> int:
+        return context.calls_left - final_check_calls(context.oracle)
+
+    def _pool(self, sweep: Sweep, context: Context) -> None:
+        place, pool, wide = self.place, self.pool, self._wide
+        sweep.tame_outliers(OUTLIER, on_bounds(place.x, context.settings.bounds)[sweep.which])
+        place.update_model(sweep, None, context)
+        self.sweeps += 1
+        self.iterations += 1
+        variance = max(float(sweep.slope_errors @ sweep.slope_errors), TINY**0.5)
+        alone = -place.replan(context).slope
+        is_clear = (
+            alone > CLEAR * max(variance, self.last_variance)
+            and self._calls_left(context) > ROOM_TO_DESCEND * sweep.which.size * wide.count
+        )
+        self.clear_sweeps, self.last_variance = self.clear_sweeps + 1 if is_clear else 0, variance
+        if self.sees_way_down:
+            return
+        # Repeats estimate their own error, too roughly to be weighted by it.
+        weight = self.sweeps**RECENCY * (wide.count if wide.is_sampled else 1 / variance)
+        pool.add(place, weight, variance)
+        if self.centre is not None:
+            pool.add_values(self.centre, weight, float(wide.variances[0, 0]))
+        plan = plan_step(place.model.metric, pool.x, pool.gradients, context.settings.bounds)
+        place.plan = plan
+        self.gain = -plan.slope / 2
+        length = math.sqrt(max(-plan.slope, 0.0))
+        reach = (
+            min(wide.radius / length, 1 / float((np.abs(plan.step) / place.size()).max())) if length else 1.0
+        )
+        place.x = plan.point(pool.x, min(1.0, reach), context.settings.bounds)
+        place.stopping.note_move(place.x, 0.0)
+
+    def _is_stationary(self) -> bool:
+        noise = math.sqrt(self._wide.variances[0, 0])
+        return 2 * self.gain <= max(CONSISTENT * self.pool.variance, NEGLIGIBLE_SHARE * noise)
+
+    def _is_certain(self, context: Context) -> bool:
+        if self.sweeps < LEAST_SWEEPS:
+            return False
+        place, tol = self.place, context.settings.tol
+        error = math.sqrt((self.pool.variance + 2 * self.gain) / place.x.size) * place.model.metric.spread()
+        return bool((error <= place.tolerances(DEFAULT_TOLERANCE if tol is None else tol)).all())

@@ -1,0 +1,87 @@
+"""The trials of one line search: which calls make them, and what they leave for the next sweep."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._algorithm import Context
+from .._arrays import Outputs, Vector
+from .._probes import Calls, Probe, Round, WideReading
+from .._saved import saved
+from .line_search import LineSearch
+from .place import Place
+from .plan import Plan
+from .sweep import TOO_ROUGH
+
+# A first trial moves no variable by more than the first of these multiples of its size, and a line
+# that is not a parabola is followed no further than the second, so that no step leaps onto a plateau.
+FIRST_TRIAL_LIMIT = 2.0
+TRUSTED_STEP = 4.0
+# Values may differ by this many times their rounding, or their noise, before they overrule the slopes.
+ROUNDING_ALLOWANCE = 100.0
+NOISE_ALLOWANCE = 6.0
+# A wide trial that is too rough is made again this much narrower, and in the end counts as failed.
+TRIAL_NARROWING, LEAST_NARROWING = 0.3, 0.02
+
+
+@saved("trial")
+@dataclass(slots=True)
+class Trial:
+    x: Vector
+    outputs: Vector
+    slopes: Vector | None = None
+    """Along the plan's step, unless the trial was one real call."""
+    slope_error: float = 0.0
+
+
+@saved("walk")
+@dataclass(slots=True)
+class Walk:
+    search: LineSearch
+    best: Trial | None = None
+    narrowing: float = 1.0
+    """What is left of a wide probe's radius after it proved too rough on this line."""
+    radius: float = 0.0
+    """Of the complex step in the trial that is out, as a multiple of the plan's step."""
+
+    @classmethod
+    def along(cls, plan: Plan, place: Place, context: Context) -> "Walk":
+        own_size = 1 / float((np.abs(plan.step) / place.size()).max())
+        noise = context.oracle.noise.real
+        error = max(ROUNDING_ALLOWANCE * (place.value_error(context) - noise), NOISE_ALLOWANCE * noise)
+        first = min(1.0, FIRST_TRIAL_LIMIT * own_size)
+        return cls(LineSearch.begin(plan.slope, first, TRUSTED_STEP * own_size, plan.limit, error))
+
+    def next_round(self, plan: Plan, place: Place, context: Context) -> Round:
+        bounds, oracle = context.settings.bounds, context.oracle
+        point, length = plan.point(place.x, self.search.t, bounds), math.sqrt(-plan.slope)
+        if place.wide is not None:
+            radii = place.wide.radii(plan.step[None] / length, place.size(), length) * self.narrowing / length
+            return place.wide.probe(point, plan.step[None], radii, context, twins=False)
+        if not oracle.is_complex:
+            return Calls(point[None], attempts=1)
+        self.radius = place.aperture.trial_radius(self.search.t * length, place.value_error(context), oracle)
+        self.radius /= length
+        return oracle.probe(point, plan.step[None], np.array([self.radius]), bounds, attempts=1)
+
+    def receive(self, round: Round, outputs: Outputs, plan: Plan, place: Place, context: Context) -> None:
+        t = self.search.t
+        trial = Trial(plan.point(place.x, t, context.settings.bounds), outputs[0].real)
+        slope = None
+        if isinstance(round, Probe):
+            reading = round.read(outputs)
+            if isinstance(reading, WideReading) and not reading.roughness[0] <= TOO_ROUGH:
+                if self.narrowing > LEAST_NARROWING:
+                    self.narrowing *= TRIAL_NARROWING
+                    return
+                reading.values[:] = np.nan
+            trial.outputs, trial.slopes = reading.values[0], reading.slopes[0]
+            trial.slope_error = float(reading.slope_errors[0])
+            slope = plan.merit_slope(trial.outputs, trial.slopes)
+        if self.search.tell(plan.merit(trial.outputs) - plan.merit(place.outputs), slope, trial.slope_error):
+            self.best = trial
+            if self.radius and trial.slopes is not None:
+                # The real part of a complex step lies below the value by ½δ² times the curvature.
+                bend = (trial.slopes - plan.step @ place.model.gradients) / t
+                trial.outputs = trial.outputs + self.radius**2 / 2 * bend

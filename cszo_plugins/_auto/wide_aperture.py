@@ -1,0 +1,120 @@
+"""How far a probe reaches from x under noise: as far as it can before its bias shows."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._algorithm import Context
+from .._arrays import Matrix, Vector
+from .._noise import Noise
+from .._probes import Directions, Probe, Repeats, Stencil, WideReading
+from .._saved import saved
+from .aperture import natural_radii
+
+# The fewest calls a direction that give a slope, a curvature and a sign of bias.
+LEAST_CIRCLE_CALLS = 3
+LEAST_REPEATS = 4
+LEAST_LINE_CALLS = 6
+# A radius of this many times the square root of the noise gives the curvature to about a tenth, and
+# one of this many times the noise over the slope gives the slope to a few per cent.
+CURVATURE_RADIUS = 5.0
+SLOPE_PRECISION = 20.0
+# Under sampled noise the curvature matters over the distance that the slopes' errors move x.
+SAMPLED_RADIUS = 3.0
+# No probe moves a variable by more than this many times its size: simulations dislike wild input.
+WIDEST = 3.0
+# The radius grows while the roughness is under the first of these, and shrinks toward it above the second.
+SMOOTH, ROUGH = 1.3, 2.0
+# Growth is by the factor that would multiply the roughness by this much.
+BOLDNESS = 6.0
+LARGEST_CHANGE = 2.0
+# Each round's evidence moves the variance by this share, and an outlier counts as this multiple at most.
+NOISE_MEMORY = 0.2
+LARGEST_SURPRISE = 12.0
+# One pair of twins for about this many calls.
+CALLS_PER_PAIR = 16
+MOST_PAIRS = 4
+
+
+@saved("wide-aperture")
+@dataclass(slots=True)
+class WideAperture:
+    radius: float
+    """In the model's units."""
+    variances: Matrix
+    """Of the real and imaginary parts (rows) of each output, tracked as the run goes."""
+    is_sampled: bool
+    count: int
+    """Calls a direction."""
+    is_growing: bool = True
+    last_radius: float = 0.0
+    slope_error: float = 0.0
+
+    @classmethod
+    def fitted_to(cls, context: Context, radius: float, width: int) -> "WideAperture":
+        oracle = context.oracle
+        noises = [oracle.noise, *(oracle.constraint_noise or [Noise()] * (width - 1))]
+        variances = np.array([[noise.real, noise.imaginary * oracle.is_complex] for noise in noises]).T ** 2
+        is_sampled = oracle.is_complex and not variances[1].any()
+        count = LEAST_REPEATS if is_sampled else LEAST_CIRCLE_CALLS if oracle.is_complex else LEAST_LINE_CALLS
+        return cls(radius, variances, is_sampled, count)
+
+    def radii(self, directions: Directions, size: Vector, slope: float) -> Vector:
+        """Wide enough to see slopes of this size, and the curvature, unless bias forbids."""
+        real, imaginary = np.sqrt(self.variances[:, 0])
+        enough = CURVATURE_RADIUS * math.sqrt(real)
+        if self.is_sampled:
+            enough = max(enough, SAMPLED_RADIUS * self.slope_error) or math.inf
+        else:
+            enough = max(enough, SLOPE_PRECISION * max(real, imaginary) / slope) if slope else math.inf
+        return np.minimum(min(self.radius, enough or math.inf), WIDEST * natural_radii(directions, size))
+
+    def rescale(self, curvatures: Vector, slope_errors: Vector) -> None:
+        """Keep the radius's length in x while the model's units change."""
+        self.radius *= float(np.sqrt(np.median(curvatures)))
+        self.last_radius *= float(np.sqrt(np.median(curvatures)))
+        self.slope_error = float(np.median(slope_errors))
+
+    def calls(self, rows: int) -> int:
+        return rows * self.count + 2 * self._pairs(rows)
+
+    def probe(
+        self, x: Vector, directions: Directions, radii: Vector, context: Context, *, twins: bool
+    ) -> Probe:
+        if self.is_sampled:
+            return Repeats(x, directions, radii, self.count)
+        pairs = self._pairs(len(radii)) if twins else 0
+        deviations, is_complex = np.sqrt(self.variances), context.oracle.is_complex
+        bounds = context.settings.bounds
+        return Stencil.within(bounds, x, directions, radii, self.count, pairs, deviations, is_complex)
+
+    def adapt(self, reading: WideReading, radii: Vector, context: Context) -> None:
+        """Fit the radius and the noise to a whole sweep's first reading."""
+        roughness = np.where(np.isnan(reading.roughness), np.inf, reading.roughness)
+        # The lower median, so that one outlier among two directions does not count as bias.
+        typical = float(np.sort(roughness)[(len(roughness) - 1) // 2])
+        typical = max(typical, float(np.minimum(roughness, 2 * ROUGH).mean()))
+        widest = float(radii.max())
+        self.is_growing = typical < SMOOTH and widest > (1 + 1e-3) * self.last_radius
+        if typical < SMOOTH:
+            change = min(BOLDNESS ** (1 / reading.order), LARGEST_CHANGE)
+        else:
+            change = (
+                max((SMOOTH / typical) ** (1 / reading.order), LARGEST_CHANGE**-2) if typical > ROUGH else 1.0
+            )
+        self.radius = max(self.radius, widest * change) if change > 1 else widest * change
+        self.last_radius = widest
+        self._track(reading.variances, context)
+
+    def _pairs(self, rows: int) -> int:
+        return 0 if self.is_sampled else min(max(rows * self.count // CALLS_PER_PAIR, 1), MOST_PAIRS, rows)
+
+    def _track(self, fresh: Matrix, context: Context) -> None:
+        fresh = np.where(
+            np.isnan(fresh), self.variances, np.minimum(fresh, LARGEST_SURPRISE * self.variances)
+        )
+        self.variances = self.variances + NOISE_MEMORY * (fresh - self.variances)
+        if context.settings.noise is None:
+            real, imaginary = np.sqrt(self.variances[:, 0])
+            context.oracle.noise = Noise(real=real, imaginary=imaginary, slope=context.oracle.noise.slope)
