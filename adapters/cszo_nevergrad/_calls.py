@@ -1,0 +1,37 @@
+"""Making a candidate's call, with its complex step, on any executor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from cszo_plugins._answers import Answers
+from cszo_plugins._calling import Objective
+
+Arguments = tuple[tuple[Any, ...], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class SteppedCall:
+    """Returns what the function returned or raised, and where it dropped an imaginary part."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, arguments: Arguments) -> Answers:
+        return Objective(self._unpack)([arguments], at_complex_points=True)
+
+    def _unpack(self, arguments: Arguments) -> Any:
+        return self.function(*arguments[0], **arguments[1])
+
+
+@dataclass(frozen=True)
+class SteppingExecutor:
+    """Stands in for the user's executor in `minimize`, which submits each candidate right after asking."""
+
+    executor: Any
+    latest_step: Callable[[], Arguments | None]
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        arguments = self.latest_step()
+        if arguments is None:
+            return self.executor.submit(function, *args, **kwargs)
+        return self.executor.submit(SteppedCall(function), arguments)

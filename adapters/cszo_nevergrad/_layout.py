@@ -1,0 +1,99 @@
+"""Between a Nevergrad parametrization and the search's flat vector of values."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import nevergrad as ng
+import numpy as np
+from nevergrad.parametrization.choice import BaseChoice
+from nevergrad.parametrization.container import Container
+
+from cszo_plugins._arrays import Vector
+from cszo_plugins._search import Proposal, Space
+
+from ._leaves import Leaf, is_scalar
+
+Path = tuple[Any, ...]
+
+
+class Layout:
+    def __init__(self, parametrization: Any) -> None:
+        self._root = parametrization
+        self._leaves: dict[Path, Leaf] = {}
+        size = 0
+        for path, data, choice in _data(parametrization, (), used_only=False):
+            self._leaves[path] = Leaf.of(data, size, choice)
+            size = self._leaves[path].part.stop
+        self.space = Space.of([leaf.dimension for leaf in self._leaves.values()])
+        self.takes_steps = not any(leaf.is_opaque for leaf in self._leaves.values())
+
+    def start(self) -> Vector:
+        child = self._root.spawn_child()
+        with ng.p.helpers.deterministic_sampling(child):
+            return self.read(child, used_only=False)
+
+    def read(self, candidate: Any, *, used_only: bool = True) -> Vector:
+        """A candidate's values, with NaN for those inside the options that it did not choose."""
+        values = np.full(self.space.size, np.nan)
+        for path, data, _ in _data(candidate, (), used_only=used_only):
+            leaf = self._leaves[path]
+            values[leaf.part] = leaf.read(data)
+        return values
+
+    def candidate(self, values: Vector) -> Any:
+        child = self._root.spawn_child()
+        for path, data, _ in _data(child, (), used_only=False):
+            leaf = self._leaves[path]
+            if np.isnan(values[leaf.part]).any():
+                continue
+            leaf.write(data, values)
+            for layer in data._layers if leaf.is_integer else ():
+                # Reading now, without the random rounding, leaves the value in the layer's cache.
+                if getattr(layer, "deterministic", True) is False:
+                    with ng.p.helpers.deterministic_sampling(data):
+                        pass
+        return child
+
+    def admits(self, values: Vector) -> bool:
+        return bool(self.candidate(values).satisfies_constraints())
+
+    def stepped_value(self, candidate: Any, proposal: Proposal) -> Any:
+        """The candidate's value, with the proposal's complex numbers for its continuous parameters."""
+
+        def of_leaf(path: Path, data: Any) -> Any:
+            leaf = self._leaves[path]
+            if leaf.is_integer:
+                return data.value
+            if is_scalar(data):
+                return proposal.argument(leaf.part.start)
+            return proposal.argument(leaf.part).reshape(leaf.shape)
+
+        return _assemble(candidate, (), of_leaf)
+
+
+def _data(parameter: Any, path: Path, *, used_only: bool) -> Iterator[tuple[Path, Any, Any]]:
+    """Each array or scalar in Nevergrad's order, with the choice whose indices it is, if any."""
+    if isinstance(parameter, ng.p.Data):
+        yield path, parameter, None
+    elif isinstance(parameter, BaseChoice):
+        for index in sorted(set(parameter.indices.value.tolist())) if used_only else range(len(parameter)):
+            yield from _data(parameter.choices[index], (*path, index), used_only=used_only)
+        yield (*path, "indices"), parameter.indices, parameter
+    elif isinstance(parameter, Container):
+        for key in sorted(parameter._content):
+            yield from _data(parameter[key], (*path, key), used_only=used_only)
+
+
+def _assemble(parameter: Any, path: Path, of_leaf: Callable[[Path, Any], Any]) -> Any:
+    if isinstance(parameter, ng.p.Data):
+        return of_leaf(path, parameter)
+    if isinstance(parameter, BaseChoice):
+        chosen = [
+            _assemble(parameter.choices[i], (*path, i), of_leaf) for i in parameter.indices.value.tolist()
+        ]
+        return chosen[0] if parameter._repetitions is None else tuple(chosen)
+    if isinstance(parameter, ng.p.Dict):
+        return {key: _assemble(part, (*path, key), of_leaf) for key, part in parameter.items()}
+    if isinstance(parameter, ng.p.Tuple):
+        return tuple(_assemble(part, (*path, index), of_leaf) for index, part in enumerate(parameter))
+    return parameter.value

@@ -1,0 +1,140 @@
+"""One array or scalar of a parametrization, as a block of the search's values."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from nevergrad.parametrization import _datalayers as layers
+
+from cszo_plugins._arrays import Vector
+from cszo_plugins._search import Dimension
+
+# Where a value passes through a transform, its bounds move in by this share: tanh never reaches its
+# limits, and a logarithm may round past them, which Nevergrad refuses.
+BOUND_MARGIN = 2e-13
+
+_HARD_BOUNDS = ("bouncing", "clipping")
+_TRANSPARENT = (layers.BoundLayer, layers.Bound, layers.Add, layers.Multiply, layers.Exponent)
+
+
+@dataclass(frozen=True)
+class Leaf:
+    part: slice
+    shape: tuple[int, ...]
+    dimension: Dimension
+    is_integer: bool
+    is_opaque: bool
+    """Whether the search moves its raw data, as its layers (a power, a modulus, an angle) cannot be undone."""
+    limits: tuple[Vector, Vector]
+    """What Nevergrad takes as a value."""
+
+    @classmethod
+    def of(cls, data: Any, offset: int, choice: Any = None) -> "Leaf":
+        """Describe a `Data` parameter, which may be the indices of a choice."""
+        if choice is not None:
+            zeros = np.zeros(data.value.size)
+            ordered = hasattr(choice, "transitions") and choice._ref is None
+            dimension = Dimension(zeros, len(choice) - 1, 1.0, unordered=not ordered)
+            return cls(
+                slice(offset, offset + zeros.size),
+                zeros.shape,
+                dimension,
+                True,
+                False,
+                (zeros, zeros + np.inf),
+            )
+        operations = layers.Operation.filter_from(data)
+        kinds = [type(layer) for layer in operations]
+        is_log = layers.Exponent in kinds
+        is_opaque = any(kind not in _TRANSPARENT for kind in kinds) or (
+            is_log and not _is_pure_log(operations)
+        )
+        shape, size = data._value.shape, data.dimension
+        if is_opaque:
+            is_hard = kinds[0] is layers.Bound and operations[0]._method in _HARD_BOUNDS
+            lower, upper = _sides(operations[0].bounds if is_hard else (None, None), shape)
+            dimension = Dimension(lower, upper, spread=_flat(data.sigma.value, shape))
+            return cls(slice(offset, offset + size), shape, dimension, False, True, (lower, upper))
+        lower, upper = _value_bounds(operations, shape)
+        is_exact = all(
+            isinstance(layer, layers.BoundLayer) and getattr(layer, "_method", "clipping") in _HARD_BOUNDS
+            for layer in operations
+        )
+        limits = (lower, upper) if is_exact else _narrowed(lower, upper, is_log)
+        spread = _spread(data, operations, shape)
+        if data.integer:
+            dimension = Dimension(
+                np.ceil(lower - 1e-9), np.floor(upper + 1e-9), 1.0, spread=np.maximum(spread, 1.0)
+            )
+        else:
+            dimension = Dimension(*limits, log=is_log, spread=spread)
+        return cls(slice(offset, offset + size), shape, dimension, data.integer, False, limits)
+
+    def read(self, data: Any) -> Vector:
+        return np.array(data._value if self.is_opaque else data.value, dtype=float).ravel()
+
+    def write(self, data: Any, values: Vector) -> None:
+        block = np.clip(values[self.part], *self.limits).reshape(self.shape)
+        if self.is_opaque:
+            del data.value
+            data._value = block
+        elif layers.SoftmaxSampling.filter_from(data):
+            data.value = block.astype(int)
+        else:
+            data.value = float(block[0]) if is_scalar(data) else block
+
+
+def is_scalar(data: Any) -> bool:
+    return any(type(layer).__name__ == "_ScalarCasting" for layer in data._layers)
+
+
+def _is_pure_log(operations: list[Any]) -> bool:
+    """Whether the value is a power of some base, times a positive factor at most."""
+    last = next(index for index, layer in enumerate(operations) if isinstance(layer, layers.Exponent))
+    return all(
+        isinstance(layer, layers.BoundLayer)
+        or (isinstance(layer, layers.Multiply) and np.all(layer._mult > 0))
+        for layer in operations[last + 1 :]
+    )
+
+
+def _flat(value: Any, shape: tuple[int, ...]) -> Vector:
+    return np.broadcast_to(value, shape).astype(float).ravel()
+
+
+def _sides(bounds: tuple[Any, Any], shape: tuple[int, ...]) -> tuple[Vector, Vector]:
+    lower = _flat(-np.inf if bounds[0] is None else bounds[0], shape)
+    upper = _flat(np.inf if bounds[1] is None else bounds[1], shape)
+    return lower, upper
+
+
+def _value_bounds(operations: list[Any], shape: tuple[int, ...]) -> tuple[Vector, Vector]:
+    """Carry the bounds through the layers, any of which may turn them round."""
+    lower, upper = _sides((None, None), shape)
+    for layer in operations:
+        if isinstance(layer, layers.BoundLayer):
+            sides = _sides(layer.bounds, shape)
+            lower, upper = np.maximum(lower, sides[0]), np.minimum(upper, sides[1])
+        else:
+            ends = [_flat(layer.forward(side.reshape(shape)), shape) for side in (lower, upper)]
+            lower, upper = np.minimum(*ends), np.maximum(*ends)
+    return lower, upper
+
+
+def _narrowed(lower: Vector, upper: Vector, is_log: bool) -> tuple[Vector, Vector]:
+    if is_log:
+        return lower * (1 + BOUND_MARGIN), upper * (1 - BOUND_MARGIN)
+    sizes = np.abs([lower, upper])
+    margin = BOUND_MARGIN * np.max(sizes, axis=0, where=np.isfinite(sizes), initial=0.0)
+    return lower + margin, upper - margin
+
+
+def _spread(data: Any, operations: list[Any], shape: tuple[int, ...]) -> Vector:
+    """The mutation's sigma, on the value's scale."""
+    spread = _flat(data.sigma.value, shape)
+    for layer in operations:
+        if isinstance(layer, layers.Exponent):
+            return spread * abs(np.log(layer._base))
+        if isinstance(layer, layers.Multiply):
+            spread = spread * np.abs(_flat(layer._mult, shape))
+    return spread

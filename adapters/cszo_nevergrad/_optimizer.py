@@ -1,0 +1,221 @@
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import nevergrad as ng
+import numpy as np
+from nevergrad.optimization import base, utils
+
+from cszo_plugins import Noise
+from cszo_plugins._algorithm import Algorithm
+from cszo_plugins._answers import Answers
+from cszo_plugins._arrays import Vector
+from cszo_plugins._calling import Objective
+from cszo_plugins._search import (
+    Options,
+    Outcome,
+    Proposal,
+    Search,
+    real_number,
+    stepped_outcome,
+    told_answers,
+)
+from cszo_plugins._settings import DomainLike
+from cszo_plugins._validation import numbers
+
+from ._calls import Arguments, SteppingExecutor
+from ._layout import Layout
+
+# What Nevergrad puts in place of NaN and inf, also on the way through a chain or a portfolio.
+CLIPPED_LOSS = 5e20
+
+
+@dataclass
+class _Flight:
+    key: int
+    proposal: Proposal
+    is_stepped: bool = False
+    """Whether its complex arguments were handed out."""
+
+
+class CSZO(base.Optimizer):
+    """Descents by complex steps or real differences, with discrete moves and restarts between them."""
+
+    def __init__(
+        self,
+        parametrization: Any,
+        budget: int | None = None,
+        num_workers: int = 1,
+        *,
+        algorithm: Algorithm | None = None,
+        domain: DomainLike = None,
+        oracle: str = "auto",
+        noise: Noise | float | None = None,
+    ) -> None:
+        super().__init__(parametrization, budget=budget, num_workers=num_workers)
+        self._options = Options(algorithm, oracle, noise, domain)
+        # Users seed the parametrization after this, so nothing may draw from it yet.
+        self._begun: tuple[Layout, Search] | None = None
+        self._flights: dict[str, _Flight] = {}
+        self._keys = 0
+        self._unaccepted: str | None = None
+        self._latest: Any = None
+        self._can_step = False
+        self._constraints: Sequence[Callable[[Any], Any]] | None = None
+
+    def ask(self) -> Any:
+        self._latest = candidate = super().ask()
+        if candidate.uid != self._unaccepted:
+            self._release_unaccepted()
+        self._unaccepted = None
+        return candidate
+
+    def complex_arguments(self, candidate: Any) -> Arguments:
+        """Return the `args` and `kwargs` to call the objective with, in a loop of your own.
+
+        They are the candidate's, with a complex step where one is wanted. Tell whatever the call returns
+        or, if it raises, the exception.
+        """
+        self._can_step = True
+        return self._step(candidate) or (candidate.args, candidate.kwargs)
+
+    def tell(
+        self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
+    ) -> None:
+        """As Nevergrad's own, but the loss and violations of a call with `complex_arguments` may be complex."""
+        if isinstance(candidate, ng.p.MultiobjectiveReference) or (
+            isinstance(loss, list | tuple | np.ndarray) and np.size(loss) > 1
+        ):
+            raise ValueError(
+                f"CSZO got the loss {loss!r}, but minimises a single objective; return one number, such as a "
+                'weighted sum, or use a multi-objective optimizer such as "DE".'
+            )
+        if not isinstance(candidate, ng.p.Parameter):
+            super().tell(candidate, 0.0)
+        flight = self._flights.get(candidate.uid)
+        outcome = self._outcome(candidate, flight, loss, constraint_violation)
+        real_loss = outcome.value
+        if math.isnan(real_loss) and (outcome.answers is not None or isinstance(loss, Exception)):
+            # The real loss is unknown, not bad, so Nevergrad's warning would mislead.
+            real_loss = np.nextafter(CLIPPED_LOSS, 0.0)
+        violation = outcome.constraints if outcome.constraints.size else None
+        super().tell(candidate, real_loss, violation, penalty_style)
+        self._flights.pop(candidate.uid, None)
+        if flight is None and not candidate.satisfies_constraints():
+            return
+        if flight is not None and flight.proposal.stepped is not None and not flight.is_stepped:
+            self._can_step = False
+        self._parts()[1].tell(None if flight is None else flight.key, outcome)
+
+    def minimize(
+        self,
+        objective_function: Callable[..., Any],
+        executor: Any = None,
+        batch_mode: bool = False,
+        verbosity: int = 0,
+        constraint_violation: Sequence[Callable[[Any], Any]] | None = None,
+        max_time: float | None = None,
+    ) -> Any:
+        """As Nevergrad's own, with complex steps if the objective and the constraints prove safe for them."""
+        if executor is None and self.num_workers > 1:
+            message = f"With num_workers={self.num_workers} and no executor, the calls are made one by one."
+            self._warn(message, ng.errors.InefficientSettingsWarning)
+        runner = utils.SequentialExecutor() if executor is None else executor
+        stepping = SteppingExecutor(runner, lambda: self._step(self._latest))
+        self._can_step, self._constraints = True, constraint_violation
+        try:
+            return super().minimize(objective_function, stepping, batch_mode, verbosity, None, max_time)
+        finally:
+            self._constraints = None
+
+    def recommend(self) -> Any:
+        """The best point so far or, under noise and for the paper's algorithms, the best estimate."""
+        if self._begun is not None:
+            layout, search = self._begun
+            if (best := search.recommend()) is not None:
+                candidate = layout.candidate(best.values)
+                candidate.loss = best.value
+                if candidate.satisfies_constraints():
+                    return candidate
+        return super().recommend()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The constraints belong to a call of `minimize`, and may be lambdas.
+        return self.__dict__ | {"_constraints": None}
+
+    def _internal_ask_candidate(self) -> Any:
+        self._release_unaccepted()
+        layout, search = self._parts()
+        self._keys += 1
+        calls_left = None if self.budget is None else self.budget - self.num_ask
+        proposal = search.ask(
+            self._keys, can_step=self._can_step and layout.takes_steps, calls_left=calls_left
+        )
+        candidate = layout.candidate(proposal.values)
+        self._flights[candidate.uid] = _Flight(self._keys, proposal)
+        self._unaccepted = candidate.uid
+        return candidate
+
+    def _internal_tell_candidate(self, candidate: Any, loss: float) -> None:
+        """`tell` informs the search, since the loss that arrives here is clipped and penalised."""
+
+    def _parts(self) -> tuple[Layout, Search]:
+        if self._begun is None:
+            layout, options = Layout(self.parametrization), self._options
+            if not self.parametrization.can_skip_constraints():
+                options = replace(options, admits=layout.admits)
+            seed = int(self._rng.randint(2**32, dtype=np.uint32))
+            self._begun = layout, Search(options, layout.space, layout.start(), seed)
+        return self._begun
+
+    def _release_unaccepted(self) -> None:
+        """Nevergrad drops a candidate that breaks a cheap constraint or a tabu, and never says so."""
+        if self._unaccepted is not None:
+            self._parts()[1].cancel(self._flights.pop(self._unaccepted).key)
+            self._unaccepted = None
+
+    def _step(self, candidate: Any) -> Arguments | None:
+        flight = self._flights.get(candidate.uid)
+        if flight is None or flight.proposal.stepped is None:
+            return None
+        flight.is_stepped = True
+        value = self._parts()[0].stepped_value(candidate, flight.proposal)
+        return value if isinstance(candidate, ng.p.Instrumentation) else ((value,), {})
+
+    def _outcome(self, candidate: Any, flight: _Flight | None, loss: Any, violation: Any) -> Outcome:
+        layout, search = self._parts()
+        values = layout.read(candidate)
+        if flight is None or not flight.is_stepped:
+            if self._constraints is not None:
+                violation = self._violations(candidate.value)
+            return _real_outcome(values, loss, violation)
+        answers = loss if isinstance(loss, Answers) else told_answers(loss)
+        if self._constraints is not None and answers.error is None:
+            value = layout.stepped_value(candidate, flight.proposal)
+            limits = Objective(self._violations)([value], at_complex_points=True)
+            answers = (
+                limits if limits.error else replace(answers, complaint=answers.complaint or limits.complaint)
+            )
+            violation = None if limits.error else limits.values[0]
+        if answers.error is not None and not search.blames_step(flight.key, answers.error):
+            if isinstance(loss, Answers):
+                raise answers.error
+            return Outcome(values, math.nan)
+        if violation is not None and answers.error is None:
+            answers = replace(answers, constraints=[violation])
+        return stepped_outcome(values, flight.proposal, answers)
+
+    def _violations(self, value: Any) -> Any:
+        assert self._constraints is not None
+        return np.concatenate(
+            [np.empty(0), *(numbers("A constraint's value", f(value)) for f in self._constraints)]
+        )
+
+
+def _real_outcome(values: Vector, loss: Any, violation: Any) -> Outcome:
+    if isinstance(loss, Exception):
+        return Outcome(values, math.nan)
+    value = real_number(loss)
+    constraints = np.empty(0) if violation is None else numbers("constraint_violation", violation).real
+    return Outcome(values, math.nan if value == CLIPPED_LOSS else value, constraints.astype(float))

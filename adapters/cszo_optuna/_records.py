@@ -1,0 +1,123 @@
+"""What the sampler keeps in a trial's system attributes: strict, versioned JSON.
+
+The records of a study form a chain. Each names the record before it and the trials whose results were
+taken in between, so replaying them from the latest snapshot rebuilds the search in any process.
+"""
+
+import json
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from optuna.study import Study
+from optuna.trial import FrozenTrial
+
+from cszo_plugins._answers import Answers
+from cszo_plugins._storage import StorageError
+
+VERSION = 1
+
+RECORD = "cszo:record"
+ANSWER = "cszo:answer"
+PINNED = "cszo:pinned"
+SNAPSHOT = "cszo:snapshot:{}"
+
+# MySQL's TEXT column holds 65,535 bytes, and escaping a piece of JSON may double it.
+PIECE_LENGTH = 30_000
+
+
+@dataclass(frozen=True)
+class Record:
+    options: int
+    """A checksum of the sampler's options. Samplers that differ in them keep separate chains."""
+    link: int
+    """The record's place in its chain."""
+    parent: int | None
+    """The trial with the record before."""
+    told: list[int]
+    """The trials whose results were taken in since then."""
+    asked: str
+    """"complex" or "real" for what the trial could be called with, or "nothing" if the user chose its point."""
+    mark: list[float]
+    """Sums over the proposal, which show whether a replay proposes the same."""
+    pieces: int
+    """The pieces of the snapshot that goes with the record, taken after its ask; mostly 0."""
+
+
+def write(study: Study, trial_id: int, key: str, value: Any) -> None:
+    """Optuna has no public way for a sampler to do this; its own samplers make the same call."""
+    study._storage.set_trial_system_attr(trial_id, key, value)
+
+
+def all_trials(study: Study) -> list[FrozenTrial]:
+    """Not `study.get_trials`, which under Hyperband lists one bracket only."""
+    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
+def write_record(study: Study, trial_id: int, record: Record) -> None:
+    write(study, trial_id, RECORD, {"version": VERSION} | asdict(record))
+
+
+def read_record(trial: FrozenTrial) -> Record | None:
+    """Return a trial's record, or None if it has no readable one."""
+    stored = trial.system_attrs.get(RECORD)
+    if not isinstance(stored, dict) or not isinstance(version := stored.get("version"), int):
+        return None
+    if version > VERSION:
+        raise StorageError(
+            f"Trial {trial.number} of this study has a CSZOSampler record of version {version}, which is newer "
+            f"than the {VERSION} that this release reads; upgrade cszo-plugins. The records were left untouched."
+        )
+    try:
+        record = Record(**{name: value for name, value in stored.items() if name != "version"})
+    except TypeError:
+        return None
+    return record if isinstance(record.link, int) else None
+
+
+def write_snapshot(study: Study, trial_id: int, document: dict[str, Any]) -> int:
+    """Store a document, and return its length."""
+    text = json.dumps(document, separators=(",", ":"), allow_nan=False)
+    for index in range(count_pieces(len(text))):
+        write(
+            study, trial_id, SNAPSHOT.format(index), text[index * PIECE_LENGTH : (index + 1) * PIECE_LENGTH]
+        )
+    return len(text)
+
+
+def count_pieces(length: int) -> int:
+    return math.ceil(length / PIECE_LENGTH)
+
+
+def snapshot_text(trial: FrozenTrial, record: Record) -> str:
+    return "".join(trial.system_attrs[SNAPSHOT.format(index)] for index in range(record.pieces))
+
+
+def write_answers(study: Study, trial_id: int, answers: Answers) -> None:
+    """Store what a complex step returned or raised. Numbers go as text, since they may be NaN."""
+    stored: dict[str, Any] = {"version": VERSION}
+    if answers.error is not None:
+        stored["error"] = [type(answers.error).__name__, str(answers.error)[:1000]]
+    else:
+        outputs = [answers.values[0], *(answers.constraints[0] if answers.constraints else ())]
+        stored["outputs"] = [repr(complex(v) if np.iscomplexobj(v) else float(v)) for v in outputs]
+    if answers.complaint:
+        stored["complaint"] = answers.complaint
+    write(study, trial_id, ANSWER, stored)
+
+
+def read_answers(trial: FrozenTrial) -> Answers | None:
+    stored = trial.system_attrs.get(ANSWER)
+    if stored is None:
+        return None
+    try:
+        complaint = str(stored.get("complaint", ""))
+        if "error" in stored:
+            # Only errors that were blamed on the step are stored, and a TypeError always is.
+            name, text = stored["error"]
+            return Answers([], None, type(name, (TypeError,), {})(text), complaint)
+        value, *constraints = (complex(text) if "j" in text else float(text) for text in stored["outputs"])
+    except (AttributeError, LookupError, TypeError, ValueError):
+        return None
+    return Answers([value], [constraints] if constraints else None, None, complaint)

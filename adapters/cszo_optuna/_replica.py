@@ -1,0 +1,93 @@
+"""One process's copy of a study's search, kept in step with the chain of records."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+from optuna.trial import FrozenTrial, TrialState
+
+from cszo_plugins._search import Options, Outcome, Proposal, Search
+
+from ._parameters import Parameters
+from ._records import PINNED, Record, read_answers, snapshot_text
+
+# A trial that is still unfinished after this many later ones is no longer looked at.
+LONGEST_WAIT = 1000
+# Machines round differently, so a replay may differ from its record by this share.
+SAME_MARK = 1e-6
+
+
+class Replica:
+    def __init__(self, options: Options, sign: float, seed: int) -> None:
+        self.parameters = Parameters()
+        self.search = Search(options, self.parameters.space, np.empty(0), seed)
+        self._sign = sign
+        self._seen = 0
+        self._untold: list[int] = []
+
+    def finished(self, trials: list[FrozenTrial]) -> list[int]:
+        """The trials whose results have yet to be taken in."""
+        waiting = [*self._untold, *range(self._seen, len(trials))]
+        return [number for number in waiting if trials[number].state.is_finished()]
+
+    def take_in(self, trials: list[FrozenTrial], numbers: list[int]) -> None:
+        if not numbers:
+            return
+        seen, told = max(self._seen, max(numbers) + 1), set(numbers)
+        waiting = [*self._untold, *range(self._seen, seen)]
+        self._untold = [number for number in waiting if number not in told and number >= seen - LONGEST_WAIT]
+        self._seen = seen
+        for number in numbers:
+            outcome = self._outcome(trials[number])
+            self.search.state.space = self.parameters.space
+            self.search.tell(number, outcome)
+
+    def ask(self, number: int, asked: str) -> Proposal:
+        if asked == "nothing":
+            return Proposal(self.search.fallback_values())
+        return self.search.ask(number, can_step=asked == "complex")
+
+    def replay(self, trials: list[FrozenTrial], number: int, record: Record) -> None:
+        self.take_in(trials, record.told)
+        if not np.allclose(mark(self.ask(number, record.asked)), record.mark, rtol=SAME_MARK, atol=0.0):
+            raise ValueError(f"The replay of trial {number} proposes another point.")
+
+    def snapshot(self) -> dict[str, Any]:
+        parameters = self.parameters
+        return {
+            "sources": list(parameters.sources.items()),
+            "pins": parameters.pins,
+            "seen": self._seen,
+            "untold": self._untold,
+            "search": self.search.snapshot(),
+        }
+
+    def restore(self, trials: list[FrozenTrial], number: int, record: Record) -> int:
+        """Load a trial's snapshot into a new replica, and return its length."""
+        text = snapshot_text(trials[number], record)
+        document = json.loads(text)
+        described = {
+            name: (trials[source].distributions[name], source) for name, source in document["sources"]
+        }
+        self.parameters.describe(described, document["pins"])
+        self._seen, self._untold = document["seen"], document["untold"]
+        self.search.restore(document["search"])
+        return len(text)
+
+    def _outcome(self, trial: FrozenTrial) -> Outcome:
+        self.parameters.meet(trial, trial.system_attrs.get(PINNED, []))
+        values, answers = self.parameters.values(trial.params), read_answers(trial)
+        if answers is not None:
+            answers.values = [self._sign * value for value in answers.values]
+        # A pruned trial's value is its last report, not the objective's.
+        if trial.state is not TrialState.COMPLETE or trial.value is None:
+            return Outcome(values, math.nan, answers=answers)
+        constraints = np.array([value for _, value in sorted(trial.constraints.items())], dtype=float)
+        return Outcome(values, self._sign * trial.value, constraints, answers)
+
+
+def mark(proposal: Proposal) -> list[float]:
+    values = proposal.values if proposal.stepped is None else proposal.stepped
+    weights = np.arange(1, values.size + 1)
+    return [float(np.nansum(weights * np.abs(part))) for part in (values.real, values.imag)]

@@ -1,0 +1,270 @@
+import functools
+import math
+import threading
+import warnings
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from optuna import TrialPruned, create_trial
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.samplers import BaseSampler
+from optuna.study import Study
+from optuna.trial import FrozenTrial, Trial, TrialState
+
+from cszo_plugins import Noise
+from cszo_plugins._algorithm import Algorithm
+from cszo_plugins._calling import Objective
+from cszo_plugins._search import Options, Proposal, told_answers
+from cszo_plugins._validation import whole_number
+
+from ._chain import Chain, wait_for_turn
+from ._parameters import nearest_value, random_share, value_at
+from ._records import ANSWER, PINNED, all_trials, write
+from ._stepping import Flight, SteppedTrial, real_result
+
+# Trials that were asked for and never told are forgotten, oldest first, beyond this many.
+MOST_FLIGHTS = 10_000
+
+
+class CSZOSampler(BaseSampler):
+    """Descents on the float parameters, with moves of the other parameters and restarts between them.
+
+    >>> import optuna
+    >>> sampler = CSZOSampler(seed=0)
+    >>> study = optuna.create_study(sampler=sampler)
+    >>> study.optimize(sampler.wrap(lambda trial: (trial.suggest_float("x", -5, 5) - 2) ** 2), n_trials=20)
+    >>> round(study.best_params["x"], 6)
+    2.0
+
+    Args:
+        seed: makes a serial study repeatable.
+        algorithm: `Auto()` if left out, or one of the paper's algorithms.
+        x0: the first trial's values, by name. A parameter left out starts in the middle of its range.
+        oracle: "auto" falls back to real differences if complex steps prove wrong, "complex" raises
+            instead, and "real" never passes a complex value.
+        noise: a `Noise`, or one standard deviation for both parts. Left out, it is measured.
+        independent_sampler: chooses the first value of each parameter that `x0` leaves out.
+    """
+
+    def __init__(
+        self,
+        *,
+        seed: int | None = None,
+        algorithm: Algorithm | None = None,
+        x0: Mapping[str, Any] | None = None,
+        oracle: str = "auto",
+        noise: Noise | float | None = None,
+        independent_sampler: BaseSampler | None = None,
+    ) -> None:
+        if not isinstance(x0, Mapping | None):
+            raise TypeError(f'x0 is {x0!r}, but must give values by name; try {{"x": 0.5}}.')
+        if not isinstance(independent_sampler, BaseSampler | None):
+            raise TypeError(
+                f"independent_sampler is {independent_sampler!r}, but must be a sampler; try RandomSampler()."
+            )
+        self._options = Options(algorithm, oracle, noise)
+        self._seed = (
+            int(np.random.default_rng().integers(2**53))
+            if seed is None
+            else whole_number("seed", seed, least=0)
+        )
+        self._x0 = dict(x0 or {})
+        self._independent = independent_sampler
+        self._can_step = False
+        self._flights: dict[tuple[str, int], Flight] = {}
+        self.__setstate__({})
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            kept = {name: value for name, value in vars(self).items() if name not in ("_lock", "_chains")}
+            return kept | {"_flights": dict(self._flights)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._lock = threading.RLock()
+        # By storage and study. They hold nothing that the storage cannot give again.
+        self._chains: weakref.WeakKeyDictionary[Any, dict[int, Chain]] = weakref.WeakKeyDictionary()
+
+    def wrap(self, objective: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """Return an objective for `study.optimize` that uses complex steps if they prove safe."""
+        if not callable(objective):
+            raise TypeError(f"wrap got {objective!r}, but needs the objective, a function of one trial.")
+        self._can_step = True
+        return functools.partial(self._call, objective)
+
+    def ask(self, study: Study, fixed_distributions: dict[str, BaseDistribution] | None = None) -> Trial:
+        """Like `study.ask`, but the trial's floats may be complex. Report its result with `tell`."""
+        self._can_step = True
+        return self._stepped(study.ask(fixed_distributions))
+
+    def tell(self, trial: Trial, value: Any) -> FrozenTrial:
+        """Finish a trial from `ask` with what the objective returned or, if it raised, with the exception."""
+        if not isinstance(trial, SteppedTrial):
+            raise TypeError(f"tell got {trial!r}, but needs a trial from this sampler's ask; use study.tell.")
+        if trial.is_stepped and (not isinstance(value, Exception) or self._blames_step(trial, value)):
+            real = trial.land(told_answers(value))
+            value = value if isinstance(value, Exception) else real
+        if isinstance(value, Exception):
+            state = TrialState.PRUNED if isinstance(value, TrialPruned) else TrialState.FAIL
+            return trial.study.tell(trial.real_trial, state=state)
+        return trial.study.tell(trial.real_trial, real_result(value))
+
+    def recommend(self, study: Study) -> FrozenTrial:
+        """Return the best point as a trial that is not part of the study.
+
+        Under noise, and for the paper's algorithms, this is an estimate from many trials, whereas
+        `study.best_trial` is only the luckiest. `user_attrs["value_error"]` is the value's standard error.
+        """
+        _refuse_several_objectives(study)
+        trials, chain = all_trials(study), Chain(study, self._options, self._seed)
+        chain.catch_up(trials)
+        replica = chain.replica
+        replica.take_in(trials, replica.finished(trials))
+        if (best := replica.search.recommend()) is None:
+            raise ValueError("No trial of this study has a finite value yet; run some with study.optimize.")
+        params = replica.parameters.params(best.values)
+        distributions = replica.parameters.holding(params, trials)
+        value = chain.sign * best.value
+        return create_trial(
+            params=params, distributions=distributions, value=value, user_attrs={"value_error": best.error}
+        )
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        self._flight(study, trial)
+        if self._independent is not None:
+            self._independent.before_trial(study, trial)
+
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
+        return dict(self._flight(study, trial).distributions)
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        flight = self._flight(study, trial)
+        if flight.error is not None:
+            raise flight.error
+        if pinned := sorted(flight.distributions.keys() - search_space.keys()):
+            write(study, trial._trial_id, PINNED, pinned)
+        return {
+            name: flight.params[name]
+            if name in flight.params and flight.distributions.get(name) == distribution
+            else self.sample_independent(study, trial, name, distribution)
+            for name, distribution in search_space.items()
+        }
+
+    def sample_independent(
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+    ) -> Any:
+        _refuse_several_objectives(study)
+        flight = self._flights.get((study.study_name, trial._trial_id))
+        if flight is not None and param_name in flight.params:
+            return nearest_value(param_distribution, flight.params[param_name])
+        is_random = flight is None or flight.proposal.is_random
+        if param_name in self._x0 and not is_random:
+            return self._start_value(param_name, param_distribution)
+        if self._independent is not None:
+            return self._independent.sample_independent(study, trial, param_name, param_distribution)
+        is_random |= isinstance(param_distribution, CategoricalDistribution)
+        return value_at(param_distribution, random_share(self._seed, trial, param_name) if is_random else 0.5)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        with self._lock:
+            flight = self._flights.pop((study.study_name, trial._trial_id), None)
+        if flight is not None and state is TrialState.COMPLETE:
+            if flight.proposal.stepped is not None and ANSWER not in trial.system_attrs:
+                self._can_step = False
+            if flight.is_first and (unused := sorted(self._x0.keys() - trial.params.keys())):
+                message = f"x0 names {unused}, but the first trial had only {sorted(trial.params)}; are they misspelt?"
+                warnings.warn(message, stacklevel=2)
+        if self._independent is not None:
+            self._independent.after_trial(study, trial, state, values)
+
+    def reseed_rng(self) -> None:
+        """Optuna calls this before every trial of a thread, and the search must not notice."""
+        if self._independent is not None:
+            self._independent.reseed_rng()
+
+    def _flight(self, study: Study, trial: FrozenTrial) -> Flight:
+        key = study.study_name, trial._trial_id
+        if (flight := self._flights.get(key)) is None:
+            try:
+                flight = self._launch(study, trial)
+            except Exception as error:
+                flight = Flight(Proposal(np.empty(0)), error=error)
+            with self._lock:
+                self._flights[key] = flight
+                if len(self._flights) > MOST_FLIGHTS:
+                    del self._flights[next(iter(self._flights))]
+        return flight
+
+    def _launch(self, study: Study, trial: FrozenTrial) -> Flight:
+        _refuse_several_objectives(study)
+        trials = wait_for_turn(study, trial)
+        with self._lock:
+            chains = self._chains.setdefault(study._storage, {})
+            # It goes back only if all goes well, as an interrupted one may not match its records.
+            chain = chains.pop(study._study_id, None) or Chain(study, self._options, self._seed)
+            chain.catch_up(trials)
+            is_first = chain.is_empty
+            is_users = bool(trial.system_attrs.get("fixed_params") or (is_first and self._x0))
+            asked = "nothing" if is_users else "complex" if self._can_step else "real"
+            proposal = chain.extend(study, trials, trial, asked)
+            parameters = chain.replica.parameters
+            params = {
+                n: v
+                for n, v in parameters.params(proposal.values).items()
+                if not (is_first and n in self._x0)
+            }
+            chains[study._study_id] = chain
+            return Flight(proposal, parameters.distributions, params, chain.sign, is_first)
+
+    def _start_value(self, name: str, distribution: BaseDistribution) -> Any:
+        try:
+            if (value := nearest_value(distribution, self._x0[name])) != value:
+                raise ValueError("It is NaN.")
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"x0[{name!r}] is {self._x0[name]!r}, but must be a value of {distribution}; change it or leave it out."
+            ) from error
+        return value
+
+    def _stepped(self, trial: Trial) -> SteppedTrial:
+        return SteppedTrial(trial, self._flights.get((trial.study.study_name, trial._trial_id)))
+
+    def _blames_step(self, trial: SteppedTrial, error: Exception) -> bool:
+        if isinstance(error, TrialPruned):
+            return False
+        with self._lock:
+            chain = self._chains.get(trial.study._storage, {}).get(trial.study._study_id)
+            return chain is None or chain.replica.search.blames_step(trial.number, error)
+
+    def _call(self, objective: Callable[[Any], Any], trial: Any) -> Any:
+        if not isinstance(trial, Trial) or isinstance(trial, SteppedTrial):
+            return objective(trial)
+        self._can_step = True
+        stepped = self._stepped(trial)
+        if stepped.is_stepped:
+            answers = Objective(objective)([stepped], at_complex_points=True)
+            if answers.error is not None and not self._blames_step(stepped, answers.error):
+                raise answers.error
+            if answers.error is None and answers.values[0] is None:
+                return None
+            if not math.isnan(value := stepped.land(answers)):
+                return value
+            # Where steps are trusted a NaN is the objective's own. Otherwise a real call gives the value.
+            is_nan = answers.error is None and np.isnan(answers.values[0]).any()
+            if is_nan and not self._blames_step(stepped, ArithmeticError()):
+                return value
+        return real_result(objective(stepped))
+
+
+def _refuse_several_objectives(study: Study) -> None:
+    if len(study.directions) > 1:
+        raise ValueError(
+            f"The study has {len(study.directions)} objectives, but CSZOSampler optimises one; return a single "
+            "number, such as a weighted sum, or use a multi-objective sampler such as NSGAIISampler."
+        )

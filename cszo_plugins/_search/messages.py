@@ -1,0 +1,87 @@
+"""What passes between a host's adapter and the search."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._answers import Answers
+from .._arrays import EPS, Points, Vector
+from .._lifting import lift
+from .._saved import saved
+from .space import Space
+
+# One value beats another only by this many standard errors, so that luck does not pass for progress.
+CONFIDENCE = 3.0
+# And by this many units in the last place.
+ROUNDING_ULPS = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A call to make."""
+
+    values: Vector
+    """The real values, for the host to record. NaN leaves a parameter to the host."""
+    stepped: Points | None = None
+    """The values to call the objective with, if the call is a complex step."""
+    lifted: bool = False
+    known: Vector | None = None
+    """The objective and constraints at `values`, if known: a step's real part is off by ½δ² uᵀ∇²f u."""
+    reference: float = math.inf
+    """The value at the start of the descent, where the step is narrow."""
+    is_random: bool = False
+    """Whether a parameter left to the host should be drawn at random, and not put at its centre."""
+
+    def argument(self, which: int | slice) -> Points:
+        """Some of the stepped values, as the objective is to see them."""
+        assert self.stepped is not None
+        part = self.stepped[which].copy()
+        return lift(part) if self.lifted else part
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What came of a call, whether or not the search proposed it."""
+
+    values: Vector
+    """Where the call was really made."""
+    value: float
+    """The real objective there, to be minimised; NaN if the call failed."""
+    constraints: Vector = field(default_factory=lambda: np.empty(0))
+    """At most 0 where satisfied."""
+    answers: Answers | None = None
+    """What the call returned or raised, if it was made with the stepped values."""
+
+
+@saved("search-sample")
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A point with its value, from one call or from a descent's estimate."""
+
+    values: Vector
+    value: float
+    constraints: Vector
+    space: Space
+    """As it stood at the call, since one parameter's range may depend on another's value."""
+    error: float = 0.0
+
+    @property
+    def violation(self) -> float:
+        return float(self.constraints.max(initial=0.0))
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.violation, self.value + CONFIDENCE * self.error
+
+    def beats(self, other: "Sample | None") -> bool:
+        if other is None:
+            return True
+        violation, bound = other.rank
+        return self.rank < (violation, bound - ROUNDING_ULPS * EPS * abs(bound))
+
+
+def sample_of(outcome: Outcome, space: Space, error: float) -> Sample | None:
+    if math.isfinite(outcome.value) and np.isfinite(outcome.constraints).all():
+        return Sample(outcome.values, outcome.value, outcome.constraints, space, error)
+    return None
