@@ -22,6 +22,25 @@ class OpenRound:
     attempt: int = 1
     answered: bytearray = field(default_factory=bytearray)
     outputs: Outputs | None = None
+    next_repeat: int = 0
+
+    def fill(self, start: int, outputs: Outputs) -> None:
+        """Take the outputs of consecutive calls. The first answer to a call is the one that counts."""
+        size, (count, width) = len(self.answered), outputs.shape
+        stop = start + count
+        fresh = self.answered.count(0, start, stop)
+        if fresh == size:
+            self.outputs = outputs
+        else:
+            # Until a call succeeds, nobody knows how many outputs there are; all before it were NaN.
+            if self.outputs is None or self.outputs.shape[1] < width:
+                self.outputs = np.full((size, width), np.nan, dtype=np.complex128)
+            if fresh < count:
+                known = np.array(self.answered[start:stop], dtype=bool)
+                outputs = np.where(known[:, None], self.outputs[start:stop], outputs)
+            self.outputs[start:stop] = outputs
+        self.answered[start:stop] = b"\1" * count
+        self.missing -= fresh
 
 
 @saved("loan")
@@ -76,17 +95,20 @@ class Ledger:
 
     def repeat(self, *, new_ticket: bool) -> int:
         """Lend an unanswered call again, each in turn. Under its old ticket it costs no budget."""
-        waiting = {}
-        for ticket, loan in self.loans.items():
-            if self._is_awaited(loan):
-                waiting[loan.round_number, loan.start] = ticket
-        ticket = waiting[sorted(waiting)[self.repeats % len(waiting)]]
+        number, entry = list(self.rounds.items())[self.repeats % len(self.rounds)]
         self.repeats += 1
-        loan = self.loans[ticket]
-        return (
-            self._issue(Loan(loan.round_number, loan.start, loan.stop, loan.attempt))
-            if new_ticket
-            else ticket
+        index = entry.answered.find(0, entry.next_repeat)
+        if index < 0:
+            index = entry.answered.find(0)
+        entry.next_repeat = index + 1
+        if new_ticket:
+            return self._issue(Loan(number, index, index + 1, entry.attempt))
+        return next(
+            ticket
+            for ticket, loan in reversed(self.loans.items())
+            if loan.round_number == number
+            and loan.attempt == entry.attempt
+            and loan.start <= index < loan.stop
         )
 
     def take_back(self, ticket: int) -> None:
@@ -98,7 +120,7 @@ class Ledger:
             self.wanted += loan.stop - loan.start
 
     def settle(self, ticket: int, outputs: Outputs, spare_calls: int) -> tuple[Round, Outputs] | None:
-        """Book the answers to a ticket's first calls, refund the rest, and return the round if it is complete."""
+        """Book the answers to a ticket's first calls, refund the rest, and return the round if complete."""
         loan = self.loans[ticket]
         start, count = loan.start, len(outputs)
         awaited = self._is_awaited(loan)
@@ -112,17 +134,17 @@ class Ledger:
         if not awaited:
             return None
         entry = self.rounds[loan.round_number]
-        if count == len(entry.answered):
-            entry.outputs = outputs
-        else:
-            if entry.outputs is None:
-                entry.outputs = np.zeros((len(entry.answered), outputs.shape[1]), dtype=np.complex128)
-            entry.outputs[start : start + count] = outputs
-        entry.answered[start : start + count] = b"\1" * count
-        entry.missing -= count
-        if entry.missing or (entry.attempt < entry.round.attempts and self._retry(entry, spare_calls)):
+        entry.fill(start, outputs)
+        if entry.missing:
+            return None
+        if entry.wanted:
+            # A repeat has answered calls that another ticket gave back.
+            self.wanted -= sum(end - begin for begin, end in entry.wanted)
+            entry.wanted = []
+        if entry.attempt < entry.round.attempts and self._retry(entry, spare_calls):
             return None
         del self.rounds[loan.round_number]
+        assert entry.outputs is not None
         return entry.round, entry.outputs
 
     def _retry(self, entry: OpenRound, spare_calls: int) -> bool:
@@ -144,7 +166,9 @@ class Ledger:
 
     def _is_awaited(self, loan: Loan) -> bool:
         entry = self.rounds.get(loan.round_number)
-        return entry is not None and entry.attempt == loan.attempt and not entry.answered[loan.start]
+        if entry is None or entry.attempt != loan.attempt:
+            return False
+        return entry.answered.find(0, loan.start, loan.stop) >= 0
 
     def _issue(self, loan: Loan) -> int:
         ticket = self.tickets_issued

@@ -2,8 +2,8 @@
 
 import math
 import zlib
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +16,11 @@ from ._engine import Engine
 from ._noise import Noise
 from ._result import Result
 from ._settings import DomainLike, make_settings
+from ._storage import decode, encode, restore
+from ._storage.files import PathLike, as_path, read_run, write_run
+from ._storage.limits import change_limits, lift_limits, set_limits
+from ._storage.problem import describe, rebuild
+from ._validation import whole_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,7 @@ class Query:
     ticket: int
     _is_complex: bool = field(repr=False)
     _owner: int = field(repr=False)
+    _checksum: int = field(repr=False)
 
 
 class Optimizer:
@@ -76,9 +82,10 @@ class Optimizer:
             noise=noise,
             constraint_bounds=constraint_bounds,
         )
-        self._engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
+        engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
         # Two optimizers share this mark only if they ask the same questions.
-        self._mark = zlib.crc32(settings.x0.tobytes() + repr(self._engine.rng.bit_generator.state).encode())
+        mark = zlib.crc32(settings.x0.tobytes() + repr(engine.rng.bit_generator.state).encode())
+        self._adopt(engine, engine.settings.budget, mark, {})
 
     @property
     def done(self) -> bool:
@@ -87,8 +94,14 @@ class Optimizer:
 
     def ask(self) -> Query:
         """Return the next call to make. It never waits: if all that is needed is out, it repeats a query."""
-        ticket, points = self._engine.ask()
-        return Query(points[0], ticket, points.dtype.kind == "c", self._mark)
+        self._insist_on_whole()
+        try:
+            ticket, points = self._engine.ask()
+        except BaseException as error:
+            self._note_escape(error)
+            raise
+        checksum = self._checksums[ticket] = zlib.crc32(np.ascontiguousarray(points))
+        return Query(points[0], ticket, points.dtype.kind == "c", self._mark, checksum)
 
     def tell(self, query: Query, value: Any, constraints: ArrayLike | None = None) -> None:
         """Report the objective's value at `query.point`, and the constraints' values if there are any.
@@ -104,6 +117,8 @@ class Optimizer:
         of point that the objective can take.
         """
         self._recognise(query)
+        if error is not None and not isinstance(error, Exception):
+            raise TypeError(f"error is {error!r}, but must be the exception that the call raised, or None.")
         if error is not None and query._is_complex and blames_complex_point(error, self._engine):
             self._deliver(query, Answers([], None, error, error_line(error)))
         else:
@@ -117,17 +132,98 @@ class Optimizer:
         """Return the outcome, or the estimate so far if the run has not ended."""
         return self._engine.result()
 
+    def save(self, path: PathLike) -> None:
+        """Write the run to a JSON file, whole or not at all. Queries that are out stay valid."""
+        self._insist_on_whole()
+        write_run(
+            as_path(path, "path"),
+            self._engine,
+            problem=describe(self._engine),
+            planned_budget=self._planned_budget,
+            queries=encode((self._mark, self._checksums)),
+        )
+
+    @classmethod
+    def load(
+        cls,
+        path: PathLike,
+        *,
+        algorithm: Algorithm | None = None,
+        domain: DomainLike = None,
+        budget: int | None = None,
+        maxiter: int | None = None,
+    ) -> Self:
+        """Go on with a saved run, or with a checkpoint of `minimize`.
+
+        Args:
+            algorithm, domain: needed again only if they hold functions or CVXPY models.
+            budget, maxiter: new limits. Larger ones extend a run that had reached the old ones.
+        """
+        file = as_path(path, "path")
+        name = f"The saved run {file}"
+        document = read_run(file, name)
+        engine = rebuild(document["problem"], name, algorithm, domain)
+        restore(engine, document, name)
+        set_limits(engine, **document["limits"])
+        settings = engine.settings
+        if maxiter is not None:
+            settings = replace(settings, maxiter=whole_number("maxiter", maxiter, least=0))
+        if budget is None and settings.budget_is_default:
+            budget = max(settings.budget, engine.algorithm._default_budget(settings))
+        budget = settings.budget if budget is None else whole_number("The budget of calls", budget)
+        change_limits(engine, budget, settings.maxiter, name)
+        mark, checksums = decode(document["queries"]) if "queries" in document else (0, {})
+        optimizer = cls.__new__(cls)
+        optimizer._adopt(engine, lift_limits(engine, document["planned_budget"]), mark, checksums)
+        return optimizer
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._insist_on_whole()
+        return vars(self)
+
+    def _adopt(self, engine: Engine, planned_budget: int, mark: int, checksums: dict[int, int]) -> None:
+        self._engine, self._planned_budget, self._mark = engine, planned_budget, mark
+        # Of each point that is out. A run and its saved copy may give one ticket to different points.
+        self._checksums = checksums
+        self._torn_by = ""
+
     def _deliver(self, query: Query, answers: Answers) -> None:
+        self._insist_on_whole()
         self._recognise(query)
-        deliver(self._engine, query.ticket, answers, at_complex_points=query._is_complex)
+        engine = self._engine
+        was_done = engine.done
+        try:
+            deliver(engine, query.ticket, answers, at_complex_points=query._is_complex)
+            if engine.done and not was_done:
+                self._planned_budget = lift_limits(engine, self._planned_budget)
+        except BaseException as error:
+            self._note_escape(error)
+            raise
+        self._checksums.pop(query.ticket, None)
 
     def _recognise(self, query: Query) -> None:
         if not isinstance(query, Query):
             raise TypeError(
                 f"The query is {query!r}, but must be what ask() returned; call tell(query, f(query.point))."
             )
-        if query._owner != self._mark or query.ticket >= self._engine.state.ledger.tickets_issued:
+        if (
+            query._owner != self._mark
+            or query.ticket >= self._engine.state.ledger.tickets_issued
+            or self._checksums.get(query.ticket, query._checksum) != query._checksum
+        ):
             raise ValueError(
-                f"Ticket {query.ticket} was not issued by this optimizer; answer each query to the "
-                "optimizer that asked it."
+                f"Ticket {query.ticket} was not issued by this optimizer, or only after it was saved; answer "
+                "each query to the optimizer that asked it."
+            )
+
+    def _note_escape(self, error: BaseException) -> None:
+        """Ctrl-C, or an error in the user's projection or schedule, can leave an update half made."""
+        if not isinstance(error, Exception) or not (self._engine.done or self._engine.state.ledger.rounds):
+            self._torn_by = type(error).__name__
+
+    def _insist_on_whole(self) -> None:
+        if self._torn_by:
+            raise RuntimeError(
+                f"A {self._torn_by} struck while this optimizer was updating its state, so it can neither "
+                "go on nor be saved; load its last save, or start another from result().x."
             )

@@ -1,8 +1,9 @@
-"""The register of classes that make up a run's progress.
+"""The register of classes that a stored run may hold.
 
 Progress is plain data: dataclasses whose fields are numbers, strings, enums, NumPy arrays, other
-registered classes, and lists, tuples and dicts of those. It never holds settings or callables. The
-names given here and the classes' fields are part of the stored format.
+registered classes, and lists, tuples and dicts of those. It never holds settings or callables.
+Algorithms and domains are registered too, and are stored whenever they happen to be plain. The names
+given here and the classes' fields are part of the stored format: see docs/parallel.md.
 """
 
 from collections.abc import Callable
@@ -14,9 +15,12 @@ SAVED_CLASSES: dict[str, type] = {}
 
 
 def saved(name: str) -> Callable[[T], T]:
-    """Register a dataclass or enum under the name that stored files know it by."""
+    """Register a dataclass, named tuple or enum under the name that stored files know it by."""
 
     def register(cls: T) -> T:
+        other = SAVED_CLASSES.get(name, cls)
+        if (other.__module__, other.__qualname__) != (cls.__module__, cls.__qualname__):
+            raise ValueError(f"{cls} cannot be saved as {name!r}, since {other} is; choose another name.")
         SAVED_CLASSES[name] = cls
         return cls
 

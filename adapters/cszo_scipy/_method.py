@@ -1,7 +1,7 @@
 import inspect
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,15 @@ from cszo_plugins._calling import Objective
 from cszo_plugins._driver import drive
 from cszo_plugins._engine import Engine
 from cszo_plugins._settings import DomainLike, make_settings
+from cszo_plugins._storage.checkpoint import Checkpoint
+from cszo_plugins._storage.files import PathLike
 
 from ._callback import after_iteration
 from ._constraints import feasible_region
+from ._function import as_function_of_x
+
+# The violation that SciPy's own methods forgive.
+FEASIBLE_ENOUGH = 1e-6
 
 
 def cszo(
@@ -39,6 +45,10 @@ def cszo(
     maxiter: int | None = None,
     accept_budget: bool = False,
     rng: int | np.random.Generator | None = 0,
+    workers: Any = 1,
+    vectorized: bool = False,
+    checkpoint: PathLike | None = None,
+    disp: bool = False,
     **unknown: Any,
 ) -> OptimizeResult:
     """Minimise `fun` by complex steps. Pass it as `scipy.optimize.minimize(fun, x0, method=cszo)`.
@@ -56,6 +66,11 @@ def cszo(
         accept_budget: count reaching `maxfev` or `maxiter` as a success, which `basinhopping` needs
             before it keeps a result.
         rng: a seed or a NumPy generator. The default makes runs repeatable.
+        workers: who makes a round's calls: a number of processes (-1 for every core), a map-like
+            function, a `concurrent.futures` executor or a Dask `Client`.
+        vectorized: call `fun` once a round, with x of shape (n, S), for S values.
+        checkpoint: a file that the run is saved to as it goes, and resumed from if it exists.
+        disp: show a progress bar and a closing summary.
 
     Returns:
         The fields of `cszo_plugins.Result`, with `status` 0 on success and the named status as `reason`.
@@ -73,20 +88,23 @@ def cszo(
         constraint_bounds=region.constraint_bounds,
     )
     engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
-    objective = Objective(_Bound(fun, args) if args else fun, region.constraints)
-    drive(engine, objective, after_iteration(callback, engine))
+    drive(
+        engine,
+        Objective(as_function_of_x(fun, args, jac), region.constraints),
+        after_iteration(callback, engine),
+        workers=workers,
+        vectorized=_switch("vectorized", vectorized),
+        checkpoint=None if checkpoint is None else Checkpoint(checkpoint, engine, rng),
+        disp=_switch("disp", disp),
+    )
     return _translate(engine.result(), accept_budget)
 
 
-@dataclass(frozen=True)
-class _Bound:
-    """A function with its extra arguments, which unlike a closure can be pickled."""
-
-    function: Callable[..., Any]
-    args: tuple[Any, ...]
-
-    def __call__(self, x: Any) -> Any:
-        return self.function(x, *self.args)
+def _switch(name: str, value: Any) -> bool:
+    """SciPy's own methods take levels of `disp` as well."""
+    if value is not None and not isinstance(value, (int, np.integer, np.bool_)):
+        raise TypeError(f"{name} is {value!r}, but must be True or False.")
+    return bool(value)
 
 
 def _warn_of_unknown(unknown: dict[str, Any]) -> None:
@@ -100,8 +118,9 @@ def _warn_of_unknown(unknown: dict[str, Any]) -> None:
 def _translate(result: Result, accept_budget: bool) -> OptimizeResult:
     values = {field.name: getattr(result, field.name) for field in fields(result)}
     at_limit = result.status in (Status.BUDGET_SPENT, Status.MAXITER_REACHED)
+    usable = np.isfinite(result.fun) and result.maxcv <= FEASIBLE_ENOUGH
     values.update(
-        success=result.success or (bool(accept_budget) and at_limit),
+        success=result.success or bool(accept_budget and at_limit and usable),
         status=0 if result.success else int(result.status),
         reason=result.status.name,
     )

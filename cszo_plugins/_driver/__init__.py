@@ -1,4 +1,4 @@
-"""Running an engine to its end by calling the objective."""
+"""Running an engine to its end by calling the objective: in turn, vectorized or on workers."""
 
 from .loop import drive
 

@@ -1,27 +1,132 @@
-from collections.abc import Callable
+"""The one loop that asks, calls and tells."""
 
-from .._answers import deliver
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+from .._answers import Answers, blames_complex_point, deliver
 from .._calling import Objective, complex_warning_filter
 from .._engine import Engine
+from .._storage.checkpoint import Checkpoint
+from .display import Display
+from .evaluators import Evaluator, Vectorized
+from .workers import on_workers
 
-# Numbers in one batch of points: enough to spread the bookkeeping thin, few enough to stay in cache.
-BATCH_NUMBERS = 2**15
+# Numbers in one ticket's points. For calls in turn: enough to spread the bookkeeping thin, few enough
+# to stay in cache. For calls at once: whole rounds up to n = 1000, and 32 MB beyond.
+NUMBERS_IN_TURN = 2**15
+NUMBERS_AT_ONCE = 2**21
+# A run that is saved or watched reports after about this long, or after each call that takes longer.
+TICKET_SECONDS = 0.02
 
 
-def drive(engine: Engine, objective: Objective, after_iteration: Callable[[], None] | None = None) -> None:
+def drive(
+    engine: Engine,
+    objective: Objective,
+    after_iteration: Callable[[], None] | None = None,
+    *,
+    workers: Any = None,
+    vectorized: bool = False,
+    checkpoint: Checkpoint | None = None,
+    disp: bool = False,
+) -> None:
     """Make the engine's calls until it is done. `after_iteration` may raise StopIteration to end early."""
-    most = max(1, BATCH_NUMBERS // engine.settings.n)
-    reported = engine.iterations
-    with complex_warning_filter:
+    evaluate = on_workers(Vectorized(objective) if vectorized else objective, workers, in_batches=vectorized)
+    loop = _Loop(engine, evaluate, evaluate is not objective, checkpoint)
+    with complex_warning_filter, ExitStack() as stack:
+        if checkpoint is not None:
+            stack.callback(checkpoint.close)
+            checkpoint.open(evaluate)
+        if disp:
+            loop.display = Display(engine)
+            stack.callback(loop.display.close)
+        loop.run(after_iteration)
+        if loop.display is not None:
+            loop.display.finish()
+
+
+@dataclass(slots=True)
+class _Loop:
+    engine: Engine
+    evaluate: Evaluator
+    at_once: bool
+    """Whether a ticket's calls are all made even if one raises."""
+    checkpoint: Checkpoint | None
+    display: Display | None = None
+    seconds_per_call: float = math.inf
+
+    def run(self, after_iteration: Callable[[], None] | None) -> None:
+        engine = self.engine
+        most = max(1, (NUMBERS_AT_ONCE if self.at_once else NUMBERS_IN_TURN) // engine.settings.n)
+        is_observed = self.checkpoint is not None or self.display is not None
+        step = self._observed_step if is_observed else self._step
+        reported = engine.iterations
         while not engine.done:
-            ticket, points = engine.ask(most)
-            is_complex = points.dtype.kind == "c"
-            error = deliver(engine, ticket, objective(points, is_complex), at_complex_points=is_complex)
+            error = step(most)
             if error is not None:
+                self._save()
                 raise error
             if after_iteration is not None and engine.iterations > reported:
                 reported = engine.iterations
-                try:
-                    after_iteration()
-                except StopIteration:
-                    engine.stop()
+                self._report(after_iteration)
+        self._save()
+
+    def _step(self, most: int) -> Exception | None:
+        ticket, points = self.engine.ask(most)
+        is_complex = points.dtype.kind == "c"
+        return self._tell(ticket, self.evaluate(points, is_complex), len(points), is_complex)
+
+    def _observed_step(self, most: int) -> Exception | None:
+        ticket, points = self.engine.ask(self._ticket_size(most))
+        is_complex = points.dtype.kind == "c"
+        if self.checkpoint is not None:
+            self.checkpoint.note_points(points)
+        started = time.monotonic()
+        try:
+            answers = self.evaluate(points, is_complex)
+        except BaseException:
+            # Only here is the state known to be whole. Elsewhere the journal is left to rebuild it.
+            self.engine.cancel(ticket)
+            self._save()
+            raise
+        self.seconds_per_call = (time.monotonic() - started) / len(points)
+        error = self._tell(ticket, answers, len(points), is_complex)
+        if self.checkpoint is not None:
+            self.checkpoint.record(answers, refused=answers.error is not None and error is None)
+        if self.display is not None:
+            self.display.update()
+        return error
+
+    def _ticket_size(self, most: int) -> int:
+        # Until complex points are proven, a ticket's size decides how many calls a refusal costs.
+        if self.at_once or not self.engine.trusts_complex():
+            return most
+        in_time = TICKET_SECONDS / max(self.seconds_per_call, 1e-9)
+        # Never a whole round, which leaves room in "one round is repeated" for the witness's call.
+        return max(1, min(most, int(in_time), self.engine.state.ledger.wanted - 1))
+
+    def _tell(self, ticket: int, answers: Answers, count: int, is_complex: bool) -> Exception | None:
+        error = answers.error
+        if error is not None and self.at_once and is_complex and blames_complex_point(error, self.engine):
+            # The calls after the one that raised were made too, and a refusal uses none of the values.
+            answers = Answers([math.nan] * (count - 1), None, error, answers.complaint)
+        return deliver(self.engine, ticket, answers, at_complex_points=is_complex)
+
+    def _report(self, after_iteration: Callable[[], None]) -> None:
+        try:
+            after_iteration()
+        except StopIteration:
+            # The stop is not saved, so a later run goes on as if there had been none.
+            self._save()
+            self.engine.stop()
+        except BaseException:
+            self._save()
+            raise
+
+    def _save(self) -> None:
+        if self.checkpoint is not None:
+            self.checkpoint.finish()
+            self.checkpoint = None

@@ -1,5 +1,6 @@
 """The progress of an engine as a versioned document."""
 
+import copyreg
 from collections.abc import Callable
 from typing import Any
 
@@ -56,3 +57,19 @@ def damaged(name: str, reason: str) -> StorageError:
         f"{name} is truncated, damaged or not a saved run: {reason}. It was left untouched; "
         "restore it from a copy, or remove it to start afresh."
     )
+
+
+def _reduce(engine: Engine) -> tuple[Any, ...]:
+    fixed = {name: value for name, value in vars(engine).items() if name not in ("state", "rng")}
+    return _unpickle, (fixed, snapshot(engine))
+
+
+def _unpickle(fixed: dict[str, Any], document: dict[str, Json]) -> Engine:
+    engine = object.__new__(Engine)
+    vars(engine).update(fixed)
+    restore(engine, document, "The pickled run")
+    return engine
+
+
+# Left to themselves, pickle and deepcopy turn views into copies, and know nothing of versions.
+copyreg.pickle(Engine, _reduce)

@@ -1,0 +1,29 @@
+"""From what SciPy passes as the objective to a function of x alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+def as_function_of_x(fun: Callable[..., Any], args: Any, jac: Any) -> Callable[[Any], Any]:
+    if not callable(fun):
+        raise TypeError(f"fun is {fun!r}, but must be a function of x; pass f, not f(x0).")
+    args = args if isinstance(args, tuple) else (args,)
+    # With jac=True SciPy wraps the function in a cache of its last point. Threads would race for that,
+    # and it takes lifted points with the same real part for one.
+    if type(fun).__name__ == "MemoizeJac" and hasattr(fun, "fun"):
+        return _Bound(fun.fun, args, with_gradient=True)
+    return _Bound(fun, args, jac is True) if args or jac is True else fun
+
+
+@dataclass(frozen=True)
+class _Bound:
+    """A function with its extra arguments, which unlike a closure can be pickled."""
+
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+    with_gradient: bool
+
+    def __call__(self, x: Any) -> Any:
+        result = self.function(x, *self.args)
+        return result[0] if self.with_gradient else result

@@ -1,0 +1,68 @@
+"""Recognising an objective by what it returns.
+
+Its code is no guide: the same code reads other data, and other code wraps the same function.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._answers import Answers
+from .._arrays import Points, Vector
+from .._lifting import lift
+from .._saved import saved
+from .journal import Entry
+
+# Other hardware may round differently: by this share of a value, and by this share of the terms that
+# cancel in a value near zero.
+RELATIVE_ROUNDING = 1e-9
+CANCELLED_ROUNDING = 1e-14
+# After a mismatch, this many equal answers show that noise is not to blame.
+REPEATS_WITHOUT_NOISE = 3
+# Otherwise this many measure the noise. One more answer falls this many of their standard deviations
+# from their mean about once in 100,000 times.
+REPEATS_WITH_NOISE = 8
+DEVIATIONS = 12.0
+
+
+@saved("witness")
+@dataclass(slots=True)
+class Witness:
+    """One call of the objective, with the real parts of its outputs."""
+
+    point: np.ndarray
+    lifted: bool
+    outputs: Vector
+
+    def objection(self, call: Callable[[Points, bool], Answers], first: "Witness", *, noisy: bool) -> str:
+        """Repeat the call, and say how the objective has changed, if it has. Its errors are raised."""
+        sizes = np.abs(self.outputs)
+        terms = np.minimum(np.abs(first.outputs), np.maximum(sizes, 1.0))
+        rounding = RELATIVE_ROUNDING * sizes + CANCELLED_ROUNDING * terms
+        seen: list[Vector] = []
+        for count in range(1, REPEATS_WITH_NOISE + 1):
+            answers = self._repeat(call)
+            if isinstance(answers.error, TypeError) and self.point.dtype.kind == "c":
+                return f"its objective took a complex point, and this one raises {answers.error!r}"
+            if answers.error is not None:
+                raise answers.error
+            outputs = Entry.of(self.point, answers).last_outputs()
+            if outputs.size != self.outputs.size:
+                return f"it had {self.outputs.size - 1} constraint values, and there are {outputs.size - 1}"
+            if (np.abs(outputs - self.outputs) <= rounding).all():
+                return ""
+            if np.isfinite(outputs).all():
+                seen.append(outputs)
+            if not noisy and count == len(seen) == REPEATS_WITHOUT_NOISE and not np.ptp(seen, axis=0).any():
+                break
+        if len(seen) > 1:
+            allowed = rounding + DEVIATIONS * np.std(seen, axis=0, ddof=1)
+            if (np.abs(np.mean(seen, axis=0) - self.outputs) <= allowed).all():
+                return ""
+        what = "objective" if outputs.size == 1 else "objective and constraints"
+        return f"at a stored point its {what} gave {self.outputs.tolist()}, but now {outputs.tolist()}"
+
+    def _repeat(self, call: Callable[[Points, bool], Answers]) -> Answers:
+        points = self.point[None].copy()
+        return call(lift(points) if self.lifted else points, points.dtype.kind == "c")
