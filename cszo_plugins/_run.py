@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._algorithm import Algorithm, Context, Estimate, Progress, Site
+from ._algorithm import Algorithm, Claim, Context, Estimate, Progress, Site
 from ._arrays import Outputs
+from ._errors import CURE
+from ._noise import Noise
 from ._oracle import Oracle, Rung
 from ._probes import Calls, Round
-from ._safety import Check, FinalCheck, Finding, StartCheck, Verdict
+from ._safety import Check, FinalCheck, Finding, StartCheck
 from ._saved import saved
 from ._status import Status
 
@@ -21,6 +23,15 @@ RESUMABLE = frozenset(
         Status.STEPS_COMPLETED,
         Status.NOISE_LIMITED,
     }
+)
+# An algorithm that is sent back more often than this is going in circles.
+MOST_SECOND_CHANCES = 6
+# In errors of a value.
+CLEAR_RISE = 10.0
+
+STALL_NOTICE = (
+    "Complex steps stalled for no reason that the checks could find, so real differences take over, at about "
+    'twice the calls. oracle="complex" ends the run here instead, and oracle="real" skips the attempt.'
 )
 
 
@@ -40,6 +51,9 @@ class Run:
     """What the objective said about a complex point, and on which line."""
     notice: str = ""
     """A warning that the user has yet to be given."""
+    start_value: float = 0.0
+    second_chances: int = 0
+    """How often a check has sent the algorithm back to work on this rung."""
 
     def begin(self, context: Context) -> None:
         x0 = context.settings.x0
@@ -70,8 +84,8 @@ class Run:
             self._finish(self.closing)
             return False
         self._stage().receive(round, outputs, context)
-        if self.check is not None and self.check.verdict is not None:
-            self._judge(self.check, self.check.verdict, context)
+        if self.check is not None:
+            self._judge(self.check, context)
         return self._review(context)
 
     def estimate(self, context: Context) -> Estimate:
@@ -117,6 +131,7 @@ class Run:
         else:
             site = self.site if self.progress is None else None
         self._step_down(Rung(self.oracle.rung + 1), reason, site, context)
+        self._review(context)
 
     def _stage(self) -> Check | Progress:
         stage = self.check or self.progress
@@ -129,7 +144,9 @@ class Run:
             return False
         if progress.claim is not None:
             if context.algorithm._fixed_objective:
-                self.check = FinalCheck(progress.estimate(context).x, progress.claim)
+                assert self.site is not None
+                x = progress.estimate(context).x
+                self.check = FinalCheck(x, progress.claim, self.start_value, self.site.length)
             else:
                 self._finish(progress.claim.status, progress.claim.detail)
             return False
@@ -138,56 +155,90 @@ class Run:
             return False
         return True
 
-    def _judge(self, check: Check, verdict: Verdict, context: Context) -> None:
-        self.check = None
-        self.site = check.site or self.site
-        if verdict.finding is Finding.UNSOUND:
-            self._step_down(Rung(self.oracle.rung + 1), verdict.detail, self.site, context)
-        elif verdict.finding is Finding.UNDEFINED:
-            self._leave_undefined_point(context)
-        elif verdict.finding is Finding.KINK:
-            self._finish(Status.NOT_SMOOTH)
-        elif isinstance(check, FinalCheck) and verdict.finding is Finding.SOUND:
-            self._finish(check.claim.status, check.claim.detail)
+    def _judge(self, check: Check, context: Context) -> None:
+        """Act on a check's verdict, if it has one."""
+        if check.verdict is None:
+            return
+        finding, earlier = check.verdict.finding, self.site
+        self.check, self.site = None, check.site or self.site
+        if finding is Finding.UNSOUND:
+            site = _better(self.site, earlier, self.oracle)
+            self._step_down(Rung(self.oracle.rung + 1), check.verdict.detail, site, context)
+        elif finding is Finding.UNDEFINED:
+            self._leave_undefined_point(check, context)
+        elif isinstance(check, FinalCheck):
+            self._judge_claim(check.claim, finding, context)
         else:
-            assert self.site is not None
-            self.oracle.proven = True
-            if self.progress is None:
-                self.progress = context.algorithm._start(self.site, context)
-            else:
-                self.progress.resume(self.site, context)
+            self._go_on(context)
 
-    def _leave_undefined_point(self, context: Context) -> None:
+    def _judge_claim(self, claim: Claim, finding: Finding, context: Context) -> None:
+        if finding is Finding.KINK:
+            self._finish(Status.NOT_SMOOTH)
+        elif finding is Finding.GO_ON and self.second_chances < MOST_SECOND_CHANCES:
+            self.second_chances += 1
+            self._go_on(context)
+        elif finding is Finding.SOUND or not (claim.status.success or claim.status is Status.STALLED):
+            self._finish(claim.status, claim.detail)
+        elif finding is Finding.UNAFFORDABLE:
+            self._finish(Status.BUDGET_SPENT, "Too few calls were left to check the answer.")
+        elif self.oracle.is_complex and context.settings.oracle == "auto":
+            self.notice = STALL_NOTICE
+            self._change_rung(Rung.REAL, self.site, context)
+        else:
+            self._finish(Status.STALLED, claim.detail if claim.status is Status.STALLED else "")
+
+    def _go_on(self, context: Context) -> None:
+        assert self.site is not None
+        self.oracle.proven = True
+        if self.progress is None:
+            self.start_value = float(self.site.outputs[0])
+            self.progress = context.algorithm._start(self.site, context)
+        else:
+            self.progress.resume(self.site, context)
+
+    def _leave_undefined_point(self, check: Check, context: Context) -> None:
         if self.site is None:
             self._finish(Status.BAD_START)
+        elif isinstance(check, FinalCheck) and check.claim.status is Status.DIVERGED:
+            self._finish(Status.DIVERGED, check.claim.detail)
         elif self.oracle.is_complex:
             reason = "Complex steps led to a point where the real objective is not finite."
             self._step_down(Rung.REAL, reason, self.site, context)
+        elif isinstance(check, StartCheck):
+            self._change_rung(Rung.REAL, self.site, context)
         else:
             self._finish(Status.STALLED)
 
     def _step_down(self, rung: Rung, reason: str, site: Site | None, context: Context) -> None:
-        x = self.estimate(context).x if site is None else site.x
         if rung is Rung.REAL:
             cause = " ".join(filter(None, (reason, self.complaint)))
-            cure = (
-                "Keep the parameters complex all the way through: no float(), math.* or real buffers, and "
-                "cszo_plugins.analytic for abs, norm and the like. cszo_plugins.check(f, x) names the "
-                "variables at fault."
-            )
             if context.settings.oracle == "complex":
-                self._finish(Status.NOT_COMPLEX_SAFE, f'{cause} {cure} Or pass oracle="auto" to fall back.')
+                self.check = None
+                self._finish(Status.NOT_COMPLEX_SAFE, f'{cause} {CURE} Or pass oracle="auto" to fall back.')
                 return
             self.notice = (
                 "The objective is not safe for complex steps, so real differences take over, at about "
-                f'twice the calls. {cause} {cure} oracle="real" skips the attempt and this warning.'
+                f'twice the calls. {cause} {CURE} oracle="real" skips the attempt and this warning.'
             )
-        self.oracle.rung, self.oracle.proven = rung, False
-        if rung is Rung.REAL and site is not None:
-            self._judge(StartCheck(x, site), Verdict(Finding.SOUND), context)
-            self._review(context)
-        else:
-            self.check = StartCheck(x, site)
+        self._change_rung(rung, site, context)
+
+    def _change_rung(self, rung: Rung, site: Site | None, context: Context) -> None:
+        x = self.estimate(context).x
+        oracle, stated = self.oracle, context.settings.noise
+        oracle.rung, oracle.proven = rung, False
+        # Noise that was measured with wrong slopes cannot be trusted either.
+        oracle.noise, oracle.constraint_noise = stated or Noise(), []
+        self.second_chances = 0
+        self.check = StartCheck(x) if site is None else StartCheck.at(site, context)
+        self._judge(self.check, context)
 
     def _finish(self, status: Status, detail: str = "") -> None:
         self.status, self.detail, self.closing = status, detail, None
+
+
+def _better(latest: Site | None, earlier: Site | None, oracle: Oracle) -> Site | None:
+    """The earlier site if wrong values have clearly led uphill from it, and otherwise the latest."""
+    if latest is None or earlier is None or latest.outputs.size > 1:
+        return latest or earlier
+    rise = latest.outputs[0] - earlier.outputs[0]
+    return earlier if rise > CLEAR_RISE * oracle.value_error(float(earlier.outputs[0])) else latest

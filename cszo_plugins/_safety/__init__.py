@@ -1,6 +1,7 @@
-"""Checks that complex steps tell the truth about the objective."""
+"""Checks that complex steps tell the truth about the objective, and measurement of its noise."""
 
-from .checks import FinalCheck, StartCheck, final_check_calls
+from .final import FinalCheck, final_check_calls
+from .start import StartCheck
 from .verdict import Check, Finding, Verdict
 
 __all__ = ["Check", "FinalCheck", "Finding", "StartCheck", "Verdict", "final_check_calls"]

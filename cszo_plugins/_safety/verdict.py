@@ -1,3 +1,5 @@
+"""What a check is, and what it can find."""
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import IntEnum
@@ -18,6 +20,10 @@ class Finding(IntEnum):
     GO_ON = 3
     """The claim came too soon: there is a lower point, or noise that the algorithm did not know of."""
     KINK = 4
+    UNEXPLAINED = 5
+    """The algorithm is stuck, or its claim does not hold, and nothing shows why."""
+    UNAFFORDABLE = 6
+    """The budget does not cover the calls that would settle it."""
 
 
 @saved("verdict")

@@ -1,0 +1,113 @@
+"""The quick tests, which pass an objective that is sound and free of noise in two calls."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import EPS, Mask, Matrix, Outputs, Points, Vector
+from .._saved import saved
+from .._settings import Settings
+from .ray import Ray
+
+# A second chord is this many times the first. A lost slope shows alike on both; noise and kinks do not.
+STRETCH = 30.0
+ALIKE = 0.1
+# The imaginary step as a share of the chord: too short to bias a value, too long for an FFT to swamp.
+IMAGINARY_SHARE = 1e-3
+# The trapezoid rule may be off by these shares of the slope and of its change along the chord.
+SLOPE_TOLERANCE = 1e-7
+BEND_TOLERANCE = 1e-3
+# A long computation may be off by this many units in the last place without counting as noisy.
+ROUNDING = 100 * EPS
+# Where real calls go on the first chord. The ratio is irrational, so that no staircase looks straight.
+REAL_NODES = np.array([0.0, 0.381966, 1.0, 0.707107])
+# Real values are free of noise if a polynomial misses them by less than this share of their change.
+STRAIGHT = 1e-4
+
+
+@saved("chords")
+@dataclass(slots=True)
+class Chords:
+    """Calls at both ends of a short chord from x, and at one more point if those leave a doubt."""
+
+    x: Vector
+    known: Vector
+    """The outputs of the real call at x."""
+    step: Vector
+    width: float
+    values: Matrix
+    slopes: Matrix
+    """Per length of the first chord."""
+
+    @classmethod
+    def along(cls, ray: Ray, known: Vector, width: float, settings: Settings) -> "Chords":
+        step = settings.project(ray.x + ray.step(STRETCH * width, settings) / STRETCH) - ray.x
+        nothing = np.empty((0, known.size))
+        return cls(ray.x, known, step, width, nothing, nothing)
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.values) > 2
+
+    def next_points(self, settings: Settings, is_complex: bool) -> Points:
+        nodes = np.array([0.0, 1.0, STRETCH]) if is_complex else REAL_NODES[1:]
+        nodes = nodes[2:] if len(self.values) else nodes[:2]
+        points = np.array([settings.project(self.x + node * self.step) for node in nodes])
+        return points + 1j * IMAGINARY_SHARE * self.step if is_complex else points
+
+    def add(self, outputs: Outputs) -> None:
+        self.values = np.vstack([self.values, outputs.real])
+        self.slopes = np.vstack([self.slopes, outputs.imag / IMAGINARY_SHARE])
+
+    def look_smooth(self) -> bool:
+        """For real calls: whether the values lie on a line, or failing that a parabola."""
+        changes = np.vstack([self.known, self.values]) - self.known
+        spread = np.abs(changes).max(axis=0)
+        if not np.isfinite(spread).all() or not spread[0] * STRAIGHT > EPS * abs(self.known[0]):
+            return False
+        basis = np.vander(REAL_NODES[: len(changes)], len(changes) - 1)
+        misfit = np.abs(changes - basis @ np.linalg.pinv(basis) @ changes).max(axis=0)
+        return bool((misfit <= STRAIGHT * spread + ROUNDING * np.abs(self.known)).all())
+
+    def repeat_the_value(self) -> bool:
+        """Whether the complex call at x gave the real call's outputs."""
+        bias = 10 * IMAGINARY_SHARE**2 * np.abs(self.slopes[1] - self.slopes[0])
+        return bool((np.abs(self.values[0] - self.known) <= bias + self._rounding(self.slopes[0])).all())
+
+    def show_nothing(self) -> bool:
+        return not (self.slopes.any() or (self.values != self.known).any())
+
+    def agree(self) -> bool:
+        """Whether the slopes explain the change in value on the latest chord.
+
+        If they do so only on the second, x is on a tie, such as a `maximum` of equals.
+        """
+        mismatch, allowed = self._mismatch(len(self.values) - 2)
+        return bool((np.abs(mismatch) <= allowed).all())
+
+    def allow_a_kink(self) -> bool:
+        """Whether the first chord's change in value lies between its two slopes."""
+        mismatch, allowed = self._mismatch(0)
+        return bool((np.abs(mismatch) <= allowed + np.abs(self.slopes[1] - self.slopes[0]) / 2).all())
+
+    def lost_slopes(self) -> Mask:
+        """The outputs whose slope is wrong by the same amount on both chords."""
+        if not self.is_complete:
+            return np.zeros(self.known.size, bool)
+        (first, allowed), second = self._mismatch(0), self._mismatch(1)[0] / (STRETCH - 1)
+        # Values that do not move at all may be one stair of a staircase.
+        moved = self.values[2] != self.values[0]
+        # Noisy slopes are wrong on both chords too, but differ from call to call.
+        near, far = self.slopes[1] - self.slopes[0], (self.slopes[2] - self.slopes[0]) / STRETCH
+        unlike = np.maximum(np.abs(first - second), np.abs(near - far) / ALIKE)
+        return (np.abs(first) > allowed) & (unlike <= ALIKE * np.abs(first)) & moved
+
+    def _mismatch(self, chord: int) -> tuple[Vector, Vector]:
+        """The change in value less the trapezoid rule's, and how much of that is to be expected."""
+        length = STRETCH - 1 if chord else 1.0
+        before, after = self.slopes[chord] * length, self.slopes[chord + 1] * length
+        mismatch = self.values[chord + 1] - self.values[chord] - (before + after) / 2
+        return mismatch, self._rounding(before) + BEND_TOLERANCE * np.abs(after - before) / length
+
+    def _rounding(self, slopes: Vector) -> Vector:
+        return (SLOPE_TOLERANCE + ROUNDING / self.width) * np.abs(slopes) + ROUNDING * np.abs(self.known)

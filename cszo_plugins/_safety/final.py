@@ -1,0 +1,214 @@
+"""The check of an algorithm's claim, before anyone sees it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._algorithm import Claim, Context, Site
+from .._arrays import EPS, Outputs, Vector
+from .._domains import Box
+from .._oracle import Oracle
+from .._probes import Calls, Round
+from .._saved import saved
+from .._status import Status
+from .gauge import Gauge
+from .inspection import CHORD_WIDTH, Inspection
+from .neighbours import FIRST_LIMIT, KINK_RATIO, VISIBLE, Neighbours, testing_step, value_errors
+from .ray import WIDEST, Ray, random_entries, relative_length, variable_sizes
+from .survey import WIDE_CALLS
+from .verdict import Check, Finding, Verdict
+
+# The claims of an algorithm that could go on, if only it knew better.
+AT_REST = frozenset({Status.CONVERGED, Status.STALLED, Status.INFEASIBLE})
+# Neighbours that show nothing, or that failed, are moved by this factor.
+WIDENING = 20.0
+MOST_RETREATS = 3
+# Calls for retries, since one call in twenty may fail.
+SPARE_CALLS = 2
+# At a claimed minimum, the slope along the free variables is below this share of the second difference.
+STATIONARY = 0.25
+
+
+def final_check_calls(oracle: Oracle) -> int:
+    """The calls that an algorithm must leave for the final check if it plans to spend its whole budget."""
+    is_noisy = oracle.noise.kind != "none" or oracle.constraint_noise
+    return 1 + WIDE_CALLS + SPARE_CALLS if oracle.is_complex and is_noisy else 3
+
+
+@saved("final-check")
+@dataclass(slots=True)
+class FinalCheck(Check):
+    """A real call at x, and then as much as the claim needs.
+
+    Convergence is tested by two real neighbours. If they object, or the algorithm stalled, an inspection
+    looks for wrong slopes and for noise, and then four neighbours look for a kink and a way down.
+    Other claims need only the inspection.
+    """
+
+    x: Vector
+    claim: Claim
+    start_value: float
+    length: float
+    """As in `Site`, from the last check."""
+    site: Site | None = None
+    neighbours: Neighbours | None = None
+    inspection: Inspection | None = None
+    limit: float = FIRST_LIMIT
+    """The share of its size by which a neighbour may move a variable."""
+    retreats: int = 0
+    verdict: Verdict | None = None
+
+    def next_round(self, context: Context) -> Round:
+        if self.site is None:
+            return Calls(self.x[None])
+        if self.inspection is not None and self.inspection.verdict is None:
+            return self.inspection.next_round(context)
+        assert self.neighbours is not None
+        return Calls(self.neighbours.points(context.settings))
+
+    def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
+        if self.site is None:
+            self._take_value(outputs[0].real, context)
+        elif self.inspection is not None and self.inspection.verdict is None:
+            self.inspection.receive(outputs, context)
+            self._review(self.inspection, context)
+        else:
+            assert self.neighbours is not None
+            self.neighbours.changes = outputs.real - self.site.outputs
+            self._take_neighbours(self.neighbours, outputs, context)
+
+    def _conclude(self, finding: Finding) -> None:
+        self.verdict = Verdict(finding)
+
+    def _errors(self, context: Context) -> Vector:
+        assert self.site is not None
+        return value_errors(self.x, self.site.outputs, self.claim, context)
+
+    def _step(self, context: Context) -> Vector:
+        return testing_step(self.x, self.claim.direction, self._errors(context)[0], self.limit, context)
+
+    def _take_value(self, outputs: Vector, context: Context) -> None:
+        if not np.isfinite(outputs).all():
+            self._conclude(Finding.UNDEFINED)
+            return
+        self.site = Site(self.x, outputs, self.length)
+        is_noisy = Gauge.known(context.oracle, outputs.size).is_noisy.any()
+        if self.claim.status is Status.CONVERGED and self.claim.gradient is not None and not is_noisy:
+            self.neighbours = Neighbours.pair(self.x, self._step(context), context.settings)
+        else:
+            self._inspect(context)
+
+    def _inspect(self, context: Context) -> None:
+        assert self.site is not None
+        settings, status = context.settings, self.claim.status
+        size, width = variable_sizes(self.x, settings), None
+        if self.neighbours is not None and self.neighbours.step.any():
+            ray = Ray.along(self.x, self.neighbours.step, settings)
+            width = min(relative_length(self.neighbours.step, size), CHORD_WIDTH)
+        elif status is Status.STALLED and self.claim.direction is not None:
+            # The fault lies along the step that failed, unless it is in a variable that hardly moves.
+            failed = self.claim.direction / (relative_length(self.claim.direction, size) or 1.0)
+            step = np.nan_to_num(failed) + size * random_entries(self.x.size, context.rng) / 10
+            ray = Ray.along(self.x, CHORD_WIDTH * step, settings)
+        else:
+            ray = Ray.at_random(self.x, settings, context.rng)
+        thorough = status is Status.STALLED or (self.neighbours is not None and not context.oracle.is_complex)
+        self.inspection = Inspection.begin(
+            self.site, ray, context, measures=status in AT_REST, thorough=thorough, width=width
+        )
+        self._review(self.inspection, context)
+
+    def _review(self, inspection: Inspection, context: Context) -> None:
+        if inspection.verdict is None:
+            return
+        if inspection.verdict.finding is not Finding.SOUND:
+            self.verdict = inspection.verdict
+        elif self._found_news(inspection.noise, context):
+            self._conclude(Finding.GO_ON)
+        elif self.claim.status in (Status.CONVERGED, Status.STALLED):
+            step = self._step(context) if self.neighbours is None else self.neighbours.step
+            self._look_for_kink(step, context)
+        else:
+            self._conclude(Finding.SOUND)
+
+    def _found_news(self, noise: Gauge, context: Context) -> bool:
+        assert self.site is not None and self.inspection is not None
+        if not noise.is_news_beside(Gauge.known(context.oracle, self.site.outputs.size)):
+            return False
+        noise.record(context.oracle)
+        self.site.length = self.inspection.length
+        return True
+
+    def _look_for_kink(self, step: Vector, context: Context) -> None:
+        """The inner pair takes the step, and the outer one a longer step within the limit."""
+        furthest = self.limit * variable_sizes(self.x, context.settings)
+        step = np.clip(KINK_RATIO * step, -furthest, furthest)
+        self.neighbours = Neighbours.two_pairs(self.x, step, context.settings)
+
+    def _take_neighbours(self, neighbours: Neighbours, outputs: Outputs, context: Context) -> None:
+        errors = self._errors(context)
+        if not np.isfinite(outputs).all():
+            self.retreats += 1
+            neighbours.step = neighbours.step / WIDENING
+            if self.retreats > MOST_RETREATS:
+                self._conclude(Finding.UNEXPLAINED)
+            return
+        if self.inspection is None and self._raise_doubt(neighbours, errors, context):
+            self._inspect(context)
+            return
+        if len(neighbours.nodes) > 2 and neighbours.show_a_kink(errors):
+            self._conclude(Finding.KINK)
+            return
+        assert self.site is not None
+        lowest = int(np.argmin(outputs[:, 0].real))
+        drop = self._unforeseen_drop(neighbours, lowest, context)
+        is_lower = drop > VISIBLE * errors[0]
+        if is_lower and drop > EPS * (self.start_value - self.site.outputs[0]):
+            self.site = Site(neighbours.points(context.settings)[lowest], outputs[lowest].real, self.length)
+            self._conclude(Finding.GO_ON)
+        elif self.claim.status is Status.STALLED:
+            faint = None if self.inspection is None else self.inspection.faint_noise
+            is_news = faint is not None and self._found_news(faint, context)
+            self._conclude(Finding.GO_ON if is_news else Finding.UNEXPLAINED)
+        elif not ((is_lower or neighbours.show_nothing(errors)) and self._widen(neighbours, context)):
+            self._conclude(Finding.SOUND)
+
+    def _raise_doubt(self, neighbours: Neighbours, errors: Vector, context: Context) -> bool:
+        gradient, bounds = self.claim.gradient, context.settings.bounds
+        assert gradient is not None
+        if neighbours.contradict(gradient, errors).any():
+            return True
+        if bounds is None or neighbours.nodes[0] < 0 or not self._only_bounds(context):
+            return False
+        # From one side a kink is unseen, but it leaves a slope where there should be none.
+        free = (bounds[0] < self.x) & (self.x < bounds[1])
+        slope = np.abs(neighbours.step[free]) @ np.abs(gradient[free, 0])
+        return bool(slope > STATIONARY * abs(neighbours.parabola()[1][0]) + VISIBLE * errors[0])
+
+    def _only_bounds(self, context: Context) -> bool:
+        """Whether any lower neighbour is a better answer, which constraints or a curved edge may deny."""
+        assert self.site is not None
+        domain = context.settings.domain
+        return self.site.outputs.size == 1 and (domain is None or isinstance(domain, Box))
+
+    def _unforeseen_drop(self, neighbours: Neighbours, lowest: int, context: Context) -> float:
+        """How far a neighbour lies below x, beyond what the user's tolerance leaves to be gained."""
+        assert neighbours.changes is not None
+        if not self._only_bounds(context):
+            return 0.0
+        drop = -float(neighbours.changes[lowest, 0])
+        if context.settings.tol and self.claim.status is Status.CONVERGED and self.claim.gradient is not None:
+            drop -= 2 * float(np.abs(neighbours.step) @ np.abs(self.claim.gradient[:, 0]))
+        return drop
+
+    def _widen(self, neighbours: Neighbours, context: Context) -> bool:
+        """Move the neighbours out, and return whether there was room to."""
+        settings, size = context.settings, variable_sizes(self.x, context.settings)
+        if self.retreats or self.limit >= WIDEST / 2 or not neighbours.step.any():
+            return False
+        self.limit = min(WIDENING * self.limit, WIDEST / 2)
+        ray = Ray.along(
+            self.x, neighbours.step * self.limit / relative_length(neighbours.step, size), settings
+        )
+        self.neighbours = Neighbours.pair(self.x, ray.step(self.limit, settings), settings)
+        return True

@@ -1,0 +1,102 @@
+"""Real calls beside a claimed minimum, which test the believed slope and look for a kink or a way down."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._algorithm import Claim, Context
+from .._arrays import EPS, Mask, Matrix, Vector
+from .._saved import saved
+from .._settings import Settings
+from .gauge import Gauge
+from .ray import pointing_inward, random_entries, relative_length, variable_sizes
+
+# The step aims for a second difference of this many times a value's error...
+RESOLUTION = 1e4
+# ...and below this many times it shows nothing.
+VISIBLE = 100.0
+# Shares of the variables' sizes: the least for the step, the least for each variable, the most at first.
+LEAST_STEP, LEAST_MOVE, FIRST_LIMIT = 1e-6, 1e-8, 1e-3
+# A variable that has gone to zero keeps this share of its start as its size.
+START_SHARE = 1e-3
+# The slope may be off by these shares of the second difference and of its own terms, and by this
+# many errors of a value.
+BEND_TOLERANCE, SLOPE_TOLERANCE, ERROR_ALLOWANCE = 1e-2, 1e-6, 10.0
+# Second differences on steps this many times apart differ by its square on a smooth objective, and only
+# by itself across a kink. The border between the two is this power.
+KINK_RATIO, KINK_POWER = 20.0, 1.35
+
+
+def value_errors(x: Vector, outputs: Vector, claim: Claim, context: Context) -> Vector:
+    """Each output's likely error, from noise and from rounding it and x."""
+    errors = np.maximum(Gauge.known(context.oracle, outputs.size).real, 4 * EPS * np.abs(outputs))
+    return errors if claim.gradient is None else errors + EPS * np.abs(x) @ np.abs(claim.gradient)
+
+
+def testing_step(x: Vector, direction: Vector | None, error: float, limit: float, context: Context) -> Vector:
+    """A step along a direction of unit curvature, in which every variable moves and none goes far."""
+    settings = context.settings
+    size, small = variable_sizes(x, settings), variable_sizes(x, settings, START_SHARE)
+    entries = random_entries(x.size, context.rng)
+    if direction is None or not 0 < relative_length(direction, small) < np.inf:
+        return pointing_inward(x, limit * FIRST_LIMIT * size * entries, settings)
+    length = max((RESOLUTION * error) ** 0.5, LEAST_STEP / relative_length(direction, small))
+    step = np.clip(length * direction + LEAST_MOVE * small * entries, -limit * size, limit * size)
+    return pointing_inward(x, step, settings)
+
+
+def fits(x: Vector, step: Vector, settings: Settings) -> bool:
+    """Whether the step can be taken both ways."""
+    return all(np.array_equal(settings.project(point), point) for point in (x + step, x - step))
+
+
+@saved("neighbours")
+@dataclass(slots=True)
+class Neighbours:
+    """The points x + node·step, and how each output changed from x to them."""
+
+    x: Vector
+    step: Vector
+    nodes: Vector
+    changes: Matrix | None = None
+
+    @classmethod
+    def pair(cls, x: Vector, step: Vector, settings: Settings) -> "Neighbours":
+        """One on each side if there is room, and both on one side if not."""
+        nodes = [-1.0, 1.0] if fits(x, step, settings) else [0.5, 1.0]
+        return cls(x, settings.project(x + step) - x, np.array(nodes))
+
+    @classmethod
+    def two_pairs(cls, x: Vector, step: Vector, settings: Settings) -> "Neighbours":
+        """At two distances. Only points on both sides can show a kink, so variables on a bound stay put."""
+        if settings.bounds is not None:
+            room = np.minimum(x - settings.bounds[0], settings.bounds[1] - x)
+            free = np.clip(step, -room / 2, room / 2)
+            step = free if free.any() else step
+        outer = cls.pair(x, step, settings)
+        return cls(x, outer.step, np.concatenate([outer.nodes, outer.nodes / KINK_RATIO]))
+
+    def points(self, settings: Settings) -> Matrix:
+        return np.array([settings.project(self.x + node * self.step) for node in self.nodes])
+
+    def parabola(self, pair: int = 0) -> tuple[Vector, Vector]:
+        """The coefficients of t and t² through a pair, with t = 1 at its far point."""
+        assert self.changes is not None
+        near, far = self.changes[2 * pair : 2 * pair + 2]
+        node = self.nodes[0]
+        bend = (far - near / node) / (1 - node)
+        return far - bend, bend
+
+    def contradict(self, gradient: Matrix, errors: Vector) -> Mask:
+        """The outputs whose slope is not the believed one."""
+        slope, bend = self.parabola()
+        allowed = BEND_TOLERANCE * np.abs(bend) + SLOPE_TOLERANCE * np.abs(self.step) @ np.abs(gradient)
+        return ~(np.abs(slope - self.step @ gradient) <= allowed + ERROR_ALLOWANCE * errors)
+
+    def show_nothing(self, errors: Vector) -> bool:
+        assert self.changes is not None
+        return bool((np.abs(self.changes) <= VISIBLE * errors).all())
+
+    def show_a_kink(self, errors: Vector) -> bool:
+        outer, inner = np.abs(self.parabola(0)[1]), np.abs(self.parabola(1)[1])
+        return bool(((inner > VISIBLE * errors) & (outer < KINK_RATIO**KINK_POWER * inner)).any())
