@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Vector
+from .._arrays import TINY, Vector
 from .._oracle import Oracle
 from .._probes import Axes, Directions
 from .._saved import saved
@@ -33,6 +33,8 @@ LEAST_NOISY_RADIUS = 30.0
 # or to this many times the error of sampled slopes.
 DROWNED = 200.0
 SLOPE_SIGNAL = 30.0
+# A real difference this many times the first one has no bias to speak of.
+HARMLESS_SHARE = 1e-2
 # Steps shrink faster than the objective's features do, so the reach follows them only this fast.
 REACH_DECAY = 0.1
 # A trial's real part becomes the next sweep's reference value, so its own probe is narrower.
@@ -74,6 +76,11 @@ class Aperture:
             return self.first_share * natural
         radius = max(NARROW_SHARE * self.step, _resolving(value_error, self.reach, oracle))
         return np.minimum(radius, max(LARGEST_RADIUS, self.first_share) * natural)
+
+    def cautious_radii(self, directions: Directions, x: Vector, suspected_error: float) -> Vector:
+        """For real differences: wide enough for rounding that is only suspected, where that is harmless."""
+        harmless = HARMLESS_SHARE * self.first_share * natural_radii(directions, np.abs(x) + TINY)
+        return np.minimum(LEAST_NOISY_RADIUS * math.sqrt(suspected_error), harmless)
 
     def trial_radius(self, length: float, value_error: float, oracle: Oracle) -> float:
         """As narrow as the rounding of an FFT allows, which makes a hidden domain error stand out."""

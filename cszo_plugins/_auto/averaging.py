@@ -24,6 +24,8 @@ SWEEPS_IN_MEMORY = 10
 MOST_CALLS_PER_DIRECTION = 32
 # A slope counts as at most this many times its error or the sweep's typical slope.
 OUTLIER = 4.0
+# With no line search, a step moves no variable by more than this share of its size.
+LONGEST_STEP = 0.4
 # The mean gradient is taken for zero while its square is within this multiple of its variance.
 CONSISTENT = 25.0
 # Or while the gain that it promises is under this share of one call's noise.
@@ -94,6 +96,7 @@ class Averaging:
     @classmethod
     def after(cls, place: Place, iterations: int, context: Context) -> "Averaging":
         assert place.wide is not None
+        place.fence = None
         pool = Pool(place.x, place.outputs, place.model.gradients.copy())
         averaging = cls(place, pool, iterations, place.wide.count)
         averaging.go_on(context)
@@ -157,7 +160,7 @@ class Averaging:
 
     @property
     def sees_way_down(self) -> bool:
-        return self.clear_sweeps >= CLEAR_SWEEPS
+        return self.clear_sweeps >= CLEAR_SWEEPS and not self._wide.understates_errors
 
     @property
     def _wide(self) -> WideAperture:
@@ -187,15 +190,19 @@ class Averaging:
         pool.add(place, weight, variance)
         if self.centre is not None:
             pool.add_values(self.centre, weight, float(wide.variances[0, 0]))
-        plan = plan_step(place.model.metric, pool.x, pool.gradients, context.settings.bounds)
+        plan = plan_step(
+            place.model.metric, pool.x, pool.outputs, pool.gradients, context.settings, place.plan
+        )
         place.plan = plan
         self.gain = -plan.slope / 2
         length = math.sqrt(max(-plan.slope, 0.0))
         reach = (
-            min(wide.radius / length, 1 / float((np.abs(plan.step) / place.size()).max())) if length else 1.0
+            min(wide.radius / length, LONGEST_STEP / float((np.abs(plan.step) / place.size()).max()))
+            if length
+            else 1.0
         )
         place.x = plan.point(pool.x, min(1.0, reach), context.settings.bounds)
-        place.stopping.note_move(place.x, 0.0)
+        place.stopping.note_move(place.x)
 
     def _is_stationary(self) -> bool:
         noise = math.sqrt(self._wide.variances[0, 0])

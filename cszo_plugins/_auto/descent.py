@@ -14,6 +14,7 @@ from .aperture import Aperture
 from .line_search import Outcome
 from .place import Place
 from .plan import Plan, on_bounds
+from .plateau import has_left_for_infinity, retreat_from_plateau
 from .stopping import FLOOR_STEP
 from .sweep import Sweep
 from .walk import ROUNDING_ALLOWANCE, Trial, Walk
@@ -37,12 +38,14 @@ NEXT_STEP_SHARE = 0.3
 @saved("descent")
 @dataclass(slots=True)
 class Descent:
-    """At any time it is sweeping, walking along its plan, or making the one call of a shake."""
+    """At any time it is sweeping, walking along its plan, retreating from a plateau or making a shake's call."""
 
     place: Place
     walk: Walk | None = None
     last_step: Vector | None = None
     shaken: bool = False
+    retreat: Calls | None = None
+    has_retreated: bool = False
     rough_searches: int = 0
     fall_at_reset: float = -math.inf
     iterations: int = 0
@@ -59,7 +62,7 @@ class Descent:
     @classmethod
     def again(cls, place: Place, iterations: int, site: Site, context: Context) -> "Descent":
         """Go on from a checked point with a fresh model, remembering how far the run has come."""
-        place.x, place.outputs = site.x, site.outputs
+        place.x, place.outputs, place.fence = site.x, site.outputs, None
         descent = cls(place, iterations=iterations)
         descent._reset(Aperture.first(site.length, context.oracle), context)
         return descent
@@ -74,6 +77,8 @@ class Descent:
         place = self.place
         if place.sweep is not None:
             return place.sweep_round(place.sweep, context)
+        if self.retreat is not None:
+            return self.retreat
         assert place.plan is not None
         if self.walk is not None:
             return self.walk.next_round(place.plan, place, context)
@@ -89,9 +94,14 @@ class Descent:
                 self._finish_sweep(sweep, context)
             return
         assert place.plan is not None
-        if self.walk is not None:
+        if self.retreat is not None:
+            self._finish_retreat(self.retreat, outputs, place.plan, context)
+        elif self.walk is not None:
             self.walk.receive(round, outputs, place.plan, place, context)
-            if self.walk.search.outcome is not Outcome.SEARCHING:
+            failed = self.walk.failed_at if self.walk.best is None else None
+            if failed is not None and place.fence_off(failed, context):
+                self._follow(place.replan(context), context)
+            elif self.walk.search.outcome is not Outcome.SEARCHING:
                 self._finish_walk(self.walk, place.plan, context)
         elif np.isfinite(outputs).all():
             self._move(Trial(round.points(0, 1)[0], outputs[0].real), place.plan, 1.0, 0.0, context)
@@ -113,8 +123,9 @@ class Descent:
     def _finish_sweep(self, sweep: Sweep, context: Context) -> None:
         place, step, self.last_step = self.place, self.last_step, None
         error = float(sweep.slope_errors @ sweep.slope_errors)
-        informative = place.aperture.step**2 > INFORMATIVE * error or not context.oracle.has_noisy_slopes
-        place.update_model(sweep, step if informative else None, context)
+        if context.oracle.has_noisy_slopes and place.plan and -place.plan.slope < INFORMATIVE * error:
+            step = None
+        place.update_model(sweep, step, context)
         plan = place.replan(context)
         if not -math.inf < plan.slope <= 0:
             self._fail(context)
@@ -130,7 +141,8 @@ class Descent:
         at_floor = stopping.at_floor(gain, place.value, place.value_error(context), is_tiny)
         is_settled = bool((moves <= tolerances * (1.0 if self.shaken else SHAKE)).all())
         error = context.oracle.value_error(place.value)
-        if at_floor or not gain or (is_settled and stopping.is_negligible(gain, error, tol)):
+        is_settled = at_floor or (is_settled and stopping.is_negligible(gain, error, tol))
+        if not gain or (is_settled and not place.is_held_back):
             self._settle(plan, context)
         else:
             self.walk = Walk.along(plan, place, context)
@@ -146,8 +158,17 @@ class Descent:
         elif -plan.slope <= WITHIN_NOISE * float(sweep.slope_errors @ sweep.slope_errors):
             self.is_within_noise = True
             return
-        if plan.slope:
-            self.walk = Walk.along(plan, place, context)
+        elif (
+            place.stopping.is_wandering(place.x, -plan.slope / 2)
+            and -plan.slope < place.value_error(context) * place.x.size
+        ):
+            self.is_within_noise = place.wide.understates_errors = True
+            return
+        self._follow(plan, context)
+
+    def _follow(self, plan: Plan, context: Context) -> None:
+        if -math.inf < plan.slope < 0:
+            self.walk = Walk.along(plan, self.place, context)
         else:
             self._sweep(context)
 
@@ -156,7 +177,9 @@ class Descent:
         place = self.place
         direction = place.random_direction(context)
         if self.shaken:
-            self._claim(Status.CONVERGED, direction)
+            self.retreat = None if self.has_retreated else retreat_from_plateau(place, context)
+            if self.retreat is None:
+                self._claim(Status.CONVERGED, direction)
             return
         self.shaken = True
         place.stopping.forget_records()
@@ -174,9 +197,27 @@ class Descent:
         target = context.settings.project(place.x + plan.step + length * direction)
         place.plan = Plan(target - place.x, -length * length, 1.0, plan.weights)
 
+    def _finish_retreat(self, retreat: Calls, outputs: Outputs, plan: Plan, context: Context) -> None:
+        place, self.retreat = self.place, None
+        values = np.where(np.isfinite(outputs[:, 0]), outputs[:, 0].real, np.inf)
+        best = int(values.argmin())
+        decrease = place.value - float(values[best])
+        if decrease > ROUNDING_ALLOWANCE * place.value_error(context):
+            place.move(retreat.locations[best], outputs[best].real, 0.0, decrease)
+            self.shaken = False
+            self._reset(place.aperture.afresh(), context)
+        else:
+            self.has_retreated = True
+            if has_left_for_infinity(place):
+                self.claim = Claim(Status.UNBOUNDED)
+            else:
+                self._settle(plan, context)
+
     def _finish_walk(self, walk: Walk, plan: Plan, context: Context) -> None:
         search = walk.search
-        self.rough_searches = 0 if search.outcome is Outcome.FOUND else self.rough_searches + 1
+        is_creeping = (np.abs(search.best.t * plan.step) <= FLOOR_STEP * np.abs(self.place.x)).all()
+        is_fine = search.outcome is Outcome.FOUND or (search.outcome is Outcome.BLOCKED and not is_creeping)
+        self.rough_searches = 0 if is_fine else self.rough_searches + 1
         if walk.best is None or search.outcome is Outcome.FAILED or self.rough_searches > MOST_ROUGH_SEARCHES:
             self._fail(context)
         else:
@@ -185,10 +226,9 @@ class Descent:
     def _move(self, trial: Trial, plan: Plan, t: float, decrease: float, context: Context) -> None:
         place = self.place
         step, length = t * plan.step, t * math.sqrt(-plan.slope)
-        place.x, place.outputs, self.last_step, self.walk = trial.x, trial.outputs, step, None
+        place.move(trial.x, trial.outputs, length, decrease)
+        self.last_step, self.walk = step, None
         self.iterations += 1
-        place.stopping.note_move(place.x, decrease)
-        place.aperture.note_step(length)
         if place.stopping.has_run_away(place.value, place.scale):
             self.claim = Claim(Status.UNBOUNDED)
             return
@@ -211,7 +251,7 @@ class Descent:
         may_reset = (1 - WORTHWHILE_FALL) * stopping.fall > self.fall_at_reset
         if plan is None or not -math.inf < plan.slope <= 0:
             plan = None
-        elif -plan.slope <= ROUNDING_ALLOWANCE * place.value_error(context):
+        elif -plan.slope <= max(ROUNDING_ALLOWANCE * place.value_error(context), place.hidden_rounding):
             rounding = 0.0 if may_reset else ROUNDING_ALLOWANCE * context.oracle.value_error(place.value)
             if stopping.is_negligible(-plan.slope / 2, rounding, context.settings.tol):
                 self._settle(plan, context)

@@ -16,14 +16,17 @@ LEAST_GROWTH, LARGEST_GROWTH = 1.2, 8.0
 BRACKET_MARGIN = 0.02
 # A bracket this narrow beside the step, with no flat point in it, holds a kink or wrong slopes.
 NARROW_BRACKET = 0.05
-# After a failed call the step is cut to this share, and by its square if the failures go on.
-RETREAT = 0.3
-# Outside its real domain a function's "slope" is about 1/δ times its change in value.
-IMPLAUSIBLE_SLOPE = 1e3
+# After a failed call the step is cut to the first share, more if failures go on, and may return to the second.
+RETREAT, APPROACH = 0.3, 0.8
+# Outside its real domain a function's "slope" is about 1/δ times its change in value. A lower point is
+# suspect from the first of these ratios on, or after this many trials; a higher one is dropped at the second.
+SUSPECT_SLOPE, IMPLAUSIBLE_SLOPE = 4.0, 1e3
+UNSUSPECTING_TRIALS = 4
 # Past its trusted length a step grows only while the line is a parabola to within this share.
-PARABOLA_MISFIT = 0.02
+PARABOLA_MISFIT = 1e-6
 # With slopes inferred from values, further trials add little.
 MOST_TRIALS_WITHOUT_SLOPES = 3
+HALF_WAY = 0.5
 
 
 @saved("line-outcome")
@@ -32,7 +35,9 @@ class Outcome(IntEnum):
     FOUND = 1
     ROUGH = 2
     """A lower point was found, but no flat one."""
-    FAILED = 3
+    BLOCKED = 3
+    """A lower point was found, and failed calls lie beyond it."""
+    FAILED = 4
 
 
 @saved("line-point")
@@ -74,7 +79,8 @@ class LineSearch:
         self.trials += 1
         measured = slope is not None
         trial = LinePoint(self.t, value, self._infer_slope(value) if slope is None else slope)
-        if not self._is_plausible(trial, slope_error):
+        is_absurd = value > 0 and self._steepness(value, trial.slope, slope_error) > IMPLAUSIBLE_SLOPE
+        if is_absurd or not (math.isfinite(value) and math.isfinite(trial.slope)):
             self._retreat()
             return False
         trial = self._steadied(trial)
@@ -88,15 +94,25 @@ class LineSearch:
                 self.beyond = earlier
         flat = abs(self.best.slope) <= max(-FLAT_ENOUGH * self.origin.slope, 2 * slope_error)
         enough = not measured and self.trials >= MOST_TRIALS_WITHOUT_SLOPES and self.beyond is not None
+        enough = enough and abs(self.best.slope) <= -HALF_WAY * self.origin.slope
         if self.best.t > 0 and (flat or enough):
             self.outcome = Outcome.FOUND
         elif self.beyond is None:
             self._extend(earlier)
         else:
-            self._narrow(self.beyond)
+            self._narrow(earlier, self.beyond)
         if self.outcome is Outcome.SEARCHING and self.trials >= MOST_TRIALS:
             self._give_up()
         return improved
+
+    def suspects(self, value: float, slope: float, is_wary: bool) -> bool:
+        """Whether a trial looks like a hidden domain error, and would do harm if it were one."""
+        if not value <= self.best.value:
+            return False
+        if is_wary or abs(slope) <= -FLAT_ENOUGH * self.origin.slope:
+            return is_wary
+        is_late = self.trials >= UNSUSPECTING_TRIALS and self.beyond is not None
+        return is_late or self._steepness(value, slope) > SUSPECT_SLOPE
 
     def _infer_slope(self, value: float) -> float:
         """The slope at the trial of the lowest polynomial through what is known."""
@@ -110,11 +126,10 @@ class LineSearch:
         other_bend = (other.value - start * other.t) / other.t / other.t
         return start + 2 * bend * t + (bend - other_bend) / (t - other.t) * t * t
 
-    def _is_plausible(self, trial: LinePoint, slope_error: float) -> bool:
-        if not (math.isfinite(trial.value) and math.isfinite(trial.slope)):
-            return False
-        change = abs(trial.value) + self.value_error + trial.t * (slope_error - self.origin.slope)
-        return abs(trial.slope) * trial.t <= IMPLAUSIBLE_SLOPE * change
+    def _steepness(self, value: float, slope: float, slope_error: float = 0.0) -> float:
+        """The trial's slope as a multiple of what its change in value makes plausible."""
+        change = abs(value) + self.value_error + self.t * (slope_error - self.origin.slope)
+        return abs(slope) * self.t / change if change else math.inf
 
     def _steadied(self, trial: LinePoint) -> LinePoint:
         """Replace a value by the integral of the slopes, where the two differ by no more than its error."""
@@ -125,28 +140,29 @@ class LineSearch:
 
     def _retreat(self) -> None:
         self.failures += 1
-        if self.trials >= MOST_TRIALS or (self.best.t > 0 and (self.failures > 1 or self.beyond is None)):
+        if self.trials >= MOST_TRIALS or (self.best.t > 0 and self.failures > 1):
             self._give_up()
             return
-        self.t = self.best.t + (self.t - self.best.t) * RETREAT ** min(self.failures, 4)
-        if self.beyond is None:
-            self.limit = self.t
+        width = self.t - self.best.t
+        if width > 0:
+            self.limit, self.beyond = self.best.t + APPROACH * width, None
+        self.t = self.best.t + width * RETREAT ** min(self.failures, 4)
 
     def _extend(self, earlier: LinePoint) -> None:
         best, origin = self.best, self.origin
         misfit = abs(best.value - best.t * (origin.slope + best.slope) / 2)
-        if misfit <= PARABOLA_MISFIT * abs(best.value) or best.slope <= origin.slope:
+        if misfit <= PARABOLA_MISFIT * abs(best.value) + self.value_error:
             self.trusted = max(self.trusted, LARGEST_GROWTH * best.t)
         furthest = min(self.limit, self.trusted, LARGEST_GROWTH * best.t)
         if furthest <= best.t:
-            self.outcome = Outcome.ROUGH if self.failures else Outcome.FOUND
+            self.outcome = Outcome.BLOCKED if self.failures else Outcome.FOUND
             return
         guess = _cubic_minimum(earlier, best)
         self.t = min(
             max(guess, LEAST_GROWTH * best.t) if guess > best.t else LARGEST_GROWTH / 2 * best.t, furthest
         )
 
-    def _narrow(self, beyond: LinePoint) -> None:
+    def _narrow(self, earlier: LinePoint, beyond: LinePoint) -> None:
         best = self.best
         width = beyond.t - best.t
         if abs(width) <= NARROW_BRACKET * best.t and self.trials > 4:
@@ -158,12 +174,16 @@ class LineSearch:
             # A cubic overshoots on a wall that rises faster than any cubic; a parabola falls short.
             cautious = -best.slope * width / (2 * rise)
             share = (share + cautious) / 2 if share > cautious else share
-        share = 0.5 if math.isnan(share) else min(max(share, BRACKET_MARGIN), 1 - BRACKET_MARGIN)
+        if share < 2 * BRACKET_MARGIN and earlier != best and earlier != beyond:
+            # The far end is up a wall and says nothing of the floor; go by the last two points.
+            onward = (_cubic_minimum(earlier, best) - best.t) / width
+            share = min(onward if onward > 0 else HALF_WAY, HALF_WAY, LARGEST_GROWTH * best.t / abs(width))
+        share = HALF_WAY if math.isnan(share) else min(max(share, BRACKET_MARGIN), 1 - BRACKET_MARGIN)
         self.t = best.t + share * width
 
     def _give_up(self) -> None:
-        if self.best.t > 0 and self.beyond is None and not self.failures:
-            self.outcome = Outcome.FOUND
+        if self.best.t > 0 and self.beyond is None:
+            self.outcome = Outcome.BLOCKED if self.failures else Outcome.FOUND
         else:
             self.outcome = Outcome.ROUGH if self.best.value < -self.value_error else Outcome.FAILED
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import TINY, Indices, Mask, Matrix, Vector
+from .._arrays import EPS, TINY, Indices, Mask, Matrix, Vector
 from .._saved import saved
 from .._settings import Bounds
 from .axis_metric import AxisMetric
@@ -18,8 +18,12 @@ VARIABLES_PER_AXIS_SWEEP = 4
 RESOLVED = 4.0
 # The model's curvature is doubted by this share, and by more when a measurement is this many errors away.
 MODEL_DOUBT, SURPRISE = 0.15, 3.0
-# One sweep changes a row's curvature by at most these factors, as it may be near an inflection.
+# One sweep changes a row's curvature by at most these factors, as it may be near an inflection,
+# or by the square root of a far smaller measurement. Below the last factor, more is to come.
 LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
+LOOSENING = 0.03
+# Under noise, a curvature with an error of more than this many times the model's is ignored.
+NOISY_CURVATURE = 3.0
 # Along an axis, the model's step is at most this many times the variable's size.
 AXIS_STEP_LIMIT = 2.0
 # A variable without slope or curvature is given this share of the others' curvature.
@@ -35,6 +39,8 @@ class Model:
     unchecked: Vector
     """For a variable pressed against a bound, how much further x may travel before that could change."""
     sweeps: int = 0
+    is_loosening: bool = False
+    """Whether the model is still shedding a curvature far too high, so that a short step proves nothing."""
 
     @classmethod
     def blank(cls, size: Vector, width: int) -> "Model":
@@ -59,8 +65,8 @@ class Model:
         errors = np.where(measured < np.inf, sweep.curvature_errors, np.inf)
         if is_noisy:
             # Noise has outliers, so a probe too narrow to see the expected curvature is not believed at all.
-            steepness = np.abs(sweep.slopes @ weights).max(initial=0.0)
-            errors = np.where(errors < (1.0 if self.sweeps else steepness), errors, np.inf)
+            expected = NOISY_CURVATURE if self.sweeps else np.abs(sweep.slopes @ weights).max(initial=0.0)
+            errors = np.where(errors < expected, errors, np.inf)
         if isinstance(metric, AxisMetric):
             guess = 1.0 if step is None else float(np.sum((change * metric.lengths) ** 2) / (step @ change))
             extent, slopes = size[which] / metric.lengths[which], np.abs(sweep.slopes @ weights)
@@ -69,10 +75,13 @@ class Model:
             # Move from the model's 1 toward the measurement as far as its error allows.
             doubt = np.fmax(np.abs(measured - 1) - SURPRISE * errors, MODEL_DOUBT)
             curvatures = np.where(errors < np.inf, 1 + (measured - 1) / (1 + (errors / doubt) ** 2), 1.0)
-            curvatures = np.minimum(np.maximum(curvatures, LEAST_RESCALE), MOST_RESCALE)
+            curvatures = np.maximum(curvatures, np.minimum(errors, 1.0))
+            least = np.minimum(np.sqrt(curvatures), LEAST_RESCALE)
+            curvatures = np.minimum(np.maximum(np.maximum(curvatures, least), EPS**0.5), MOST_RESCALE)
         metric.rescale(curvatures, which)
         if step is not None:
             metric.learn(step, change)
+        self.is_loosening = bool(self.sweeps and ((curvatures < LOOSENING) & sweep.slopes.any(axis=1)).any())
         self.sweeps += 1
         return curvatures
 

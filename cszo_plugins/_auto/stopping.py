@@ -1,11 +1,11 @@
 """When a descent has converged, stalled or run away, whatever the scale and offset of f and x."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import EPS, Vector
+from .._arrays import EPS, TINY, Vector
 from .._saved import saved
 
 DEFAULT_TOLERANCE = 1e-9
@@ -16,6 +16,8 @@ TRAVEL_SHARE = 1e-5
 # Beyond these multiples of the start's size and value, the objective is taken to be unbounded.
 RUNAWAY_DISTANCE = 1e30
 RUNAWAY_VALUE = 1e100
+# So it is when a step this short beside the whole path gains this share of the whole fall: a pole.
+POLE_STEP, POLE_GAIN = 1e-12, 3e-3
 # Iterations without a record, with a decrease too small for values to show, that mark the floor of
 # rounding: few when the steps are down to this share of x, many otherwise.
 FLOOR_STEP = 1e-7
@@ -26,6 +28,10 @@ RECORD = 0.7
 NEGLIGIBLE_GAIN = 1e-8
 # A gain this small beside both f and its fall means a minimum at infinity, as of a log-variance.
 VANISHING_GAIN = 1e-26
+NEAR_UNDERFLOW = 1e-200
+# This many iterates wander if they end within this share of their path from where they began, and
+# the promised gain has not fallen to this share.
+TRAIL, AIMLESS, STAGNANT = 10, 0.2, 0.5
 
 
 @saved("stopping")
@@ -39,10 +45,14 @@ class Stopping:
     """The decrease so far, summed over steps, so that an offset of f does not round it away."""
     least_gain: float = math.inf
     idle: int = 0
+    at_pole: bool = False
+    trail: list[tuple[Vector, float]] = field(default_factory=list)
 
-    def note_move(self, x: Vector, decrease: float) -> None:
+    def note_move(self, x: Vector, decrease: float = 0.0, step: Vector | None = None) -> None:
         self.travel = np.maximum(self.travel, np.abs(x - self.start))
         self.fall += max(decrease, 0.0)
+        if step is not None and decrease > POLE_GAIN * self.fall:
+            self.at_pole = bool((np.abs(step) <= POLE_STEP * self.travel).all())
 
     def tolerances(self, x: Vector, spread: Vector, tol: float | None) -> Vector:
         """The step below which each variable is settled."""
@@ -59,7 +69,7 @@ class Stopping:
 
     def at_floor(self, gain: float, value: float, value_error: float, is_tiny_step: bool) -> bool:
         """Note the gain that the model promises, and return whether rounding has ended all progress."""
-        if gain <= VANISHING_GAIN * min(self.fall, abs(value)):
+        if gain <= VANISHING_GAIN * min(self.fall, max(abs(value), NEAR_UNDERFLOW)):
             return True
         if gain < RECORD * self.least_gain or gain > value_error:
             self.least_gain, self.idle = gain, 0
@@ -68,9 +78,19 @@ class Stopping:
         deep = is_tiny_step or gain <= EPS * self.fall
         return self.idle >= (SHORT_PATIENCE if deep else LONG_PATIENCE + self.start.size)
 
+    def is_wandering(self, x: Vector, gain: float) -> bool:
+        """Note an iterate under noise, and return whether the last few went nowhere, however sure each was."""
+        self.trail = [*self.trail[1 - TRAIL :], (x, gain)]
+        if len(self.trail) < TRAIL:
+            return False
+        points, gains = np.array([point for point, _ in self.trail]), [gain for _, gain in self.trail]
+        path = np.abs(np.diff(points, axis=0)).sum(axis=0)
+        is_aimless = np.mean(np.abs(points[-1] - points[0]) / (path + TINY)) <= AIMLESS
+        return bool(is_aimless and np.median(gains[TRAIL // 2 :]) > STAGNANT * np.median(gains[: TRAIL // 2]))
+
     def forget_records(self) -> None:
-        self.least_gain, self.idle = math.inf, 0
+        self.least_gain, self.idle, self.trail = math.inf, 0, []
 
     def has_run_away(self, value: float, scale: Vector) -> bool:
         far = (self.travel > RUNAWAY_DISTANCE * np.maximum(scale, 1.0)).any()
-        return bool(far or value < -RUNAWAY_VALUE * max(1.0, abs(self.start_value)))
+        return bool(far or self.at_pole or value < -RUNAWAY_VALUE * max(1.0, abs(self.start_value)))

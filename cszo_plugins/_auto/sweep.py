@@ -10,6 +10,8 @@ from .._saved import saved
 from .aperture import NARROWING
 
 MOST_NARROWINGS = 4
+# A first probe whose second-order term exceeds this share of f and its change is outside Taylor's reach.
+TOO_WIDE = 0.5
 # A wide probe this many times rougher than its noise met a pole, a cut or an outlier, and is made again.
 TOO_ROUGH = 10.0
 WIDE_NARROWINGS = 0.1, 0.6
@@ -64,9 +66,23 @@ class Sweep:
             self.slopes[position], self.slope_errors[position] = slopes, error
             self.todo = self.todo[self.todo != position]
 
-    def absorb(self, reading: Reading) -> None:
+    def absorb(self, reading: Reading, blind_value: float | None) -> None:
+        """With f(x), for radii that were mere guesses, also repeat probes that dwarf f and its slopes."""
         self._record(reading)
-        self._repeat(~np.isfinite(reading.slopes).all(axis=1), NARROWING)
+        again = ~np.isfinite(reading.slopes).all(axis=1)
+        if blind_value is not None and self.narrowings < MOST_NARROWINGS - 1 and not again.all():
+            radii = self.radii[self.todo]
+            yardstick = abs(blind_value) + np.abs(reading.slopes[:, 0] * radii)[~again].max()
+            again |= (np.abs(self.curvatures[self.todo, 0]) * radii**2 > TOO_WIDE * yardstick) & (
+                yardstick > 0
+            )
+        self._repeat(again, NARROWING)
+
+    def doubt_surprises(self, value_error: float, weights: Vector) -> None:
+        """Allow for this error in values where it would explain a curvature that is large or exactly 0."""
+        sizes = np.abs(self.curvatures @ weights)
+        doubted = np.maximum(self.curvature_errors, 2 * value_error / self.radii**2)
+        self.curvature_errors = np.where((sizes > 1) | (sizes == 0), doubted, self.curvature_errors)
 
     def absorb_wide(self, reading: WideReading) -> None:
         self._record(reading)

@@ -40,6 +40,10 @@ class Trial:
 class Walk:
     search: LineSearch
     best: Trial | None = None
+    suspect: Trial | None = None
+    """A trial that waits for a real call to show whether the objective is defined there."""
+    failed_at: Vector | None = None
+    """Where the latest trial was, if it failed."""
     narrowing: float = 1.0
     """What is left of a wide probe's radius after it proved too rough on this line."""
     radius: float = 0.0
@@ -50,10 +54,14 @@ class Walk:
         own_size = 1 / float((np.abs(plan.step) / place.size()).max())
         noise = context.oracle.noise.real
         error = max(ROUNDING_ALLOWANCE * (place.value_error(context) - noise), NOISE_ALLOWANCE * noise)
+        if context.oracle.is_complex:
+            error = max(error, place.hidden_rounding)
         first = min(1.0, FIRST_TRIAL_LIMIT * own_size)
         return cls(LineSearch.begin(plan.slope, first, TRUSTED_STEP * own_size, plan.limit, error))
 
     def next_round(self, plan: Plan, place: Place, context: Context) -> Round:
+        if self.suspect is not None:
+            return Calls(self.suspect.x[None], attempts=1)
         bounds, oracle = context.settings.bounds, context.oracle
         point, length = plan.point(place.x, self.search.t, bounds), math.sqrt(-plan.slope)
         if place.wide is not None:
@@ -66,9 +74,13 @@ class Walk:
         return oracle.probe(point, plan.step[None], np.array([self.radius]), bounds, attempts=1)
 
     def receive(self, round: Round, outputs: Outputs, plan: Plan, place: Place, context: Context) -> None:
-        t = self.search.t
-        trial = Trial(plan.point(place.x, t, context.settings.bounds), outputs[0].real)
-        slope = None
+        if self.suspect is not None:
+            trial, self.suspect = self.suspect, None
+            if not np.isfinite(outputs).all():
+                trial.outputs, place.has_hidden_edge = np.full(trial.outputs.size, np.nan), True
+            self._tell(trial, plan, place, may_suspect=False)
+            return
+        trial = Trial(plan.point(place.x, self.search.t, context.settings.bounds), outputs[0].real)
         if isinstance(round, Probe):
             reading = round.read(outputs)
             if isinstance(reading, WideReading) and not reading.roughness[0] <= TOO_ROUGH:
@@ -78,8 +90,16 @@ class Walk:
                 reading.values[:] = np.nan
             trial.outputs, trial.slopes = reading.values[0], reading.slopes[0]
             trial.slope_error = float(reading.slope_errors[0])
-            slope = plan.merit_slope(trial.outputs, trial.slopes)
-        if self.search.tell(plan.merit(trial.outputs) - plan.merit(place.outputs), slope, trial.slope_error):
+        self._tell(trial, plan, place, may_suspect=self.radius > 0)
+
+    def _tell(self, trial: Trial, plan: Plan, place: Place, *, may_suspect: bool) -> None:
+        t, value = self.search.t, plan.merit(trial.outputs) - plan.merit(place.outputs)
+        slope = None if trial.slopes is None else plan.merit_slope(trial.outputs, trial.slopes)
+        self.failed_at = None if math.isfinite(value) else trial.x
+        is_wary = place.has_hidden_edge and not place.hidden_rounding
+        if may_suspect and slope is not None and self.search.suspects(value, slope, is_wary):
+            self.suspect = trial
+        elif self.search.tell(value, slope, trial.slope_error):
             self.best = trial
             if self.radius and trial.slopes is not None:
                 # The real part of a complex step lies below the value by ½δ² times the curvature.

@@ -47,8 +47,8 @@ class WideAperture:
     is_sampled: bool
     count: int
     """Calls a direction."""
-    is_growing: bool = True
-    last_radius: float = 0.0
+    understates_errors: bool = False
+    """Set when steps that seemed sure led nowhere."""
     slope_error: float = 0.0
 
     @classmethod
@@ -73,7 +73,6 @@ class WideAperture:
     def rescale(self, curvatures: Vector, slope_errors: Vector) -> None:
         """Keep the radius's length in x while the model's units change."""
         self.radius *= float(np.sqrt(np.median(curvatures)))
-        self.last_radius *= float(np.sqrt(np.median(curvatures)))
         self.slope_error = float(np.median(slope_errors))
 
     def calls(self, rows: int) -> int:
@@ -96,7 +95,6 @@ class WideAperture:
         typical = float(np.sort(roughness)[(len(roughness) - 1) // 2])
         typical = max(typical, float(np.minimum(roughness, 2 * ROUGH).mean()))
         widest = float(radii.max())
-        self.is_growing = typical < SMOOTH and widest > (1 + 1e-3) * self.last_radius
         if typical < SMOOTH:
             change = min(BOLDNESS ** (1 / reading.order), LARGEST_CHANGE)
         else:
@@ -104,7 +102,6 @@ class WideAperture:
                 max((SMOOTH / typical) ** (1 / reading.order), LARGEST_CHANGE**-2) if typical > ROUGH else 1.0
             )
         self.radius = max(self.radius, widest * change) if change > 1 else widest * change
-        self.last_radius = widest
         self._track(reading.variances, context)
 
     def _pairs(self, rows: int) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import EPS, Indices, Matrix, Outputs, Points, Vector
 from .._saved import saved
 from .._settings import Bounds
-from .layouts import Shape, layout
+from .layouts import TWIN_SHARE, Shape, layout
 from .room import room
 from .round import PERSISTENT_ATTEMPTS, Directions, Probe, Reading, direction_rows
 
@@ -17,6 +17,8 @@ IMAGINARY_AXIS_WORTH = 0.3
 ONE_SIDE_WORTH = 0.1
 # An output free of noise may be biased by this share of its change across the stencil.
 HARMLESS_BIAS = 1e-6
+# The fit's own rounding, in units in the last place of its terms.
+ROUNDED_FIT = 100.0
 # A tail of up to this many times the noise says nothing against the other coefficients.
 BLAMELESS_ROUGHNESS = 2.0
 
@@ -96,6 +98,10 @@ class Stencil(Probe):
 
     def read(self, outputs: Outputs) -> WideReading:
         rows, width = len(self.radii), outputs.shape[1]
+        # A fit of values with a huge offset would round away their differences.
+        offset = np.nan_to_num(outputs[self.count // 2].real, posinf=0.0, neginf=0.0)
+        offset = offset * (np.abs(outputs.real - offset) <= np.abs(offset) / 2).all(axis=0)
+        outputs = outputs - offset
         body = outputs[: rows * self.count].reshape(rows, self.count, width)
         parts = np.concatenate([body.real, body.imag], axis=1)
         variances = np.repeat(self.deviations**2, self.count, axis=0)
@@ -106,22 +112,26 @@ class Stencil(Probe):
             coefficients[alike] = laid_out.coefficients @ parts[alike]
             errors[alike] = np.sqrt(laid_out.coefficients**2 @ variances[:, 0])
             floor = HARMLESS_BIAS * np.abs(coefficients[alike, 1:]).sum(axis=1, keepdims=True)
-            floor = floor * ~self.deviations.any(axis=0) + 100 * EPS * np.abs(coefficients[alike, :1])
+            floor = floor * ~self.deviations.any(axis=0) + EPS * (
+                np.abs(offset) + ROUNDED_FIT * np.abs(coefficients[alike]).sum(axis=1, keepdims=True)
+            )
             tolerable = np.maximum(np.sqrt(laid_out.tail**2 @ variances), floor)
             tail = np.divide(laid_out.tail @ parts[alike], tolerable, where=tolerable != 0, out=0 * tolerable)
             roughness[alike] = np.sqrt(np.mean(tail**2, axis=1)).max(axis=1)
             orders.append(laid_out.tail_order)
         errors *= np.maximum(1.0, roughness / BLAMELESS_ROUGHNESS)[:, None]
         radii = self.radii[:, None]
+        variances_seen, centre = self._read_twins(outputs[rows * self.count :], parts, roughness)
         return WideReading(
-            coefficients[:, 0],
+            coefficients[:, 0] + offset,
             coefficients[:, 1] / radii,
             2 * coefficients[:, 2] / radii**2,
             errors[:, 1] / self.radii,
             2 * errors[:, 2] / self.radii**2,
             roughness,
             min(orders),
-            *self._read_twins(outputs[rows * self.count :], parts, roughness),
+            variances_seen,
+            centre + offset[0],
         )
 
     def _read_twins(self, outputs: Outputs, parts: Matrix, roughness: Vector) -> tuple[Matrix, Vector]:
@@ -129,7 +139,7 @@ class Stencil(Probe):
         for row, twins in enumerate(outputs.reshape(self.pairs, 2, outputs.shape[1])):
             at_twins = layout(Shape(self.shapes[row]), self.count).at_twins
             residuals = np.vstack([twins.real, twins.imag]) - at_twins @ parts[row]
-            if np.isfinite(residuals).all() and roughness[row] <= 2 * BLAMELESS_ROUGHNESS / 0.1:
+            if np.isfinite(residuals).all() and roughness[row] <= BLAMELESS_ROUGHNESS / TWIN_SHARE:
                 sample = np.array([(residuals[0] - residuals[1]) ** 2 / 2, (residuals[2:] ** 2).mean(axis=0)])
                 # Equal twins stand on one step of a staircase, and say nothing of its height.
                 samples.append(np.where(twins[0].real == twins[1].real, np.nan, sample))
