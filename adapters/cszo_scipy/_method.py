@@ -1,7 +1,7 @@
 import inspect
 import warnings
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from ._callback import after_iteration
 from ._constraints import feasible_region
 from ._function import as_function_of_x
 
+AT_LIMIT = (Status.BUDGET_SPENT, Status.MAXITER_REACHED)
 # The violation that SciPy's own methods forgive.
 FEASIBLE_ENOUGH = 1e-6
 
@@ -88,7 +89,7 @@ def cszo(
         constraint_bounds=region.constraint_bounds,
     )
     engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
-    drive(
+    stopped = drive(
         engine,
         Objective(as_function_of_x(fun, args, jac), region.constraints),
         after_iteration(callback, engine),
@@ -97,7 +98,11 @@ def cszo(
         checkpoint=None if checkpoint is None else Checkpoint(checkpoint, engine, rng),
         disp=_switch("disp", disp),
     )
-    return _translate(engine.result(), accept_budget)
+    result = engine.result()
+    # The run may have been ending anyway, but SciPy's methods report the request.
+    if stopped and (result.success or result.status in AT_LIMIT):
+        result = replace(result, status=Status.STOPPED, success=False, message=Status.STOPPED.message)
+    return _translate(result, accept_budget)
 
 
 def _switch(name: str, value: Any) -> bool:
@@ -117,10 +122,9 @@ def _warn_of_unknown(unknown: dict[str, Any]) -> None:
 
 def _translate(result: Result, accept_budget: bool) -> OptimizeResult:
     values = {field.name: getattr(result, field.name) for field in fields(result)}
-    at_limit = result.status in (Status.BUDGET_SPENT, Status.MAXITER_REACHED)
     usable = np.isfinite(result.fun) and result.maxcv <= FEASIBLE_ENOUGH
     values.update(
-        success=result.success or bool(accept_budget and at_limit and usable),
+        success=result.success or bool(accept_budget and result.status in AT_LIMIT and usable),
         status=0 if result.success else int(result.status),
         reason=result.status.name,
     )

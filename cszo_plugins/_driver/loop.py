@@ -32,8 +32,11 @@ def drive(
     vectorized: bool = False,
     checkpoint: Checkpoint | None = None,
     disp: bool = False,
-) -> None:
-    """Make the engine's calls until it is done. `after_iteration` may raise StopIteration to end early."""
+) -> bool:
+    """Make the engine's calls until it is done, and return whether `after_iteration` asked to stop.
+
+    It asks by raising StopIteration.
+    """
     evaluate = on_workers(Vectorized(objective) if vectorized else objective, workers, in_batches=vectorized)
     loop = _Loop(engine, evaluate, evaluate is not objective, checkpoint)
     with complex_warning_filter, ExitStack() as stack:
@@ -46,6 +49,7 @@ def drive(
         loop.run(after_iteration)
         if loop.display is not None:
             loop.display.finish()
+    return loop.stopped
 
 
 @dataclass(slots=True)
@@ -57,6 +61,7 @@ class _Loop:
     checkpoint: Checkpoint | None
     display: Display | None = None
     seconds_per_call: float = math.inf
+    stopped: bool = False
 
     def run(self, after_iteration: Callable[[], None] | None) -> None:
         engine = self.engine
@@ -122,6 +127,7 @@ class _Loop:
             # The stop is not saved, so a later run goes on as if there had been none.
             self._save()
             self.engine.stop()
+            self.stopped = True
         except BaseException:
             self._save()
             raise

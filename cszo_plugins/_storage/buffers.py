@@ -77,10 +77,11 @@ class BufferReader:
     def array(self, node: dict[str, Any]) -> np.ndarray:
         dtype = numeric_dtype(node["dtype"])
         buffer = self._buffers[node["buffer"]]
-        # NumPy refuses a view that reaches outside its buffer, unless the buffer is empty.
-        if not buffer.size and 0 not in node["shape"]:
-            raise ValueError("it holds an array without its numbers")
         array = np.ndarray(node["shape"], dtype, buffer, node.get("offset", 0), node.get("strides"))
+        # NumPy's own check lets negative offsets and empty buffers through.
+        (low, high), (start, stop) = byte_bounds(array), byte_bounds(buffer)
+        if array.size and not start <= low <= high <= stop:
+            raise ValueError("it holds an array that reaches outside its buffer")
         array.flags.writeable = not node.get("read-only")
         return array
 

@@ -43,7 +43,7 @@ class Checkpoint:
         self._last_point = np.empty(0)
         self._lifted = False
         self._write_due = 0.0
-        # Whether the state has taken in a refusal that no answer has yet borne out.
+        # Whether the state has taken in failures that are kept only once a call succeeds.
         self._on_trial = False
 
     def open(self, call: Callable[[Points, bool], Answers]) -> None:
@@ -69,6 +69,10 @@ class Checkpoint:
             return
         entry = Entry.of(self._last_point, answers)
         self._note_witness(entry)
+        if self._first is None:
+            # Failures at the start are not kept either: the next run's objective may well be mended.
+            self._on_trial = True
+            return
         if self._engine.done:
             self._planned_budget = lift_limits(self._engine, self._planned_budget)
         elif not self._on_trial and time.monotonic() < self._write_due:
