@@ -155,9 +155,9 @@ class StronglyConvex(_Runnable):
 @saved("online")
 @dataclass(frozen=True)
 class Online(_Runnable):
-    """For τ-strongly convex quadratic losses that may change at every call, on a bounded domain (Theorem 4.9).
+    """For τ-strongly convex quadratic losses that change from call to call (Theorem 4.9).
 
-    Every call is a step, and none checks another, so the losses must be safe for complex steps: try
+    It needs a bounded domain. No call checks another, so the losses must be safe for complex steps: try
     `check(f, x)` first. The result's `x_last` is the point to play next, `cumulative_loss` sums the calls'
     real parts, each of which is ½δ²uᵀ∇²f u below the loss, and `fun` is their mean.
 

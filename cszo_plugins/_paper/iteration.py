@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from .._tau import EstimatedTau, calls_needed, estimate_from_calls
 from .averaging import Average
 from .directions import DirectionSource
 from .measuring import read_slope, slope_probe
-from .schedule import Plan
+from .schedule import Plan, Schedule
 from .watch import Watch
 
 # Real calls before a claim of success: at the steepest iterate, and at an answer far from the start.
@@ -63,10 +63,12 @@ class Iteration(Progress):
 
     @classmethod
     def at(cls, site: Site, context: Context, discarded: int = 0) -> "Iteration":
-        schedule: Any = context.algorithm
+        schedule = cast(Schedule, context.algorithm)
         x, value, tau = site.x, float(site.outputs[0]), schedule._tau()
-        known = not isinstance(tau, EstimatedTau)
-        plan = Plan(x.size, 0, (tau or math.nan) if known else tau.lower, known)
+        if isinstance(tau, EstimatedTau):
+            plan = Plan(x.size, 0, tau.lower, tau_is_known=False)
+        else:
+            plan = Plan(x.size, 0, tau or math.nan, tau_is_known=True)
         plan.warmup = schedule._warmup(plan.tau, context.settings)
         source = DirectionSource(x.size, schedule.directions == "orthogonal")
         average = Average(schedule._averaging())
@@ -87,7 +89,7 @@ class Iteration(Progress):
     def next_round(self, context: Context) -> Round:
         if self.audit is not None:
             return self.audit
-        schedule: Any = context.algorithm
+        schedule = cast(Schedule, context.algorithm)
         step_size, radius = schedule._sizes(self.steps + len(self.step_sizes) + 1, self.plan)
         self.step_sizes.append(step_size)
         direction = self.source.draw(context.rng)
@@ -99,11 +101,26 @@ class Iteration(Progress):
         if self.audit is not None:
             self.claim, self.audit = self._judge_audit(self.audit, outputs, context), None
         else:
-            self._step(round, outputs, context)
+            self._step(round, *read_slope(round, outputs), context)
             if not (self.step_sizes or self.claim or self.has_spare_round(context)):
                 self._conclude(context)
         # The last step counts only after its audit, or maxiter would cut that off.
         self.iterations = self.discarded + self.steps - (self.audit is not None)
+
+    def routine_step(self, round: Any, answer: complex, context: Context) -> Round | None:
+        """Take the only open round's answer and return the next round, unless the step may end the run."""
+        slope = answer.imag / round.radii.item(0)
+        is_short = abs(self.step_sizes[0] * self.plan.n * slope) <= self.watch.reach
+        if (
+            is_short
+            and math.isfinite(answer.real)
+            and self.plan.tau_is_known
+            and self.has_spare_round(context)
+        ):
+            self._step(round, answer.real, slope, context)
+            self.iterations += 1
+            return self.next_round(context)
+        return None
 
     def estimate(self, context: Context) -> Estimate:
         extras: dict[str, Any] = {"x_last": self.x}
@@ -135,7 +152,7 @@ class Iteration(Progress):
         return self.last_value
 
     def _plan_steps(self, context: Context) -> None:
-        schedule: Any = context.algorithm
+        schedule = cast(Schedule, context.algorithm)
         if schedule._fixed_objective:
             retries = RETRY_CALLS if self.watch.failures else 0
             self.kept_calls = final_check_calls(context.oracle) + AUDIT_CALLS + retries
@@ -146,13 +163,12 @@ class Iteration(Progress):
             steps = self.steps + max(0, affordable)
         self.plan.steps = min(steps, schedule._length() or steps)
 
-    def _step(self, round: Any, outputs: Outputs, context: Context) -> None:
-        schedule: Any = context.algorithm
+    def _step(self, round: Any, value: float, slope: float, context: Context) -> None:
+        schedule = cast(Schedule, context.algorithm)
         step_size = self.step_sizes.pop(0)
         k = self.steps = self.steps + 1
         if not k & (k - 1):
             self.watch.begin_era()
-        value, slope = read_slope(round, outputs)
         if not (math.isfinite(value) and math.isfinite(slope)):
             self._skip(context)
             return
@@ -185,22 +201,23 @@ class Iteration(Progress):
             self.x = self.last_good
 
     def _collect_for_tau(self, round: Any, value: float, slope: float, context: Context) -> None:
-        schedule: Any = context.algorithm
+        schedule = cast(Schedule, context.algorithm)
+        estimated = cast(EstimatedTau, schedule._tau())
         # A real difference enters the fit as the complex step of no length that it stands for.
         radius = round.radii[0] if context.oracle.is_complex else 1e-100
         self.tau_points.append(round.x + 1j * radius * round.directions[0])
         self.tau_values.append(complex(value, radius * slope))
-        if len(self.tau_values) < calls_needed(schedule._tau(), self.plan.n):
+        if len(self.tau_values) < calls_needed(estimated, self.plan.n):
             return
         points, values = self.tau_points, self.tau_values
         self.tau_points, self.tau_values, self.plan.tau_is_known = [], [], True
-        self.plan.tau = estimate_from_calls(schedule._tau(), points, values)
+        self.plan.tau = estimate_from_calls(estimated, points, values)
         self.plan.warmup = schedule._warmup(self.plan.tau, context.settings)
         self._require_enough_steps(context)
 
     def _require_enough_steps(self, context: Context) -> None:
         """Stop at once if real differences or the estimate of τ have put the theorem out of reach."""
-        schedule: Any = context.algorithm
+        schedule = cast(Schedule, context.algorithm)
         if shortfall := schedule._shortfall(self.plan.tau, context.settings, context.oracle.calls_per_slope):
             self.claim = Claim(_limit(context), shortfall)
 
@@ -214,7 +231,7 @@ class Iteration(Progress):
         return self.last_value if context.algorithm._fixed_objective or not measured else self.loss / measured
 
     def _conclude(self, context: Context) -> None:
-        schedule: Any = context.algorithm
+        schedule = cast(Schedule, context.algorithm)
         watch, answer = self.watch, self._answer(context)
         if self.steps <= self.discarded:
             detail = "The steps so far rested on wrong slopes, and too few were left to make up for them."
@@ -246,7 +263,7 @@ class Iteration(Progress):
                 Status.STALLED,
                 "The iterates went where the real objective is not finite, and complex calls hid it, as "
                 "the log or root of a negative number does. Keep them out with a domain. "
-                + context.algorithm._remedy,  # type: ignore[attr-defined]
+                + cast(Schedule, context.algorithm)._remedy,
             )
         rise = outputs[-1, 0].real - self.start_value
         significant = rise > SIGNIFICANT * context.oracle.value_error(self.start_value)
@@ -266,7 +283,7 @@ class Iteration(Progress):
         return Claim(Status.STEPS_COMPLETED, detail)
 
     def _diverge(self, context: Context) -> None:
-        schedule: Any = context.algorithm
+        schedule = cast(Schedule, context.algorithm)
         self.lost = True
         self.claim = Claim(Status.DIVERGED, f"x is the start. {schedule._remedy}")
 

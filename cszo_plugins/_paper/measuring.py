@@ -4,7 +4,7 @@ import numpy as np
 
 from .._algorithm import Context
 from .._arrays import EPS, Matrix, Outputs, Vector
-from .._probes import ComplexSteps, Probe
+from .._probes import ComplexSteps, Probe, Round
 from .._probes.room import room
 
 # The relative step at which a central difference's rounding and truncation errors balance.
@@ -23,11 +23,12 @@ def slope_probe(x: Vector, direction: Matrix, radius: float, context: Context) -
     return oracle.probe(x, direction, np.array((radius,)), bounds, None, 0.0, 1)
 
 
-def read_slope(probe: Probe, outputs: Outputs) -> tuple[float, float]:
+def read_slope(probe: Round, outputs: Outputs) -> tuple[float, float]:
     """Return the value and the slope."""
     if type(probe) is ComplexSteps:
         # The same as `read`, whose arrays would cost as much as the rest of the step.
         answer = outputs.item(0)
         return answer.real, answer.imag / probe.radii.item(0)
+    assert isinstance(probe, Probe)
     reading = probe.read(outputs)
     return reading.values.item(0), reading.slopes.item(0)

@@ -1,4 +1,4 @@
-"""Signs that a run went wrong. The watch never alters a step; it only decides whether the end is a success."""
+"""Signs that a run went wrong: divergence, and an objective that is undefined where the iterates go."""
 
 from dataclasses import dataclass
 
