@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._algorithm import Algorithm, Context
+from ._algorithm import Algorithm, Context, Estimate
 from ._arrays import Outputs, Points
 from ._errors import BadStartError, ComplexStepError, ComplexStepWarning
 from ._history import History
@@ -22,6 +22,7 @@ from ._safety import final_check_calls
 from ._saved import saved
 from ._settings import Settings
 from ._status import Status
+from ._validation import generator
 
 
 @saved("state")
@@ -51,7 +52,7 @@ class Engine:
         self.settings = settings
         self.algorithm = algorithm
         # A generator of our own: the caller's moves on, so that repeated runs differ, and is never kept.
-        self.rng = np.random.default_rng(np.random.default_rng(rng).integers(2**63, size=2))
+        self.rng = np.random.default_rng(generator(rng).integers(2**63, size=2))
         oracle = Oracle(
             Rung.REAL if settings.oracle == "real" else Rung.PLAIN, noise=settings.noise or Noise()
         )
@@ -109,7 +110,7 @@ class Engine:
         """Book a ticket's first calls, which showed that the objective cannot take such points."""
         if not self.algorithm._fixed_objective:
             raise ComplexStepError(
-                f"{reason} {type(self.algorithm).__name__} needs complex results, as it cannot compare calls; "
+                f"{reason} {type(self.algorithm).__name__} cannot compare calls and needs complex results; "
                 "cszo_plugins.check(f, x) shows where the objective loses them."
             )
         run, ledger = self.state.run, self.state.ledger
@@ -147,9 +148,13 @@ class Engine:
             self.state.run.reopen(self._context())
             self._open_next()
 
+    def estimate(self) -> Estimate:
+        """The part of `result` that is cheap enough to read at every step."""
+        return self.state.run.estimate(self._context())
+
     def result(self) -> Result:
         run = self.state.run
-        estimate = run.estimate(self._context())
+        estimate = self.estimate()
         fun = math.nan if estimate.outputs is None else float(estimate.outputs[0])
         extras: dict[str, Any] = {
             name: np.copy(v) if isinstance(v, np.ndarray) else v for name, v in estimate.extras.items()

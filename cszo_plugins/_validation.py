@@ -55,11 +55,20 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return value
 
 
+def generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng is {rng!r}, but must be a whole number of 0 or more, a NumPy generator or None; try rng=0."
+        ) from error
+
+
 def numbers(name: str, value: Any) -> np.ndarray:
     """Return what a call gave as a flat numeric array, real or complex as it came."""
     try:
         array = np.asarray(value)
-        if array.dtype.kind == "O" and value is not None:
+        if array.dtype.kind == "O" and all(entry is not None for entry in array.flat):
             # Fractions, decimals and the like: numbers that NumPy does not know.
             array = np.real_if_close(array.astype(np.complex128), tol=0)
     except (TypeError, ValueError):

@@ -10,6 +10,8 @@ from .._saved import saved
 
 # Steps kept. A sweep costs n calls, beside which even a long memory is cheap.
 MEMORY = 60
+# The share of the change in gradient that may go unexplained in a separable objective.
+SEPARABLE_SLACK = 0.01
 
 
 @saved("axis-metric")
@@ -26,6 +28,8 @@ class AxisMetric:
     steps: list[Vector] = field(default_factory=list)
     changes: list[Vector] = field(default_factory=list)
     """The change in gradient over each step."""
+    diagonal: Vector | None = None
+    """As last measured, with its signs; NaN where it was not."""
 
     def directions(self, which: Indices) -> Axes:
         return Axes(which, self.lengths[which])
@@ -36,6 +40,29 @@ class AxisMetric:
 
     def rescale(self, curvatures: Vector, which: Indices) -> None:
         self.lengths[which] /= np.sqrt(curvatures)
+
+    def explains(
+        self, curvatures: Vector, errors: Vector, which: Indices, step: Vector | None, change: Vector
+    ) -> bool:
+        """Note a sweep's curvatures, and return whether they alone account for the change over a step.
+
+        If so the objective is separable as far as can be seen, and corrections would only blur the diagonal.
+        """
+        before, self.diagonal = self.diagonal, np.full(self.lengths.size, np.nan)
+        squares = self.lengths[which] ** 2
+        self.diagonal[which] = np.where(
+            errors < SEPARABLE_SLACK * np.abs(curvatures), curvatures / squares, np.nan
+        )
+        if step is None or before is None:
+            return False
+        ends = np.array([before * step, self.diagonal * step])[:, which]
+        miss = np.maximum(ends.min(axis=0) - change[which], change[which] - ends.max(axis=0))
+        sizes = np.abs(change[which]) * self.lengths[which]
+        misses = np.where(np.isnan(miss), sizes, np.maximum(miss, 0.0) * self.lengths[which])
+        if not misses @ misses < SEPARABLE_SLACK**2 * (sizes @ sizes):
+            return False
+        self.steps, self.changes = [], []
+        return True
 
     def learn(self, step: Vector, change: Vector) -> None:
         self.steps = [*self.steps[1 - MEMORY :], step]

@@ -38,7 +38,7 @@ NEXT_STEP_SHARE = 0.3
 @saved("descent")
 @dataclass(slots=True)
 class Descent:
-    """At any time it is sweeping, walking along its plan, retreating from a plateau or making a shake's call."""
+    """At any time it is sweeping, walking along its plan, retreating from a plateau or being shaken."""
 
     place: Place
     walk: Walk | None = None

@@ -117,6 +117,6 @@ def _is_parallel(step: Vector, row: Vector) -> bool:
 def _solve(matrix: Matrix, right: Matrix) -> Matrix:
     """Solve, with NaN in place of an error where rounding has made the frame singular."""
     try:
-        return np.linalg.solve(matrix, right)
+        return np.asarray(np.linalg.solve(matrix, right))
     except np.linalg.LinAlgError:
         return np.full(right.shape, np.nan)

@@ -16,7 +16,7 @@ LEAST_GROWTH, LARGEST_GROWTH = 1.2, 8.0
 BRACKET_MARGIN = 0.02
 # A bracket this narrow beside the step, with no flat point in it, holds a kink or wrong slopes.
 NARROW_BRACKET = 0.05
-# After a failed call the step is cut to the first share, more if failures go on, and may return to the second.
+# A failed call cuts the step to the first share, or less if failures go on; it may regrow to the second.
 RETREAT, APPROACH = 0.3, 0.8
 # Outside its real domain a function's "slope" is about 1/δ times its change in value. A lower point is
 # suspect from the first of these ratios on, or after this many trials; a higher one is dropped at the second.

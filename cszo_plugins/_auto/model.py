@@ -39,6 +39,8 @@ class Model:
     unchecked: Vector
     """For a variable pressed against a bound, how much further x may travel before that could change."""
     sweeps: int = 0
+    coupled_sweeps: int = 0
+    """Those that did not find the variables independent of one another."""
     is_loosening: bool = False
     """Whether the model is still shedding a curvature far too high, so that a short step proves nothing."""
 
@@ -58,10 +60,17 @@ class Model:
         previous = self.gradients.copy()
         self.gradients[which] = metric.gradient(sweep.slopes, which)
         change = (self.gradients - previous) @ weights
+        signed = sweep.curvatures @ weights
+        if isinstance(metric, AxisMetric) and metric.explains(
+            signed, sweep.curvature_errors, which, step, change
+        ):
+            step = None
+        else:
+            self.coupled_sweeps += 1
         if step is not None and not 0 < step @ change < np.inf:
             step = None
         # Where the curvature is negative, its magnitude still sets the length of a sensible step.
-        measured = np.abs(sweep.curvatures @ weights)
+        measured = np.abs(signed)
         errors = np.where(measured < np.inf, sweep.curvature_errors, np.inf)
         if is_noisy:
             # Noise has outliers, so a probe too narrow to see the expected curvature is not believed at all.
@@ -100,7 +109,7 @@ class Model:
 
     def densify_if_due(self, pinned: Mask) -> None:
         n = pinned.size
-        if n <= DENSE_LIMIT and self.sweeps * VARIABLES_PER_AXIS_SWEEP > n - VARIABLES_PER_AXIS_SWEEP:
+        if n <= DENSE_LIMIT and self.coupled_sweeps * VARIABLES_PER_AXIS_SWEEP > n - VARIABLES_PER_AXIS_SWEEP:
             self.metric = FactorMetric.of(self.metric, pinned)
 
     def shuffle(self, pinned: Mask, rng: np.random.Generator) -> None:

@@ -79,7 +79,7 @@ class Stopping:
         return self.idle >= (SHORT_PATIENCE if deep else LONG_PATIENCE + self.start.size)
 
     def is_wandering(self, x: Vector, gain: float) -> bool:
-        """Note an iterate under noise, and return whether the last few went nowhere, however sure each was."""
+        """Note an iterate under noise, and return whether the last few went nowhere."""
         self.trail = [*self.trail[1 - TRAIL :], (x, gain)]
         if len(self.trail) < TRAIL:
             return False

@@ -69,7 +69,7 @@ class Sweep:
     def absorb(self, reading: Reading, blind_value: float | None) -> None:
         """With f(x), for radii that were mere guesses, also repeat probes that dwarf f and its slopes."""
         self._record(reading)
-        again = ~np.isfinite(reading.slopes).all(axis=1)
+        again = np.any(~np.isfinite(reading.slopes), axis=1)
         if blind_value is not None and self.narrowings < MOST_NARROWINGS - 1 and not again.all():
             radii = self.radii[self.todo]
             yardstick = abs(blind_value) + np.abs(reading.slopes[:, 0] * radii)[~again].max()
@@ -105,7 +105,7 @@ class Sweep:
         self.slopes[todo], self.curvatures[todo] = reading.slopes, reading.curvatures
         self.slope_errors[todo], self.curvature_errors[todo] = reading.slope_errors, reading.curvature_errors
 
-    def _repeat(self, again: Mask, narrowing: float | Vector) -> None:
+    def _repeat(self, again: Mask | np.bool_, narrowing: float | Vector) -> None:
         self.todo = self.todo[again]
         if self.todo.size:
             self.radii[self.todo] *= narrowing
