@@ -17,6 +17,7 @@ from ._noise import Noise
 from ._result import Result
 from ._settings import DomainLike, make_settings
 from ._storage import decode, encode, restore
+from ._storage.buffers import checksum_of
 from ._storage.files import PathLike, as_path, read_run, write_run
 from ._storage.limits import change_limits, lift_limits, set_limits
 from ._storage.problem import describe, rebuild
@@ -100,7 +101,7 @@ class Optimizer:
         except BaseException as error:
             self._note_escape(error)
             raise
-        checksum = self._checksums[ticket] = zlib.crc32(np.ascontiguousarray(points))
+        checksum = self._checksums[ticket] = checksum_of(points)
         return Query(points[0], ticket, points.dtype.kind == "c", self._mark, checksum)
 
     def tell(self, query: Query, value: Any, constraints: ArrayLike | None = None) -> None:

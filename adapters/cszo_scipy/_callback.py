@@ -1,4 +1,5 @@
 import inspect
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,10 +20,12 @@ def after_iteration(callback: Callable[..., Any] | None, engine: Engine) -> Call
         wants_result = False
 
     def report() -> None:
-        now = engine.result()
+        now = engine.estimate()
         if wants_result:
-            callback(intermediate_result=OptimizeResult(x=now.x, fun=now.fun, nit=now.nit, nfev=now.nfev))
+            fun = math.nan if now.outputs is None else float(now.outputs[0])
+            result = OptimizeResult(x=now.x.copy(), fun=fun, nit=engine.iterations, nfev=engine.calls)
+            callback(intermediate_result=result)
         else:
-            callback(now.x)
+            callback(now.x.copy())
 
     return report

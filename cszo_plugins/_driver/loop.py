@@ -13,6 +13,7 @@ from .._engine import Engine
 from .._storage.checkpoint import Checkpoint
 from .display import Display
 from .evaluators import Evaluator, Vectorized
+from .sprint import Sprint
 from .workers import on_workers
 
 # Numbers in one ticket's points. For calls in turn: enough to spread the bookkeeping thin, few enough
@@ -39,6 +40,8 @@ def drive(
     """
     evaluate = on_workers(Vectorized(objective) if vectorized else objective, workers, in_batches=vectorized)
     loop = _Loop(engine, evaluate, evaluate is not objective, checkpoint)
+    if evaluate is objective and checkpoint is None and after_iteration is None and not disp:
+        loop.evaluate = Sprint(engine, objective)
     with complex_warning_filter, ExitStack() as stack:
         if checkpoint is not None:
             stack.callback(checkpoint.close)

@@ -5,6 +5,7 @@ BLAS adds. Both must come back as they were for a run to go on bit for bit.
 """
 
 import base64
+import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -91,6 +92,10 @@ def numeric_dtype(name: str) -> np.dtype:
     if dtype.kind not in NUMERIC_KINDS:
         raise ValueError(f"it holds data of type {dtype}")
     return dtype
+
+
+def checksum_of(array: np.ndarray) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).data)
 
 
 def to_text(data: bytes | bytearray) -> str:

@@ -1,7 +1,6 @@
 """Saving a run as it goes, and picking it up again."""
 
 import time
-import zlib
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any
@@ -12,6 +11,7 @@ from .._answers import Answers, deliver
 from .._arrays import Points
 from .._engine import Engine
 from .._lifting import is_lifted
+from .buffers import checksum_of
 from .codec import Json, decode, encode
 from .files import as_path, read_run, write_run
 from .journal import Entry, Journal
@@ -124,7 +124,7 @@ class Checkpoint:
                 return
             ticket, points = engine.ask(len(entry.values))
             self.note_points(points)
-            if len(points) != len(entry.values) or zlib.crc32(self._last_point) != entry.mark:
+            if len(points) != len(entry.values) or checksum_of(self._last_point) != entry.mark:
                 engine.cancel(ticket)
                 return
             deliver(engine, ticket, entry.answers(), at_complex_points=points.dtype.kind == "c")

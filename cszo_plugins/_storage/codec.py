@@ -61,7 +61,7 @@ class _Encoder:
         self._shared = 0
 
     def node(self, value: Any) -> Json:
-        kind = type(value)
+        kind: Any = type(value)
         if value is None or kind is bool or kind is str:
             return value
         if kind is float:

@@ -5,7 +5,6 @@ telling it the same answers again rebuilds the state.
 """
 
 import json
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,7 @@ import numpy as np
 
 from .._answers import Answers
 from .._validation import numbers, one_number
-from .buffers import from_text, numeric_dtype, to_text
+from .buffers import checksum_of, from_text, numeric_dtype, to_text
 
 
 @dataclass(slots=True)
@@ -31,7 +30,7 @@ class Entry:
         values = np.array([one_number(value) for value in answers.values])
         rows = answers.constraints
         constraints = None if rows is None else np.array([numbers("A constraint", row) for row in rows])
-        return cls(zlib.crc32(last_point), values, constraints, answers.complaint)
+        return cls(checksum_of(last_point), values, constraints, answers.complaint)
 
     def answers(self) -> Answers:
         rows = None if self.constraints is None else list(self.constraints)

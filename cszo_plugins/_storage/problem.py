@@ -31,7 +31,9 @@ def describe(engine: Engine) -> dict[str, Json]:
     settings = engine.settings
     parts = {field.name: getattr(settings, field.name) for field in fields(settings)}
     parts["algorithm"] = engine.algorithm
-    marks = {name: _digest(part) for name, part in parts.items() if name not in NOT_PART_OF_THE_PROBLEM}
+    marks: dict[str, Json] = {
+        name: _digest(part) for name, part in parts.items() if name not in NOT_PART_OF_THE_PROBLEM
+    }
     opaque = [name for name in ("algorithm", "domain") if not _is_plain(parts[name])]
     if "algorithm" in opaque:
         marks["algorithm"] = _digest((engine.algorithm, _sample_schedules(engine.algorithm)))
@@ -105,9 +107,10 @@ def _essence(value: Any) -> Any:
 
 
 def _sample_schedules(algorithm: Any) -> list[str]:
-    parts = (getattr(algorithm, field.name) for field in fields(algorithm))
+    parts = [getattr(algorithm, field.name) for field in fields(algorithm)]
+    schedules: list[Any] = list(filter(callable, parts))
     samples = []
-    for schedule in filter(callable, parts):
+    for schedule in schedules:
         # A function may be undefined beyond the steps that its run will take.
         with suppress(Exception):
             for k in SAMPLE_STEPS:
