@@ -5,6 +5,7 @@ from typing import Any
 
 import nevergrad as ng
 import numpy as np
+from nevergrad.ops.constraints import Constraint
 from nevergrad.parametrization.choice import BaseChoice
 from nevergrad.parametrization.container import Container
 
@@ -26,6 +27,9 @@ class Layout:
             size = self._leaves[path].part.stop
         self.space = Space.of([leaf.dimension for leaf in self._leaves.values()])
         self.takes_steps = not any(leaf.is_opaque for leaf in self._leaves.values())
+        self._scratch = parametrization.spawn_child()
+        self._repairs = list(_strip_repairs(self._scratch))
+        self.has_constraints = bool(self._repairs) or not parametrization.can_skip_constraints()
 
     def start(self) -> Vector:
         child = self._root.spawn_child()
@@ -41,21 +45,14 @@ class Layout:
         return values
 
     def candidate(self, values: Vector) -> Any:
-        child = self._root.spawn_child()
-        for path, data, _ in _data(child, (), used_only=False):
-            leaf = self._leaves[path]
-            if np.isnan(values[leaf.part]).any():
-                continue
-            leaf.write(data, values)
-            for layer in data._layers if leaf.is_integer else ():
-                # Reading now, without the random rounding, leaves the value in the layer's cache.
-                if getattr(layer, "deterministic", True) is False:
-                    with ng.p.helpers.deterministic_sampling(data):
-                        pass
-        return child
+        return self._written(self._root.spawn_child(), values)
 
     def admits(self, values: Vector) -> bool:
-        return bool(self.candidate(values).satisfies_constraints())
+        """Whether the cheap constraints hold. One scratch copy serves, as spawning costs far more."""
+        scratch = self._written(self._scratch, values)
+        if any(np.any(repair.function(*part.args, **part.kwargs)) for part, repair in self._repairs):
+            return False
+        return bool(scratch.satisfies_constraints())
 
     def stepped_value(self, candidate: Any, proposal: Proposal) -> Any:
         """The candidate's value, with the proposal's complex numbers for its continuous parameters."""
@@ -69,6 +66,21 @@ class Layout:
             return proposal.argument(leaf.part).reshape(leaf.shape)
 
         return _assemble(candidate, (), of_leaf)
+
+    def _written(self, child: Any, values: Vector) -> Any:
+        for path, data, _ in _data(child, (), used_only=False):
+            leaf = self._leaves[path]
+            if not np.isnan(values[leaf.part]).any():
+                leaf.write(data, values)
+        return child
+
+
+def _strip_repairs(parameter: Any) -> Iterator[tuple[Any, Constraint]]:
+    """Take off the layers that would move a point to where their constraint holds."""
+    if isinstance(parameter._layers[-1], Constraint):
+        yield parameter, parameter._layers.pop()
+    for part in parameter._content.values() if isinstance(parameter, Container) else ():
+        yield from _strip_repairs(part)
 
 
 def _data(parameter: Any, path: Path, *, used_only: bool) -> Iterator[tuple[Path, Any, Any]]:

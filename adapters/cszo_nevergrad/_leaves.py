@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from nevergrad.parametrization import _datalayers as layers
+from nevergrad.parametrization.helpers import deterministic_sampling
 
 from cszo_plugins._arrays import Vector
 from cszo_plugins._search import Dimension
@@ -24,7 +25,7 @@ class Leaf:
     dimension: Dimension
     is_integer: bool
     is_opaque: bool
-    """Whether the search moves its raw data, as its layers (a power, a modulus, an angle) cannot be undone."""
+    """Whether the search moves its raw data, as its layers (a power, an angle) cannot be undone."""
     limits: tuple[Vector, Vector]
     """What Nevergrad takes as a value."""
 
@@ -82,6 +83,10 @@ class Leaf:
             data.value = block.astype(int)
         else:
             data.value = float(block[0]) if is_scalar(data) else block
+            if self.is_integer and not all(layer.deterministic for layer in layers.Int.filter_from(data)):
+                # Leaving the block reads the value without random rounding, and the layer keeps it.
+                with deterministic_sampling(data):
+                    pass
 
 
 def is_scalar(data: Any) -> bool:

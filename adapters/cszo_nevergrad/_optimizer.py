@@ -83,7 +83,7 @@ class CSZO(base.Optimizer):
     def tell(
         self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
     ) -> None:
-        """As Nevergrad's own, but the loss and violations of a call with `complex_arguments` may be complex."""
+        """As Nevergrad's own, but what a call with `complex_arguments` gave may be complex."""
         if isinstance(candidate, ng.p.MultiobjectiveReference) or (
             isinstance(loss, list | tuple | np.ndarray) and np.size(loss) > 1
         ):
@@ -163,7 +163,7 @@ class CSZO(base.Optimizer):
     def _parts(self) -> tuple[Layout, Search]:
         if self._begun is None:
             layout, options = Layout(self.parametrization), self._options
-            if not self.parametrization.can_skip_constraints():
+            if layout.has_constraints:
                 options = replace(options, admits=layout.admits)
             seed = int(self._rng.randint(2**32, dtype=np.uint32))
             self._begun = layout, Search(options, layout.space, layout.start(), seed)

@@ -15,12 +15,12 @@ from cszo_plugins._search import Options, Proposal
 from ._records import RECORD, Record, all_trials, count_pieces, read_record, write_record, write_snapshot
 from ._replica import Replica, mark
 
-# A trial writes its record as it starts. One that has not after this many seconds died, or is another sampler's.
+# A trial writes its record as it starts. After this many seconds, it died or is another sampler's.
 LONGEST_TURN = 3.0
 POLL_SECONDS = 0.002
 # Records that started at about the same time may be in any order, so the head is sought this far back.
 LOOK_BACK = 64
-# Snapshots are this many records apart at least, and further if they would add more than so many bytes to each.
+# Snapshots are at least this many records apart, and add at most this many bytes to the average record.
 LEAST_SNAPSHOT_GAP = 50
 SNAPSHOT_BYTES_PER_RECORD = 400
 

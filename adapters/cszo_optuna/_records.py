@@ -16,6 +16,7 @@ from optuna.trial import FrozenTrial
 from cszo_plugins._answers import Answers
 from cszo_plugins._storage import StorageError
 
+# Raise it also when the core's format does, so that an older release refuses the new snapshots.
 VERSION = 1
 
 RECORD = "cszo:record"
@@ -38,7 +39,7 @@ class Record:
     told: list[int]
     """The trials whose results were taken in since then."""
     asked: str
-    """"complex" or "real" for what the trial could be called with, or "nothing" if the user chose its point."""
+    """What the trial could take: "complex", "real", or "nothing" if the user chose its point."""
     mark: list[float]
     """Sums over the proposal, which show whether a replay proposes the same."""
     pieces: int
@@ -66,8 +67,9 @@ def read_record(trial: FrozenTrial) -> Record | None:
         return None
     if version > VERSION:
         raise StorageError(
-            f"Trial {trial.number} of this study has a CSZOSampler record of version {version}, which is newer "
-            f"than the {VERSION} that this release reads; upgrade cszo-plugins. The records were left untouched."
+            f"Trial {trial.number} of this study has a CSZOSampler record of version {version}, which is "
+            f"newer than the {VERSION} that this release reads; upgrade cszo-plugins. The records were "
+            "left untouched."
         )
     try:
         record = Record(**{name: value for name, value in stored.items() if name != "version"})

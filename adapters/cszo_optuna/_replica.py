@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from cszo_plugins._search import Options, Outcome, Proposal, Search
+from cszo_plugins._search import Options, Outcome, Proposal, Search, heading
 
 from ._parameters import Parameters
 from ._records import PINNED, Record, read_answers, snapshot_text
@@ -16,6 +16,8 @@ from ._records import PINNED, Record, read_answers, snapshot_text
 LONGEST_WAIT = 1000
 # Machines round differently, so a replay may differ from its record by this share.
 SAME_MARK = 1e-6
+# A pruned trial's reports are compared with those of this many complete ones.
+RECENT_TRIALS = 6
 
 
 class Replica:
@@ -25,6 +27,7 @@ class Replica:
         self._sign = sign
         self._seen = 0
         self._untold: list[int] = []
+        self._recent: list[int] = []
 
     def finished(self, trials: list[FrozenTrial]) -> list[int]:
         """The trials whose results have yet to be taken in."""
@@ -39,7 +42,7 @@ class Replica:
         self._untold = [number for number in waiting if number not in told and number >= seen - LONGEST_WAIT]
         self._seen = seen
         for number in numbers:
-            outcome = self._outcome(trials[number])
+            outcome = self._outcome(trials[number], trials)
             self.search.state.space = self.parameters.space
             self.search.tell(number, outcome)
 
@@ -60,6 +63,7 @@ class Replica:
             "pins": parameters.pins,
             "seen": self._seen,
             "untold": self._untold,
+            "recent": self._recent,
             "search": self.search.snapshot(),
         }
 
@@ -71,20 +75,32 @@ class Replica:
             name: (trials[source].distributions[name], source) for name, source in document["sources"]
         }
         self.parameters.describe(described, document["pins"])
-        self._seen, self._untold = document["seen"], document["untold"]
+        self._seen, self._untold, self._recent = document["seen"], document["untold"], document["recent"]
         self.search.restore(document["search"])
         return len(text)
 
-    def _outcome(self, trial: FrozenTrial) -> Outcome:
+    def _outcome(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> Outcome:
         self.parameters.meet(trial, trial.system_attrs.get(PINNED, []))
         values, answers = self.parameters.values(trial.params), read_answers(trial)
         if answers is not None:
             answers.values = [self._sign * value for value in answers.values]
-        # A pruned trial's value is its last report, not the objective's.
+        if trial.state is TrialState.PRUNED and answers is None:
+            return Outcome(values, self._heading(trial, trials), is_guess=True)
         if trial.state is not TrialState.COMPLETE or trial.value is None:
             return Outcome(values, math.nan, answers=answers)
         constraints = np.array([value for _, value in sorted(trial.constraints.items())], dtype=float)
+        self._recent = [*self._recent[1 - RECENT_TRIALS :], trial.number]
         return Outcome(values, self._sign * trial.value, constraints, answers)
+
+    def _heading(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> float:
+        """A pruned trial's value is only its last report. Yet half of all real differences get pruned."""
+        step = trial.last_step
+        peers = [trials[number] for number in self._recent if step in trials[number].intermediate_values]
+        if step is None or any(peer.constraints for peer in peers):
+            return math.nan
+        reports = np.array([peer.intermediate_values[step] for peer in peers])
+        values = self._sign * np.array([peer.value for peer in peers], dtype=float)
+        return heading(trial.intermediate_values[step], reports, values)
 
 
 def mark(proposal: Proposal) -> list[float]:

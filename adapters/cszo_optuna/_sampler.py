@@ -178,7 +178,7 @@ class CSZOSampler(BaseSampler):
             if flight.proposal.stepped is not None and ANSWER not in trial.system_attrs:
                 self._can_step = False
             if flight.is_first and (unused := sorted(self._x0.keys() - trial.params.keys())):
-                message = f"x0 names {unused}, but the first trial had only {sorted(trial.params)}; are they misspelt?"
+                message = f"x0 names {unused}, but the first trial had {sorted(trial.params)}; misspelt?"
                 warnings.warn(message, stacklevel=2)
         if self._independent is not None:
             self._independent.after_trial(study, trial, state, values)
@@ -228,14 +228,15 @@ class CSZOSampler(BaseSampler):
                 raise ValueError("It is NaN.")
         except (TypeError, ValueError) as error:
             raise ValueError(
-                f"x0[{name!r}] is {self._x0[name]!r}, but must be a value of {distribution}; change it or leave it out."
+                f"x0[{name!r}] is {self._x0[name]!r}, but must be a value of {distribution}; "
+                "change it or leave it out."
             ) from error
         return value
 
     def _stepped(self, trial: Trial) -> SteppedTrial:
         return SteppedTrial(trial, self._flights.get((trial.study.study_name, trial._trial_id)))
 
-    def _blames_step(self, trial: SteppedTrial, error: Exception) -> bool:
+    def _blames_step(self, trial: SteppedTrial, error: Exception | None) -> bool:
         if isinstance(error, TrialPruned):
             return False
         with self._lock:
@@ -257,7 +258,7 @@ class CSZOSampler(BaseSampler):
                 return value
             # Where steps are trusted a NaN is the objective's own. Otherwise a real call gives the value.
             is_nan = answers.error is None and np.isnan(answers.values[0]).any()
-            if is_nan and not self._blames_step(stepped, ArithmeticError()):
+            if is_nan and not self._blames_step(stepped, None):
                 return value
         return real_result(objective(stepped))
 
@@ -265,6 +266,6 @@ class CSZOSampler(BaseSampler):
 def _refuse_several_objectives(study: Study) -> None:
     if len(study.directions) > 1:
         raise ValueError(
-            f"The study has {len(study.directions)} objectives, but CSZOSampler optimises one; return a single "
-            "number, such as a weighted sum, or use a multi-objective sampler such as NSGAIISampler."
+            f"The study has {len(study.directions)} objectives, but CSZOSampler optimises one; return a "
+            "single number, such as a weighted sum, or use a multi-objective sampler such as NSGAIISampler."
         )

@@ -38,6 +38,7 @@ class SteppedTrial(Trial):
         self._positions = (
             {} if self._flight is None else {n: i for i, n in enumerate(self._flight.distributions)}
         )
+        self._is_needed = flight is not None and flight.proposal.is_needed
         self._held_constraints: dict[str, Any] = {}
         self._reported: set[int] = set()
 
@@ -72,9 +73,7 @@ class SteppedTrial(Trial):
             self._reported.add(step)
 
     def should_prune(self) -> bool:
-        # A probe of the point that a descent stands on is of use only if it runs to its end.
-        is_probe = self._flight is not None and self._flight.proposal.known is not None
-        return not is_probe and self.real_trial.should_prune()
+        return not self._is_needed and self.real_trial.should_prune()
 
     def set_user_attr(self, key: str, value: Any) -> None:
         self.real_trial.set_user_attr(key, _real_parts(value))
@@ -86,7 +85,7 @@ class SteppedTrial(Trial):
             self._held_constraints.setdefault(key, one_number(value))
 
     def land(self, answers: Answers) -> float:
-        """Store what the stepped call gave, and return the real value, or NaN if the call does not show it."""
+        """Store what the stepped call gave, and return the real value, or NaN if that is not shown."""
         assert self._flight is not None
         flight, names = self._flight, sorted(self._held_constraints)
         answers = replace(answers, values=[one_number(value) for value in answers.values])

@@ -6,7 +6,7 @@ single real calls, the scouts, which `Explorer` places to find where the next de
 
 from .messages import Outcome, Proposal, Sample
 from .options import Options
-from .readings import real_number, stepped_outcome, told_answers
+from .readings import heading, real_number, stepped_outcome, told_answers
 from .search import Search
 from .space import Dimension, Space
 
@@ -18,6 +18,7 @@ __all__ = [
     "Sample",
     "Search",
     "Space",
+    "heading",
     "real_number",
     "stepped_outcome",
     "told_answers",

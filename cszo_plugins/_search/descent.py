@@ -2,38 +2,29 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from enum import IntEnum
 
 import numpy as np
 
-from .._algorithm import Estimate
 from .._answers import Answers, deliver
-from .._arrays import Vector
+from .._arrays import Points, Vector
 from .._engine import Engine
 from .._lifting import is_lifted, strip
 from .._noise import Noise
+from .._oracle import Rung
 from .._saved import saved
 from .chart import Chart
 from .margins import Margins
-from .messages import Outcome, Proposal, Sample
+from .messages import Bearings, Errand, Outcome, Proposal, Sample
 from .options import Options
+from .walls import Fold
 
 # A host may round a value on its way to the objective by this share, and it is still the same call.
 SAME_VALUE = 1e-12
+# A step counts as along a move if it is off it by no more than this share.
+ALONG = 0.1
 # A descent is given up when its last few iterations gained under this share of what it lags by.
 HOPELESS_GAIN = 1e-3
 WATCHED_ITERATIONS = 3
-
-
-@saved("search-source")
-class Source(IntEnum):
-    """Where a start came from, the most urgent first."""
-
-    ENCORE = 0
-    """The end of a descent that was cut short."""
-    USER = 1
-    NEIGHBOUR = 2
-    RESTART = 3
 
 
 @saved("search-course")
@@ -45,6 +36,7 @@ class Course:
     base: Vector
     """The start, with a value also for each parameter that it did not use."""
     chart: Chart
+    fold: Fold | None
     budget: int | None
     oracle: str
     margins: Margins
@@ -55,50 +47,70 @@ class Course:
     is_tryout: bool = False
     """Whether it is the first with its discrete values."""
     is_interrupted: bool = False
+    refusals: int = 0
     iterations: int = 0
     recent_values: list[float] = field(default_factory=list)
 
+    @property
+    def x0(self) -> Vector:
+        return self.chart.coordinates(self.start.values) if self.fold is None else self.fold.start
+
     def engine(self, options: Options, seed: int = 0) -> Engine:
-        x0 = self.chart.coordinates(self.start.values)
-        return options.engine(x0, self.chart.bounds, self.budget, self.oracle, seed)
+        bounds = self.chart.bounds if self.fold is None else (np.array(-np.inf), np.array(np.inf))
+        return options.engine(self.x0, bounds, self.budget, self.oracle, seed)
 
 
 @dataclass(slots=True)
 class Descent:
     course: Course
     engine: Engine
+    options: Options
 
     @property
     def noise(self) -> Noise:
         return self.engine.state.run.oracle.noise
 
     @property
-    def is_over(self) -> bool:
-        return self.engine.done or self.course.is_interrupted
+    def rung(self) -> Rung:
+        return self.engine.state.run.oracle.rung
+
+    @property
+    def may_be_stuck(self) -> bool:
+        """Whether it ended without success, or under a fold, where a bound never lets a variable go."""
+        return self.engine.done and (not self.engine.state.run.status.success or self.course.fold is not None)
+
+    def inherit(self, rung: Rung, noise: Noise) -> None:
+        """Start from what earlier descents learnt about the objective. The checks are still made."""
+        oracle = self.engine.state.run.oracle
+        oracle.rung = max(oracle.rung, rung)
+        if self.options.noise is None:
+            oracle.noise = noise
 
     def reuse_start(self) -> None:
         """Answer the engine's first question with the call that found the start."""
         ticket, points = self.engine.ask()
         start = self.course.start
-        if points.dtype.kind == "f" and np.array_equal(
-            points[0], self.course.chart.coordinates(start.values)
-        ):
+        if points.dtype.kind == "f" and np.array_equal(points[0], self.course.x0):
             self.tell(ticket, Outcome(start.values, start.value, start.constraints), start)
         else:
             self.engine.cancel(ticket)
 
-    def ask(self, options: Options) -> tuple[int, Proposal]:
+    def ask(self) -> tuple[int, Proposal | None]:
+        """Return a ticket and its call, or None for a call that the host would refuse."""
         ticket, points = self.engine.ask()
-        point, course = strip(points)[0], self.course
-        values = course.chart.real_values(point.real, course.base)
+        point = strip(points)[0]
+        values = self._values(point.real, self.course.base)
+        if not self.options.is_admitted(values):
+            self.course.refusals += 1
+            return ticket, None
+        ledger = self.engine.state.ledger
+        is_needed = ledger.rounds[ledger.loans[ticket].round_number].round.attempts > 1
         if point.dtype.kind != "c":
-            return ticket, Proposal(values)
-        stepped = course.chart.stepped_values(point, values)
-        if not options.is_auto or self.noise.kind != "none":
-            return ticket, Proposal(values, stepped, is_lifted(points))
-        return ticket, Proposal(
-            values, stepped, is_lifted(points), self._known(point.real), course.start.value
+            return ticket, Proposal(values, is_needed=is_needed)
+        proposal = Proposal(
+            values, self.course.chart.stepped_values(point, values), is_lifted(points), is_needed=is_needed
         )
+        return ticket, self._with_bearings(proposal, point) if self.options.is_auto else proposal
 
     def tell(self, ticket: int, outcome: Outcome, sample: Sample | None) -> None:
         course = self.course
@@ -106,9 +118,9 @@ class Descent:
             course.latest = sample
             course.best = sample if sample.rank <= course.best.rank else course.best
             if sample.constraints.size:
-                course.margins.note(sample.constraints)
+                course.margins.note(sample)
         answers = outcome.answers or Answers([outcome.value], [outcome.constraints])
-        if sample is None and outcome.answers is None:
+        if sample is None and outcome.answers is None and not outcome.is_guess:
             answers = Answers([math.nan])
         elif answers.constraints and course.start.constraints.size:
             answers = replace(
@@ -121,22 +133,27 @@ class Descent:
             course.iterations = self.engine.iterations
             course.recent_values = [*course.recent_values[1 - WATCHED_ITERATIONS :], course.best.value]
 
-    def answers_its_question(self, asked: Vector, was_stepped: bool, outcome: Outcome) -> bool:
+    def is_answered_by(self, errand: Errand, outcome: Outcome) -> bool:
         """Whether the host made the call that was asked for, of the same functions as before."""
         if not math.isfinite(outcome.value):
             return True
-        if was_stepped and outcome.answers is None:
+        if errand.is_stepped and outcome.answers is None:
             return False
+        asked = errand.values
         differs = np.abs(outcome.values[: asked.size] - asked) > SAME_VALUE * np.abs(asked)
         return not differs.any() and outcome.constraints.size == self.course.start.constraints.size
 
     def estimate(self) -> Sample:
         """Where the engine believes the minimum is."""
         course = self.course
-        estimate = self._engine_estimate()
+        estimate = self.engine.estimate()
         if estimate.outputs is None or not np.isfinite(estimate.outputs).all():
             return replace(course.start, error=self.noise.real)
-        values = course.chart.real_values(estimate.x, course.start.values)
+        values = np.where(
+            np.isnan(course.start.values),
+            np.nan,
+            self._values(estimate.x, course.base)[: course.start.values.size],
+        )
         outputs = self._unshifted(estimate.outputs)
         error = self.noise.real if estimate.fun_error is None else estimate.fun_error
         return Sample(values, float(outputs[0]), outputs[1:], course.start.space, error)
@@ -155,14 +172,35 @@ class Descent:
         pairs = (now.variables, chart.variables), (now.lower, chart.lower), (now.upper, chart.upper)
         return not all(np.array_equal(*pair) for pair in pairs)
 
-    def _engine_estimate(self) -> Estimate:
-        return self.engine.state.run.estimate(self.engine._context())
+    def _values(self, x: Vector, base: Vector) -> Vector:
+        chart, fold = self.course.chart, self.course.fold
+        return chart.real_values(
+            x if fold is None else fold.apply(x, chart, base, self.options.is_admitted), base
+        )
 
-    def _known(self, x: Vector) -> Vector | None:
-        estimate = self._engine_estimate()
-        if estimate.outputs is None or not np.array_equal(estimate.x, x):
-            return None
-        return self._unshifted(estimate.outputs)
+    def _with_bearings(self, proposal: Proposal, point: Points) -> Proposal:
+        """Add what the engine knows that helps to tell the real value from a step's result."""
+        course, estimate = self.course, self.engine.estimate()
+        if estimate.outputs is None or not np.isfinite(estimate.outputs).all():
+            return proposal
+        outputs = self._unshifted(estimate.outputs)
+        if self.noise.imaginary:
+            # Such a step is too wide to be a call at any real point, so it goes down as one at its centre.
+            return replace(proposal, values=self._values(estimate.x, course.base), known=outputs)
+        if self.noise.kind != "none":
+            return proposal
+        move = point.real - estimate.x
+        if not move.any():
+            if np.array_equal(
+                course.chart.coordinates(course.best.values), course.chart.coordinates(proposal.values)
+            ):
+                outputs = np.append(course.best.value, course.best.constraints)
+            return replace(proposal, known=outputs)
+        lever = float(point.imag @ move / (move @ move))
+        is_along = np.abs(point.imag - lever * move).max() <= ALONG * np.abs(point.imag).max()
+        # A check stays beside a point with a finite real call, so its results are in no doubt.
+        first = course.start.value if self.engine.state.run.check is None else math.inf
+        return replace(proposal, bearings=Bearings(first, float(outputs[0]), lever * is_along))
 
     def _unshifted(self, outputs: Vector) -> Vector:
         shifts = self.course.margins.shifts

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._arrays import Vector
 from .._saved import saved
-from .descent import Source
-from .messages import Sample
+from .messages import Sample, Source
 from .space import Space
 
 MOST_CANDIDATES = 16
@@ -30,6 +29,8 @@ class Explorer:
     """A value for each parameter, for when a point starts to use it: its last in a best point."""
     encores: list[Vector] = field(default_factory=list)
     """Points to scout before anything else."""
+    landings: list[Vector] = field(default_factory=list)
+    """Points to scout, last first, until one is feasible."""
     agenda: list[tuple[int, int]] = field(default_factory=list)
     """Moves from the best point still to try, last first: a discrete parameter and a number of steps."""
     is_agenda_stale: bool = True
@@ -50,7 +51,7 @@ class Explorer:
         self.candidates = [entry for entry in self.candidates if entry[1] is not start]
 
     def add_candidate(self, source: Source, sample: Sample) -> None:
-        if sample.space.movable(sample.values, discrete=False).size:
+        if sample.space.movable(sample.values, discrete=False).size and self._is_due(source, sample):
             self.candidates.append((source, sample))
             self.candidates.sort(key=lambda entry: (entry[0], entry[1].rank))
             del self.candidates[MOST_CANDIDATES:]
@@ -58,7 +59,7 @@ class Explorer:
     def next_candidate(self) -> tuple[Source, Sample] | None:
         while self.candidates:
             source, sample = self.candidates.pop(0)
-            if source is not Source.NEIGHBOUR or sample.space.setting(sample.values) not in self.descended:
+            if self._is_due(source, sample):
                 return source, sample
         return None
 
@@ -106,6 +107,9 @@ class Explorer:
         ]
         self.agenda = [moves[position] for position in rng.permutation(len(moves))]
         self.is_agenda_stale = False
+
+    def _is_due(self, source: Source, sample: Sample) -> bool:
+        return source is not Source.NEIGHBOUR or sample.space.setting(sample.values) not in self.descended
 
     def _is_new(self, values: Vector) -> bool:
         return _remember(self.scouted, _checksum(values))

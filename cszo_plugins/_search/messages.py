@@ -1,7 +1,9 @@
-"""What passes between a host's adapter and the search."""
+"""What passes between a host's adapter and the search, and between the search's parts."""
 
 import math
 from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,41 @@ CONFIDENCE = 3.0
 ROUNDING_ULPS = 4.0
 
 
+@saved("search-source")
+class Source(IntEnum):
+    """Where a start came from, the most urgent first."""
+
+    ENCORE = 0
+    """The end of a descent that was cut short."""
+    USER = 1
+    NEIGHBOUR = 2
+    RESTART = 3
+    LANDING = 4
+    """No start, but a try at making a descent's end feasible."""
+
+
+@saved("search-errand")
+@dataclass(slots=True)
+class Errand:
+    """A scout from some source, or a call for a descent."""
+
+    source: Source = Source.USER
+    descent: int | None = None
+    ticket: int = 0
+    values: Vector = field(default_factory=lambda: np.empty(0))
+    is_stepped: bool = False
+    answers_before: int = 0
+
+
+class Bearings(NamedTuple):
+    """How a narrow step at a new point stands to its descent."""
+
+    first_value: float
+    last_value: float
+    lever: float
+    """The step as a multiple of the move from the last point, or 0 if it is not along that."""
+
+
 @dataclass(frozen=True, eq=False)
 class Proposal:
     """A call to make."""
@@ -28,8 +65,9 @@ class Proposal:
     lifted: bool = False
     known: Vector | None = None
     """The objective and constraints at `values`, if known: a step's real part is off by ½δ² uᵀ∇²f u."""
-    reference: float = math.inf
-    """The value at the start of the descent, where the step is narrow."""
+    bearings: Bearings | None = None
+    is_needed: bool = False
+    """Whether a descent cannot go on without the result, however bad that looks."""
     is_random: bool = False
     """Whether a parameter left to the host should be drawn at random, and not put at its centre."""
 
@@ -52,6 +90,8 @@ class Outcome:
     """At most 0 where satisfied."""
     answers: Answers | None = None
     """What the call returned or raised, if it was made with the stepped values."""
+    is_guess: bool = False
+    """Whether the call was cut short, and `value` is only what it was heading for."""
 
 
 @saved("search-sample")
@@ -82,6 +122,6 @@ class Sample:
 
 
 def sample_of(outcome: Outcome, space: Space, error: float) -> Sample | None:
-    if math.isfinite(outcome.value) and np.isfinite(outcome.constraints).all():
+    if not outcome.is_guess and math.isfinite(outcome.value) and np.isfinite(outcome.constraints).all():
         return Sample(outcome.values, outcome.value, outcome.constraints, space, error)
     return None

@@ -12,6 +12,8 @@ from .._domains import Box, as_domain
 from .._engine import Engine
 from .._noise import Noise
 from .._settings import Bounds, DomainLike, make_settings
+from .chart import Chart
+from .space import Space
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,24 @@ class Options:
     @property
     def is_auto(self) -> bool:
         return self.algorithm is None or isinstance(self.algorithm, Auto)
+
+    @property
+    def has_units(self) -> bool:
+        """Whether the user stated something in the parameters' own units, which the engine must then keep."""
+        has_slope = isinstance(self.noise, Noise) and self.noise.slope > 0
+        return not self.is_auto or self.domain is not None or has_slope
+
+    def is_admitted(self, values: Vector) -> bool:
+        return self.admits is None or self.admits(values)
+
+    def projected(self, space: Space, values: Vector) -> Vector:
+        if self.domain is None:
+            return values
+        chart = Chart.plain(space, values)
+        domain = as_domain(self.region(chart.bounds))
+        assert domain is not None
+        domain._limits(chart.variables.size)
+        return chart.real_values(domain.project(chart.coordinates(values)), values)
 
     def engine(self, x0: Vector, bounds: Bounds, budget: int | None, oracle: str, seed: int) -> Engine:
         settings = make_settings(

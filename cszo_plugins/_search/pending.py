@@ -2,27 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from .._arrays import Vector
 from .._saved import saved
-from .descent import Source
+from .messages import Errand
 
 # A call is overdue once this many answers per call that is out have overtaken it.
 FIRST_PATIENCE = 2
 # Overdue calls are remembered, oldest first, up to this many.
 MOST_OVERDUE = 64
-
-
-@saved("search-errand")
-@dataclass(slots=True)
-class Errand:
-    """A scout from some source, or a call for a descent."""
-
-    source: Source = Source.USER
-    descent: int | None = None
-    ticket: int = 0
-    values: Vector | None = None
-    is_stepped: bool = False
-    answers_before: int = 0
 
 
 @saved("search-pending")

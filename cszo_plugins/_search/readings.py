@@ -8,11 +8,14 @@ import numpy as np
 from .._answers import REAL_ENOUGH, Answers, error_line
 from .._arrays import Vector
 from .._validation import numbers, one_number
-from .messages import Outcome, Proposal
+from .messages import Bearings, Outcome, Proposal
 
-# A narrow step's imaginary part is tiny. One above this share of the descent's whole change in value comes
+# A narrow step's imaginary part is tiny. One above this share of the value and of its fall comes
 # of the logarithm or root of a negative number, where the real objective is NaN.
-DOUBTFUL_SHARE = 1e-2
+DOUBTFUL_SHARE = 1e-3
+# Progress reports predict the value if a line through them misses by less than this share of its range.
+PREDICTIVE = 0.1
+LEAST_REPORTS = 3
 
 
 def real_number(result: Any) -> float:
@@ -35,11 +38,35 @@ def stepped_outcome(values: Vector, proposal: Proposal, answers: Answers) -> Out
     else:
         limits = numbers("A constraint's value", answers.constraints[0]) if answers.constraints else ()
         outputs = np.array([complex(one_number(answers.values[0])), *np.asarray(limits)], dtype=np.complex128)
-    known = proposal.known
-    if known is not None and (answers.error is not None or known.size == outputs.size):
-        real = known if answers.error is not None or np.isfinite(outputs).all() else outputs.real
-    elif abs(outputs[0].imag) > DOUBTFUL_SHARE * abs(outputs[0].real - proposal.reference):
-        real = np.append(np.nan, outputs[1:].real)
-    else:
-        real = outputs.real
+    known, real = proposal.known, outputs.real.copy()
+    if known is not None and (
+        answers.error is not None or (known.size == real.size and np.isfinite(outputs).all())
+    ):
+        real = known
+    elif proposal.bearings is not None and np.isfinite(outputs[0]):
+        real[0] = _real_value(complex(outputs[0]), proposal.bearings)
     return Outcome(values, float(real[0]), real[1:], answers)
+
+
+def _real_value(result: complex, bearings: Bearings) -> float:
+    first, last, lever = bearings
+    if abs(result.imag) > DOUBTFUL_SHARE * (abs(result.real - first) + abs(result.real)):
+        return math.nan
+    # A parabola through the last point shows how far the real part lies below the value. Twice that is
+    # added, so that the host's best call is never one that only seems good.
+    return result.real + 2 * abs(lever * (lever * (last - result.real) + result.imag))
+
+
+def heading(report: float, reports: Vector, values: Vector) -> float:
+    """Guess the value of a call that was stopped as unpromising, or return NaN.
+
+    `reports` are those of finished calls at the same stage, and `values` what they came to.
+    """
+    if reports.size < LEAST_REPORTS or not np.isfinite([*reports, *values]).all() or not np.ptp(reports):
+        return math.nan
+    offsets, rises = reports - reports.mean(), values - values.mean()
+    slope = offsets @ rises / (offsets @ offsets)
+    nearest = np.argmin(np.abs(reports - report))
+    guess = float(values[nearest] + slope * (report - reports[nearest]))
+    is_predictive = np.abs(rises - slope * offsets).max() < PREDICTIVE * np.ptp(values)
+    return guess if is_predictive and guess >= values.min() else math.nan

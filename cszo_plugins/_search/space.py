@@ -32,7 +32,7 @@ class Dimension(NamedTuple):
 @saved("search-space")
 @dataclass(frozen=True, eq=False)
 class Space:
-    """A host may describe more parameters as it meets them. In a vector of values, NaN marks an unused one."""
+    """A host may describe more parameters as it meets them. Among values, NaN marks an unused one."""
 
     lower: Vector
     upper: Vector

@@ -1,0 +1,194 @@
+"""The descents under way: starting them, ranking them and retiring them."""
+
+import math
+from dataclasses import dataclass, field
+
+from .._errors import ComplexStepError
+from .._oracle import Rung
+from .chart import Chart
+from .descent import Course, Descent
+from .margins import Margins, landing_points
+from .messages import Errand, Outcome, Proposal, Sample, Source
+from .options import Options
+from .state import State
+from .walls import Fold
+
+# A descent that has pushed another aside is left alone for this many iterations, or a stream of good
+# points from outside would keep every descent from taking a step.
+PROTECTED_ITERATIONS = 2
+# Descents in a row that go on from where the last was cut short, without finding a better point.
+MOST_IDLE_ENCORES = 2
+# Under noise, calls per continuous parameter that a discrete setting gets before the next is tried.
+TRYOUT_CALLS = 15
+# A descent that the host has refused this many points is up against a wall, not just overshooting.
+MOST_REFUSALS = 6
+# Descents beyond this many are dropped, the least urgent first.
+MOST_DESCENTS = 64
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What the host can do for the call that it asks for."""
+
+    can_step: bool
+    calls_left: int | None
+
+
+@dataclass
+class Roster:
+    options: Options
+    state: State
+    descents: dict[int, Descent] = field(default_factory=dict)
+    """By number, the most urgent first."""
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether a single call shows how good its point is, so that the best call is the best estimate."""
+        return self.options.is_auto and self.state.noise.kind == "none"
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.descents) >= MOST_DESCENTS
+
+    @property
+    def is_protected(self) -> bool:
+        course = next((descent.course for descent in self.descents.values()), None)
+        return course is not None and course.has_preempted and course.iterations < PROTECTED_ITERATIONS
+
+    def of(self, errand: Errand) -> Descent | None:
+        return None if errand.descent is None else self.descents.get(errand.descent)
+
+    def begin(self, source: Source, start: Sample, offer: Offer, *, leads: bool) -> None:
+        state = self.state
+        course = self._course(source, start, offer)
+        course.has_preempted = leads and bool(self.descents)
+        engine = course.engine(self.options, int(state.rng().integers(2**63)))
+        descent = Descent(course, engine, self.options)
+        descent.inherit(state.rung, state.noise)
+        number = state.descents_begun = state.descents_begun + 1
+        if self.is_full:
+            self.descents.popitem()
+        self.descents[number] = descent
+        if leads:
+            state.owner = number
+            self._promote(number)
+        state.explorer.note_descent(start)
+        state.scouts_in_a_row = 0
+        descent.reuse_start()
+        self._review(number, descent)
+
+    def next_call(self) -> tuple[Errand, Proposal] | None:
+        for number, descent in list(self.descents.items()):
+            # Without steady values a second descent would only take calls from the first.
+            while number in self.descents and (descent.engine.has_fresh_work() or not self.is_steady):
+                ticket, proposal = descent.ask()
+                if proposal is not None:
+                    is_stepped = proposal.stepped is not None
+                    return Errand(Source.RESTART, number, ticket, proposal.values, is_stepped), proposal
+                descent.tell(ticket, Outcome(descent.course.base, math.nan), None)
+                self._review(number, descent)
+        return None
+
+    def tell(self, errand: Errand, outcome: Outcome, sample: Sample | None) -> None:
+        assert errand.descent is not None
+        descent = self.of(errand)
+        if sample is not None and self.is_steady and self.state.offer(sample, errand.descent) and descent:
+            self._promote(errand.descent)
+        if descent is None:
+            return
+        if outcome.is_guess and (errand.is_stepped or descent.course.start.constraints.size):
+            outcome = Outcome(outcome.values, math.nan)
+        try:
+            if descent.is_answered_by(errand, outcome):
+                descent.tell(errand.ticket, outcome, sample)
+            else:
+                descent.course.is_interrupted = True
+        finally:
+            self._review(errand.descent, descent)
+
+    def release(self, errand: Errand) -> None:
+        descent = self.of(errand)
+        if descent is not None and descent.engine.is_out(errand.ticket):
+            descent.engine.cancel(errand.ticket)
+
+    def _course(self, source: Source, start: Sample, offer: Offer) -> Course:
+        state, options, space = self.state, self.options, start.space
+        if options.oracle == "complex" and not offer.can_step:
+            raise ComplexStepError(
+                'oracle is "complex", but the objective is called with real values only; wrap it (Optuna), '
+                'use minimize or complex_arguments (Nevergrad), or pass oracle="auto".'
+            )
+        if options.has_units:
+            chart = Chart.plain(space, start.values)
+        else:
+            chart = Chart.fitted(space, start.values, is_users=source is Source.USER)
+        base = state.whole(start.values)
+        fold = Fold.around(chart, base, options.is_admitted) if state.has_walls else None
+        can_step = offer.can_step and state.rung is not Rung.REAL and fold is None
+        # Points that the host refuses cost the engine calls, but not the host.
+        is_open_ended = offer.calls_left is None or offer.calls_left <= 0 or options.admits is not None
+        is_mixed = space.movable(start.values, discrete=True).size > 0
+        return Course(
+            start=start,
+            base=base,
+            chart=chart,
+            fold=fold,
+            budget=None if is_open_ended else (offer.calls_left or 0) + 1,
+            oracle=options.oracle if can_step else "real",
+            margins=Margins.blank(start.constraints.size),
+            best=start,
+            latest=start,
+            is_tryout=is_mixed and space.setting(start.values) not in state.explorer.descended,
+        )
+
+    def _promote(self, number: int) -> None:
+        if next(iter(self.descents)) != number:
+            self.descents = {number: self.descents[number]} | self.descents
+
+    def _review(self, number: int, descent: Descent) -> None:
+        """Share what a descent has learnt about the objective, and retire it if it is over."""
+        state, course = self.state, descent.course
+        if number == state.owner:
+            state.noise = descent.noise
+        if course.refusals > MOST_REFUSALS and course.fold is None and not self.options.has_units:
+            state.has_walls = course.is_interrupted = True
+        if course.oracle != "real" and descent.rung > state.rung:
+            state.rung = descent.rung
+            # The others would each find the same, and each warn of it.
+            for other_number, other in list(self.descents.items()):
+                if other.rung < state.rung:
+                    other.course.is_interrupted = True
+                    self._retire(other_number, other)
+        if self.is_steady:
+            is_spent = state.best is not None and descent.is_hopeless(state.best)
+        else:
+            is_spent = course.is_tryout and descent.engine.calls >= TRYOUT_CALLS * (
+                course.chart.variables.size + 1
+            )
+        if is_spent or descent.engine.done or course.is_interrupted:
+            self._retire(number, descent)
+
+    def _retire(self, number: int, descent: Descent) -> None:
+        state, course = self.state, descent.course
+        del self.descents[number]
+        estimate = descent.estimate()
+        if not self.is_steady:
+            if number == state.owner:
+                state.best = None
+            if state.offer(estimate, number):
+                state.is_best_unfinished = not descent.engine.done
+            return
+        if estimate.violation and descent.engine.done and state.best is not None:
+            state.explorer.landings = landing_points(estimate, course.margins, state.best)
+            if state.explorer.landings:
+                return
+        if number == state.owner:
+            has_gained = course.best.beats(course.start)
+            state.idle_encores = 0 if has_gained else state.idle_encores + 1
+            is_unfinished = (
+                course.is_interrupted
+                or descent.has_outlived_its_space()
+                or (descent.may_be_stuck and has_gained)
+            )
+            if is_unfinished and state.idle_encores <= MOST_IDLE_ENCORES:
+                state.explorer.encores.append(course.best.values)
