@@ -17,6 +17,9 @@ class Auto(Algorithm):
     def _validate(self, settings: Settings) -> None:
         """Any settings will do."""
 
+    def _accept_constraints(self) -> None:
+        """Any number will do."""
+
     def _start(self, site: Site, context: Context) -> Progress:
         progress = AutoProgress(Descent.at(site, context))
         progress.follow_stage(context)

@@ -12,7 +12,8 @@ from .._safety import final_check_calls
 from .._saved import saved
 from .._status import Status
 from .place import Place
-from .plan import on_bounds, plan_step
+from .plan import on_bounds
+from .restoration import Restoration, restoration_calls
 from .sweep import Sweep
 from .wide_aperture import WideAperture
 
@@ -47,11 +48,11 @@ class Pool:
     x: Vector
     outputs: Vector
     gradients: Matrix
+    excess: Vector
+    """How far the mean outputs lie above the outputs at the mean point."""
     weight: float = 0.0
     variance: float = 0.0
     """The mean gradient's squared error, in the model's units."""
-    excess: float = 0.0
-    """How far the mean value lies above the value at the mean point."""
     value: float = 0.0
     value_variance: float = 0.0
     value_weight: float = 0.0
@@ -60,7 +61,7 @@ class Pool:
         self.weight += weight
         share = weight / self.weight
         offset, change = place.x - self.x, place.model.gradients - self.gradients
-        self.excess = (1 - share) * (self.excess + share * float(offset @ change[:, 0]) / 2)
+        self.excess = (1 - share) * (self.excess + share * (offset @ change) / 2)
         self.x = self.x + share * offset
         self.outputs = self.outputs + share * (place.outputs - self.outputs)
         self.gradients = self.gradients + share * change
@@ -91,22 +92,30 @@ class Averaging:
     """What the mean gradient promises."""
     last_variance: float = 0.0
     centre: Vector | None = None
+    restoration: Restoration | None = None
     claim: Claim | None = None
 
     @classmethod
     def after(cls, place: Place, iterations: int, context: Context) -> "Averaging":
         assert place.wide is not None
         place.fence = None
-        pool = Pool(place.x, place.outputs, place.model.gradients.copy())
+        pool = Pool(place.x, place.outputs, place.model.gradients.copy(), np.zeros(place.outputs.size))
         averaging = cls(place, pool, iterations, place.wide.count)
         averaging.go_on(context)
         return averaging
 
     def next_round(self, context: Context) -> Round:
+        if self.restoration is not None:
+            return self.restoration.next_round(self.place)
         assert self.place.sweep is not None
         return self.place.sweep_round(self.place.sweep, context)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
+        if self.restoration is not None:
+            self.restoration.receive(outputs, self.place, context)
+            if not self.restoration.calls_left or context.calls_left <= final_check_calls(context.oracle):
+                self._claim_minimum()
+            return
         sweep = self.place.sweep
         assert sweep is not None
         self.calls += len(outputs)
@@ -129,8 +138,9 @@ class Averaging:
     def go_on(self, context: Context) -> None:
         """Begin another sweep, or claim if there is no call or no need for one."""
         place, wide = self.place, self._wide
-        self.claim = None
-        place.model.shuffle(on_bounds(place.x, context.settings.bounds), context.rng)
+        self.claim = self.restoration = None
+        normals = None if place.plan is None else place.plan.normals
+        place.model.shuffle(on_bounds(place.x, context.settings.bounds), normals, context.rng)
         place.model.unchecked[:] = 0.0
         rows = len(place.model.rows_to_sweep(context.settings.bounds))
         wanted = self.calls // (max(rows, 1) * max(SWEEPS_IN_MEMORY, rows))
@@ -140,19 +150,44 @@ class Averaging:
         if self.failures > MOST_FAILED_SWEEPS:
             self.claim = Claim(Status.STALLED)
         elif not rows or self._is_certain(context):
-            self.claim = Claim(Status.NOISE_LIMITED)
+            self._conclude(context)
         elif wide.calls(rows) > self._calls_left(context):
-            self.claim = Claim(Status.NOISE_LIMITED if self._is_stationary() else Status.BUDGET_SPENT)
+            if self._is_stationary():
+                self._conclude(context)
+            else:
+                self.claim = Claim(Status.BUDGET_SPENT)
         else:
             place.begin_sweep(context)
 
+    def _conclude(self, context: Context) -> None:
+        place = self.place
+        if place.plan is not None and place.plan.is_elastic:
+            self.claim = Claim(Status.INFEASIBLE)
+        elif restoration_calls(place, context) and context.calls_left > final_check_calls(context.oracle):
+            self.restoration = Restoration.of(place, self._outputs(), self.pool.gradients)
+        else:
+            self._claim_minimum()
+
+    def _claim_minimum(self) -> None:
+        # The constraints' gradients say how large a violation is.
+        gradient = self.pool.gradients.copy() if self.place.outputs.size > 1 else None
+        self.claim = Claim(Status.NOISE_LIMITED, gradient=gradient)
+
+    def _outputs(self) -> Vector:
+        """The outputs at the place, by the pool."""
+        if self.restoration is not None:
+            return self.restoration.outputs.copy()
+        return self.pool.outputs - self.pool.excess + (self.place.x - self.pool.x) @ self.pool.gradients
+
     def estimate(self) -> Estimate:
         pool, place = self.pool, self.place
-        extras = {"jac": pool.gradients[:, 0]}
+        extras = place.extras(pool.gradients)
         if not pool.value_weight:
             return Estimate(place.x, place.outputs, extras=extras)
-        outputs = pool.outputs + (place.x - pool.x) @ pool.gradients
-        correction = pool.excess + self.gain
+        outputs, correction = self._outputs(), float(pool.excess[0]) + self.gain
+        if place.plan is not None and place.plan.balance is not None:
+            # Against a constraint the objective keeps its slope.
+            correction = float(pool.excess[0] - (place.x - pool.x) @ pool.gradients[:, 0])
         outputs[0] = pool.value - correction
         return Estimate(
             place.x, outputs, math.sqrt(pool.value_variance + (correction / 2) ** 2 + TINY), extras
@@ -168,7 +203,7 @@ class Averaging:
         return self.place.wide
 
     def _calls_left(self, context: Context) -> int:
-        return context.calls_left - final_check_calls(context.oracle)
+        return context.calls_left - final_check_calls(context.oracle) - restoration_calls(self.place, context)
 
     def _pool(self, sweep: Sweep, context: Context) -> None:
         place, pool, wide = self.place, self.pool, self._wide
@@ -179,7 +214,7 @@ class Averaging:
         variance = max(float(sweep.slope_errors @ sweep.slope_errors), TINY**0.5)
         alone = -place.replan(context).slope
         is_clear = (
-            alone > CLEAR * max(variance, self.last_variance)
+            alone > CLEAR * (max(variance, self.last_variance) + place.jitter(context))
             and self._calls_left(context) > ROOM_TO_DESCEND * sweep.which.size * wide.count
         )
         self.clear_sweeps, self.last_variance = self.clear_sweeps + 1 if is_clear else 0, variance
@@ -190,26 +225,24 @@ class Averaging:
         pool.add(place, weight, variance)
         if self.centre is not None:
             pool.add_values(self.centre, weight, float(wide.variances[0, 0]))
-        plan = plan_step(
-            place.model.metric, pool.x, pool.outputs, pool.gradients, context.settings, place.plan
-        )
+        plan = place.plan_from(pool.x, pool.outputs - pool.excess, pool.gradients, context)
         place.plan = plan
-        self.gain = -plan.slope / 2
-        length = math.sqrt(max(-plan.slope, 0.0))
+        self.gain = plan.length**2 / 2
+        length = plan.length
         reach = (
             min(wide.radius / length, LONGEST_STEP / float((np.abs(plan.step) / place.size()).max()))
             if length
             else 1.0
         )
-        place.x = plan.point(pool.x, min(1.0, reach), context.settings.bounds)
+        place.x = plan.point(pool.x, min(1.0, reach), context.settings)
         place.stopping.note_move(place.x)
 
     def _is_stationary(self) -> bool:
-        noise = math.sqrt(self._wide.variances[0, 0])
+        noise = math.sqrt(self._wide.variances[0] @ self._wide.weights**2)
         return 2 * self.gain <= max(CONSISTENT * self.pool.variance, NEGLIGIBLE_SHARE * noise)
 
     def _is_certain(self, context: Context) -> bool:
-        if self.sweeps < LEAST_SWEEPS:
+        if self.sweeps < LEAST_SWEEPS or self.place.jitter(context):
             return False
         place, tol = self.place, context.settings.tol
         error = math.sqrt((self.pool.variance + 2 * self.gain) / place.x.size) * place.model.metric.spread()

@@ -1,12 +1,13 @@
 """The quasi-Newton iteration: sweep, update the model, search along its step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._algorithm import Claim, Context, Estimate, Site
 from .._arrays import Outputs, Vector
+from .._feasibility import is_feasible
 from .._probes import Calls, Round
 from .._saved import saved
 from .._status import Status
@@ -27,10 +28,14 @@ WORTHWHILE_FALL = 1e-3
 SHAKE = 30.0
 # From a start that is itself stationary, as a share of the variables' sizes.
 SHAKE_FROM_REST = 1e-4
+# And from where the violation of the constraints is stationary.
+JOLT = 1e-2
 # A step's squared length, in multiples of the gradient's squared error, below which it is noise, and
 # below which the change in gradient over it is too uncertain to learn from.
 WITHIN_NOISE = 3.0
 INFORMATIVE = 10.0
+# One call gives the constraints' values until the plan's slope is down to this many times their effect.
+JITTER_SIGNAL = 10.0
 # The next step is expected to be at least this share of the last.
 NEXT_STEP_SHARE = 0.3
 
@@ -46,6 +51,8 @@ class Descent:
     shaken: bool = False
     retreat: Calls | None = None
     has_retreated: bool = False
+    jolted: bool = False
+    """Whether it was shaken where the constraints seemed impossible to meet."""
     rough_searches: int = 0
     fall_at_reset: float = -math.inf
     iterations: int = 0
@@ -82,7 +89,7 @@ class Descent:
         assert place.plan is not None
         if self.walk is not None:
             return self.walk.next_round(place.plan, place, context)
-        return Calls(place.plan.point(place.x, 1.0, context.settings.bounds)[None], attempts=1)
+        return Calls(place.plan.point(place.x, 1.0, context.settings)[None], attempts=1)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         place, sweep = self.place, self.place.sweep
@@ -105,13 +112,16 @@ class Descent:
                 self._finish_walk(self.walk, place.plan, context)
         elif np.isfinite(outputs).all():
             self._move(Trial(round.points(0, 1)[0], outputs[0].real), place.plan, 1.0, 0.0, context)
+            if place.plan.balance is not None:
+                # A model that learnt from the shake would step straight back, even onto a saddle.
+                self.last_step = None
         else:
             self._sweep(context)
 
     def estimate(self) -> Estimate:
         place = self.place
         here = place if self.walk is None or self.walk.best is None else self.walk.best
-        extras = {"jac": place.model.gradients[:, 0]} if place.model.sweeps else {}
+        extras = place.extras(place.model.gradients) if place.model.sweeps else {}
         return Estimate(here.x, here.outputs, extras=extras)
 
     def _sweep(self, context: Context, step: float = 0.0) -> None:
@@ -126,10 +136,15 @@ class Descent:
         if context.oracle.has_noisy_slopes and place.plan and -place.plan.slope < INFORMATIVE * error:
             step = None
         place.update_model(sweep, step, context)
+        was_elastic = place.plan is not None and place.plan.is_elastic
         plan = place.replan(context)
         if not -math.inf < plan.slope <= 0:
             self._fail(context)
-        elif context.oracle.has_noisy_slopes:
+        elif was_elastic and not plan.is_elastic:
+            # The model has the curvature of the violations at their high price, which no longer applies.
+            self.shaken = False
+            self._reset(place.aperture.afresh(), context)
+        elif place.is_noisy(context):
             self._steer_through_noise(plan, sweep, context)
         else:
             self._steer(plan, context)
@@ -142,20 +157,23 @@ class Descent:
         is_settled = bool((moves <= tolerances * (1.0 if self.shaken else SHAKE)).all())
         error = context.oracle.value_error(place.value)
         is_settled = at_floor or (is_settled and stopping.is_negligible(gain, error, tol))
-        if not gain or (is_settled and not place.is_held_back):
+        is_hopeless = plan.balance is not None and plan.balance.merit.is_hopeless(gain, place.outputs)
+        if not gain or is_hopeless or (is_settled and not place.is_held_back):
             self._settle(plan, context)
         else:
             self.walk = Walk.along(plan, place, context)
 
     def _steer_through_noise(self, plan: Plan, sweep: Sweep, context: Context) -> None:
-        place = self.place
+        place, jitter = self.place, self.place.jitter(context)
         if place.wide is None:
-            if Aperture.is_drowned(-plan.slope, plan.step, context.oracle):
+            if -plan.slope <= JITTER_SIGNAL * jitter or Aperture.is_drowned(
+                -plan.slope, plan.step, place.oracle(context)
+            ):
                 place.widen(context)
                 if not self.iterations:
-                    self._sweep(context, NEXT_STEP_SHARE * math.sqrt(-plan.slope))
+                    self._sweep(context, NEXT_STEP_SHARE * plan.length)
                     return
-        elif -plan.slope <= WITHIN_NOISE * float(sweep.slope_errors @ sweep.slope_errors):
+        elif -plan.slope <= WITHIN_NOISE * (float(sweep.slope_errors @ sweep.slope_errors) + jitter):
             self.is_within_noise = True
             return
         elif (
@@ -176,26 +194,36 @@ class Descent:
         """Converge, but only after a random shake: a descent along a line of symmetry can end on a saddle."""
         place = self.place
         direction = place.random_direction(context)
-        if self.shaken:
+        if plan.is_elastic and self.jolted:
+            self._claim(Status.INFEASIBLE, direction)
+            return
+        if self.shaken and not plan.is_elastic:
+            if not is_feasible(place.x, place.outputs, place.model.gradients, context):
+                self._start_afresh(plan, context)
+                return
             self.retreat = None if self.has_retreated else retreat_from_plateau(place, context)
             if self.retreat is None:
                 self._claim(Status.CONVERGED, direction)
             return
-        self.shaken = True
+        self.jolted, self.shaken = self.jolted or plan.is_elastic, not plan.is_elastic
         place.stopping.forget_records()
         place.model.unchecked[:] = 0.0
-        direction[on_bounds(place.x, context.settings.bounds) & (place.model.gradients[:, 0] != 0)] = 0.0
+        pressed = place.model.gradients[:, 0] != 0 if plan.balance is None else plan.balance.pressed
+        direction[on_bounds(place.x, context.settings.bounds) & pressed] = 0.0
         moves = np.abs(direction)
         if not moves.any():
             self._sweep(context)
             return
-        if place.stopping.travel.any():
+        if plan.is_elastic:
+            length = JOLT / float((moves / place.size()).max())
+        elif place.stopping.travel.any():
             tolerances = place.tolerances(context.settings.tol)
             length = SHAKE * math.sqrt(moves.size) / float((moves / tolerances).max())
         else:
             length = SHAKE_FROM_REST / float((moves / place.size()).max())
         target = context.settings.project(place.x + plan.step + length * direction)
-        place.plan = Plan(target - place.x, -length * length, 1.0, plan.weights)
+        balance = plan.balance and replace(plan.balance, length=length, bow=None)
+        place.plan = Plan(target - place.x, -length * length, 1.0, plan.weights, balance)
 
     def _finish_retreat(self, retreat: Calls, outputs: Outputs, plan: Plan, context: Context) -> None:
         place, self.retreat = self.place, None
@@ -225,15 +253,15 @@ class Descent:
 
     def _move(self, trial: Trial, plan: Plan, t: float, decrease: float, context: Context) -> None:
         place = self.place
-        step, length = t * plan.step, t * math.sqrt(-plan.slope)
+        step, length = t * plan.step, t * plan.length
         place.move(trial.x, trial.outputs, length, decrease)
         self.last_step, self.walk = step, None
         self.iterations += 1
         if place.stopping.has_run_away(place.value, place.scale):
             self.claim = Claim(Status.UNBOUNDED)
             return
-        lead = place.model.follow(place.x, step, length, context.settings.bounds)
-        self._sweep(context, NEXT_STEP_SHARE * math.sqrt(-plan.slope))
+        lead = place.model.follow(place.x, step, length, context.settings.bounds, plan.normals)
+        self._sweep(context, NEXT_STEP_SHARE * plan.length)
         if lead is not None and trial.slopes is not None and place.sweep is not None:
             row, multiple = lead
             place.sweep.supply(row, trial.slopes * (t / multiple), trial.slope_error * (t / multiple))
@@ -242,22 +270,31 @@ class Descent:
         """The model's step led nowhere. Start afresh once, in case the model is to blame."""
         place, plan, stopping = self.place, self.place.plan, self.place.stopping
         place.sweep = self.walk = None
-        if context.oracle.has_noisy_slopes and place.model.sweeps and plan is not None and plan.slope <= 0:
+        if place.is_noisy(context) and place.model.sweeps and plan is not None and plan.slope <= 0:
             self.is_within_noise = place.wide is not None
             if place.wide is None:
                 place.widen(context)
                 self._sweep(context)
             return
-        may_reset = (1 - WORTHWHILE_FALL) * stopping.fall > self.fall_at_reset
         if plan is None or not -math.inf < plan.slope <= 0:
             plan = None
         elif -plan.slope <= max(ROUNDING_ALLOWANCE * place.value_error(context), place.hidden_rounding):
-            rounding = 0.0 if may_reset else ROUNDING_ALLOWANCE * context.oracle.value_error(place.value)
+            rounding = (
+                0.0 if self._may_reset else ROUNDING_ALLOWANCE * context.oracle.value_error(place.value)
+            )
             if stopping.is_negligible(-plan.slope / 2, rounding, context.settings.tol):
                 self._settle(plan, context)
                 return
-        if may_reset:
-            self.fall_at_reset = stopping.fall
+        self._start_afresh(plan, context)
+
+    @property
+    def _may_reset(self) -> bool:
+        return (1 - WORTHWHILE_FALL) * self.place.stopping.fall > self.fall_at_reset
+
+    def _start_afresh(self, plan: Plan | None, context: Context) -> None:
+        place = self.place
+        if self._may_reset:
+            self.fall_at_reset = place.stopping.fall
             self._reset(
                 place.aperture.narrowed() if not self.iterations else place.aperture.afresh(), context
             )

@@ -79,6 +79,17 @@ class FactorMetric:
         self.rows[free[0]] = step / length
         return length
 
+    def align(self, normals: Matrix, skip: int = 0) -> None:
+        """Turn the free rows, but for the first few, so that only the last ones cross these constraints.
+
+        The rest then measure the curvature along the constraints, which alone sets the step, and which
+        is positive at a minimum where the curvature across them need not be.
+        """
+        free = np.flatnonzero(~self.pinned)[skip:][::-1]
+        if 0 < len(normals) < free.size:
+            rotation = np.linalg.qr(self.rows[free] @ normals.T, mode="complete")[0]
+            self.rows[free] = rotation.T @ self.rows[free]
+
     def pin(self, pinned: Mask) -> None:
         """Give newly pinned variables their own axes, and keep the model exact on the face that is left."""
         new = np.flatnonzero(pinned & ~self.pinned)

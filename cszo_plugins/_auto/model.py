@@ -9,7 +9,7 @@ from .._saved import saved
 from .._settings import Bounds
 from .axis_metric import AxisMetric
 from .factor_metric import FactorMetric, Metric
-from .plan import DENSE_LIMIT, held_by_bounds, on_bounds
+from .plan import DENSE_LIMIT, Plan, held_by_bounds, on_bounds
 from .sweep import Sweep
 
 # The axes serve for one sweep per this many variables; by then the steps say more than the diagonal.
@@ -28,6 +28,8 @@ NOISY_CURVATURE = 3.0
 AXIS_STEP_LIMIT = 2.0
 # A variable without slope or curvature is given this share of the others' curvature.
 FLAT_SHARE = 1e-12
+# A slope that constraints hold in balance still counts by this share, so that steps stay finite.
+LEAST_UNBALANCED = 1e-4
 
 
 @saved("model")
@@ -52,14 +54,25 @@ class Model:
         due = self.unchecked <= 0
         return np.flatnonzero(due if bounds is None else due & (bounds[0] < bounds[1]))
 
-    def update(
-        self, sweep: Sweep, weights: Vector, size: Vector, step: Vector | None, is_noisy: bool
-    ) -> Vector:
-        """Take in a sweep made after `step`, and return the curvatures that its rows were rescaled by."""
-        which, metric = sweep.which, self.metric
+    def take_gradients(self, sweep: Sweep) -> Matrix:
+        """Take in a sweep's slopes, and return how the gradients changed."""
         previous = self.gradients.copy()
-        self.gradients[which] = metric.gradient(sweep.slopes, which)
-        change = (self.gradients - previous) @ weights
+        self.gradients[sweep.which] = self.metric.gradient(sweep.slopes, sweep.which)
+        return self.gradients - previous
+
+    def update(
+        self,
+        sweep: Sweep,
+        changes: Matrix,
+        plan: Plan | None,
+        size: Vector,
+        step: Vector | None,
+        is_noisy: bool,
+    ) -> Vector:
+        """Fit the metric to a sweep made after `step`, and return the curvatures it was rescaled by."""
+        which, metric = sweep.which, self.metric
+        weights = np.eye(1, changes.shape[1])[0] if plan is None else plan.weights
+        change = changes @ weights
         signed = sweep.curvatures @ weights
         if isinstance(metric, AxisMetric) and metric.explains(
             signed, sweep.curvature_errors, which, step, change
@@ -79,6 +92,9 @@ class Model:
         if isinstance(metric, AxisMetric):
             guess = 1.0 if step is None else float(np.sum((change * metric.lengths) ** 2) / (step @ change))
             extent, slopes = size[which] / metric.lengths[which], np.abs(sweep.slopes @ weights)
+            if plan is not None and plan.balance is not None:
+                unbalanced = sweep.slopes @ weights + (plan.balance.force * metric.lengths)[which]
+                slopes = np.maximum(np.abs(unbalanced), LEAST_UNBALANCED * np.abs(sweep.slopes[:, 0]))
             curvatures = self._axis_curvatures(measured, RESOLVED * errors, slopes, extent, guess)
         else:
             # Move from the model's 1 toward the measurement as far as its error allows.
@@ -112,7 +128,7 @@ class Model:
         if n <= DENSE_LIMIT and self.coupled_sweeps * VARIABLES_PER_AXIS_SWEEP > n - VARIABLES_PER_AXIS_SWEEP:
             self.metric = FactorMetric.of(self.metric, pinned)
 
-    def shuffle(self, pinned: Mask, rng: np.random.Generator) -> None:
+    def shuffle(self, pinned: Mask, normals: Matrix | None, rng: np.random.Generator) -> None:
         """Turn the frame at random, so that sweeps that take no steps still learn the whole Hessian."""
         if pinned.size <= DENSE_LIMIT:
             self.metric = FactorMetric.of(self.metric, pinned)
@@ -120,6 +136,8 @@ class Model:
             free = np.flatnonzero(~pinned)
             rotation = np.linalg.qr(rng.standard_normal((free.size, free.size)))[0]
             self.metric.rows[free] = rotation @ self.metric.rows[free]
+            if normals is not None:
+                self.metric.align(normals)
 
     def note_bounds(self, x: Vector, which: Indices, bounds: Bounds | None) -> None:
         """After a sweep: a slope of s, in the model's units, takes a path of length s to change sign."""
@@ -129,7 +147,7 @@ class Model:
             self.unchecked[which] = margins[which]
 
     def follow(
-        self, x: Vector, step: Vector, length: float, bounds: Bounds | None
+        self, x: Vector, step: Vector, length: float, bounds: Bounds | None, normals: Matrix | None
     ) -> tuple[int, float] | None:
         """Turn the frame after a step to x. If the step is now a row, return which, and how many times it."""
         self.unchecked -= length
@@ -137,7 +155,8 @@ class Model:
         if isinstance(metric, AxisMetric):
             return None
         metric.pin(on_bounds(x, bounds))
-        if metric.pinned.all() or np.any(step[metric.pinned]):
-            return None
-        multiple = metric.lead_with(step)
+        is_on_face = not (metric.pinned.all() or np.any(step[metric.pinned]))
+        multiple = metric.lead_with(step) if is_on_face else 0.0
+        if normals is not None:
+            metric.align(normals, skip=int(is_on_face))
         return (int(np.argmin(metric.pinned)), multiple) if multiple else None

@@ -6,14 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._algorithm import Context, Site
-from .._arrays import EPS, Outputs, Vector, natural_scale
-from .._oracle import ROUNDING_ULPS
+from .._arrays import EPS, Matrix, Outputs, Vector, natural_scale
+from .._feasibility import constraint_noise, constraint_rounding
+from .._oracle import ROUNDING_ULPS, Oracle
 from .._probes import Probe, Reading, Round, WideReading
 from .._saved import saved
 from .aperture import NARROWING, Aperture, natural_radii
 from .fence import Fence
+from .lagrangian import oracle_for, take_errors_of_sum
+from .merit import STIFFNESS
 from .model import Model
-from .plan import Plan, on_bounds, plan_step
+from .plan import Plan, on_bounds
+from .planning import is_constrained, plan_step
 from .stopping import Stopping
 from .sweep import Sweep
 from .wide_aperture import WideAperture
@@ -56,6 +60,25 @@ class Place:
     def value(self) -> float:
         return float(self.outputs[0])
 
+    @property
+    def weights(self) -> Vector:
+        return np.eye(1, self.outputs.size)[0] if self.plan is None else self.plan.weights
+
+    def oracle(self, context: Context) -> Oracle:
+        """The oracle, with the noise of the function that the model describes."""
+        return oracle_for(self.weights, context.oracle) if self.outputs.size > 1 else context.oracle
+
+    def jitter(self, context: Context) -> float:
+        """The slope that a plan can owe to noise in the values of the constraints that bind."""
+        if not context.oracle.constraint_noise or self.plan is None or self.plan.balance is None:
+            return 0.0
+        multipliers = self.plan.balance.multipliers[: self.outputs.size - 1]
+        return (1 + STIFFNESS) * float(np.abs(multipliers) @ constraint_noise(multipliers.size, context))
+
+    def is_noisy(self, context: Context) -> bool:
+        """Whether noise limits how well one sweep can place the minimum."""
+        return context.oracle.has_noisy_slopes or self.wide is not None or self.jitter(context) > 0
+
     def size(self) -> Vector:
         size = np.maximum(np.abs(self.x), self.scale)
         return size if self.fence is None else np.where(self.fence.fenced, np.abs(self.x), size)
@@ -63,7 +86,12 @@ class Place:
     def value_error(self, context: Context) -> float:
         """Rounding x's entries moves f too, which is what is left where f itself is near zero."""
         from_x = EPS * float(np.abs(self.model.gradients[:, 0]) @ np.abs(self.x))
-        return max(context.oracle.value_error(self.value), from_x)
+        error = max(self.oracle(context).value_error(self.value), from_x)
+        if self.plan is None or self.outputs.size == 1:
+            return error
+        return error + float(
+            np.abs(self.plan.weights[1:]) @ constraint_rounding(self.x, self.outputs, self.model.gradients)
+        )
 
     def move(self, x: Vector, outputs: Vector, length: float, decrease: float) -> None:
         is_short = (np.abs(x - self.x) <= SHORT_STEP * self.size()).all()
@@ -92,12 +120,15 @@ class Place:
         which = self.model.rows_to_sweep(context.settings.bounds)
         directions, size = self.model.metric.directions(which), self.size()
         if self.wide is None:
-            radii = self.aperture.sweep_radii(directions, size, self.value_error(context), context.oracle)
+            radii = self.aperture.sweep_radii(
+                directions, size, self.value_error(context), self.oracle(context)
+            )
             if self.hidden_rounding and not context.oracle.is_complex:
                 radii = np.maximum(
                     radii, self.aperture.cautious_radii(directions, self.x, self.hidden_rounding)
                 )
         else:
+            self.wide.weights = self.weights
             radii = self.wide.radii(directions, size, step / math.sqrt(self.x.size))
         self.sweep = Sweep.over(which, radii, self.outputs.size)
         return self.sweep
@@ -108,17 +139,27 @@ class Place:
         if self.wide is not None:
             return self.wide.probe(self.x, directions, radii, context, twins=not sweep.narrowings)
         bounds, error = context.settings.bounds, self.value_error(context)
-        return context.oracle.probe(self.x, directions, radii, bounds, self.outputs, error)
+        return self.oracle(context).probe(self.x, directions, radii, bounds, self.outputs, error)
+
+    def read(self, probe: Probe, outputs: Outputs, context: Context) -> Reading:
+        reading = probe.read(outputs)
+        if context.oracle.constraint_noise and isinstance(reading, WideReading):
+            take_errors_of_sum(reading, probe, outputs, self.weights)
+        return reading
 
     def absorb(self, sweep: Sweep, round: Round, outputs: Outputs, context: Context) -> Reading:
         assert isinstance(round, Probe)
-        reading = round.read(outputs)
+        reading = self.read(round, outputs, context)
         if self.wide is not None and isinstance(reading, WideReading):
             if not sweep.narrowings:
                 self.wide.adapt(reading, sweep.radii[sweep.todo], context)
             sweep.absorb_wide(reading)
         else:
-            is_blind = not self.aperture.reach and not context.oracle.noise.real
+            is_blind = (
+                not self.aperture.reach
+                and not context.oracle.noise.real
+                and not context.oracle.constraint_noise
+            )
             sweep.absorb(reading, self.value if is_blind else None)
             if is_blind and not sweep.todo.size and not context.oracle.is_complex:
                 self._enlarge_unseen(sweep, context)
@@ -138,11 +179,19 @@ class Place:
     def update_model(self, sweep: Sweep, step: Vector | None, context: Context) -> None:
         """Take in a finished sweep, made after `step` if the change in gradient is worth learning from."""
         bounds = context.settings.bounds
-        weights = np.eye(1, self.outputs.size)[0] if self.plan is None else self.plan.weights
-        if self.wide is None and self.hidden_rounding:
-            sweep.doubt_surprises(self.hidden_rounding, weights)
-        curvatures = self.model.update(sweep, weights, self.size(), step, context.oracle.noise.real > 0)
-        self.model.note_bounds(self.x, sweep.which, bounds)
+        changes, plan = self.model.take_gradients(sweep), self.plan
+        constrained = is_constrained(self.outputs, context.settings)
+        if constrained and (plan is None or not (plan.is_elastic or self.wide)):
+            # The new gradients give better multipliers to weigh the curvatures by.
+            fresh = self.plan_from(self.x, self.outputs, self.model.gradients, context)
+            plan = plan if plan is not None and fresh.is_elastic else fresh
+        if self.wide is None and self.hidden_rounding and plan is not None:
+            sweep.doubt_surprises(self.hidden_rounding, plan.weights)
+        curvatures = self.model.update(
+            sweep, changes, plan, self.size(), step, self.oracle(context).noise.real > 0
+        )
+        if not constrained:
+            self.model.note_bounds(self.x, sweep.which, bounds)
         self.model.densify_if_due(on_bounds(self.x, bounds))
         self.sweep = None
         if self.wide is not None and sweep.which.size:
@@ -153,11 +202,21 @@ class Place:
     def replan(self, context: Context) -> Plan:
         settings = context.settings if self.fence is None else self.fence.around(self.x, context.settings)
         self.plan = plan_step(
-            self.model.metric, self.x, self.outputs, self.model.gradients, settings, self.plan
+            self.model.metric, self.x, self.size(), self.outputs, self.model.gradients, settings, self.plan
         )
         if self.fence is not None:
             self.fence.note_plan(self.x, self.plan.step)
         return self.plan
+
+    def plan_from(self, x: Vector, outputs: Vector, gradients: Matrix, context: Context) -> Plan:
+        return plan_step(self.model.metric, x, self.size(), outputs, gradients, context.settings, self.plan)
+
+    def extras(self, gradients: Matrix) -> dict[str, Vector]:
+        """The result's further fields. Without a feasible step there are no multipliers."""
+        balance = None if self.plan is None or self.plan.is_elastic else self.plan.balance
+        if balance is None or not balance.multipliers.size:
+            return {"jac": gradients[:, 0]}
+        return {"jac": gradients[:, 0], "multipliers": balance.multipliers}
 
     def fence_off(self, failed: Vector, context: Context) -> bool:
         """Learn from a call that failed at a point; return whether that changes the plan."""

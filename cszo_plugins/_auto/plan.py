@@ -1,21 +1,42 @@
-"""Where the model says to go, within the bounds."""
+"""Where the model says to go, and how to judge the points on the way."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._arrays import EPS, Mask, Matrix, Vector
 from .._saved import saved
-from .._settings import Bounds
-from .factor_metric import FactorMetric, Metric
-from .._programs.least_distance import least_distance
+from .._settings import Bounds, Settings
+from .merit import Merit
 
 # Up to this many variables a dense model costs less per call than the bookkeeping does.
 DENSE_LIMIT = 200
 # A step that ends within this share of itself from a bound was meant to end on it.
 LANDING_TOLERANCE = 1e-10
+
+
+@saved("balance")
+@dataclass(slots=True)
+class Balance:
+    """How constraints other than bounds hold the model's pull at the end of a step."""
+
+    length: float
+    """The step's length in the model's units."""
+    multipliers: Vector
+    """Of the constraint functions, and then of the domain's rows."""
+    force: Vector
+    """The domain's part of the Lagrangian's gradient, bounds aside."""
+    pressed: Mask
+    """The variables that a bound holds."""
+    normals: Matrix
+    """Of the constraints that bind."""
+    merit: Merit
+    tilt: float = 0.0
+    """Added to the merit's slopes, where rounding across a constraint would hide the fall along it."""
+    bow: Vector | None = None
+    """On a set that is not convex, the path is x + t step + t(1 - t) bow."""
+    bow_slope: float = 0.0
 
 
 @saved("plan")
@@ -30,22 +51,43 @@ class Plan:
     """The largest multiple of the step that stays in the domain."""
     weights: Vector
     """The outputs' weights in the function whose Hessian the metric models."""
+    balance: Balance | None = None
+    """None where there are no constraints but bounds."""
+
+    @property
+    def length(self) -> float:
+        """The step's length in the model's units."""
+        return math.sqrt(max(-self.slope, 0.0)) if self.balance is None else self.balance.length
+
+    @property
+    def normals(self) -> Matrix | None:
+        return None if self.balance is None else self.balance.normals
+
+    @property
+    def is_elastic(self) -> bool:
+        """Whether the step gives up on meeting the constraints, and only lessens their violation."""
+        return self.balance is not None and self.balance.merit.is_elastic
 
     def merit(self, outputs: Vector) -> float:
-        return float(outputs[0])
+        return float(outputs[0]) if self.balance is None else self.balance.merit.value(outputs)
 
-    def merit_slope(self, outputs: Vector, slopes: Vector) -> float:
-        return float(slopes[0])
+    def merit_slope(self, t: float, outputs: Vector, slopes: Vector) -> float:
+        balance = self.balance
+        if balance is None:
+            return float(slopes[0])
+        return float(balance.merit.weights(outputs) @ slopes) + balance.tilt + (1 - 2 * t) * balance.bow_slope
 
-    def point(self, x: Vector, t: float, bounds: Bounds | None) -> Vector:
+    def point(self, x: Vector, t: float, settings: Settings) -> Vector:
         move = t * self.step
+        if self.balance is not None and self.balance.bow is not None:
+            move += t * (1 - t) * self.balance.bow
         point = x + move
-        if bounds is None:
-            return point
-        lower, upper = bounds
-        slack = LANDING_TOLERANCE * np.abs(move) + EPS * np.abs(x) * (move != 0)
-        point = np.where((move < 0) & (point - lower <= slack), lower, point)
-        return np.where((move > 0) & (upper - point <= slack), upper, point)
+        if settings.bounds is not None:
+            lower, upper = settings.bounds
+            slack = LANDING_TOLERANCE * np.abs(move) + EPS * np.abs(x) * (move != 0)
+            point = np.where((move < 0) & (point - lower <= slack), lower, point)
+            point = np.where((move > 0) & (upper - point <= slack), upper, point)
+        return point if self.balance is None else settings.project(point)
 
 
 def on_bounds(x: Vector, bounds: Bounds | None) -> Mask:
@@ -57,46 +99,3 @@ def held_by_bounds(x: Vector, gradient: Vector, bounds: Bounds | None) -> Mask:
     if bounds is None:
         return np.zeros(x.size, bool)
     return ((x <= bounds[0]) & (gradient >= 0)) | ((x >= bounds[1]) & (gradient <= 0))
-
-
-def plan_step(metric: Metric, x: Vector, *rest: Any) -> Plan:
-    if len(rest) == 2:
-        return _box_plan(metric, x, *rest)
-    _, gradients, settings, _ = rest
-    return _box_plan(metric, x, gradients, settings.bounds)
-
-
-def _box_plan(metric: Metric, x: Vector, gradients: Matrix, bounds: Bounds | None) -> Plan:
-    gradient = gradients[:, 0]
-    free = ~held_by_bounds(x, gradient, bounds)
-    step = metric.newton_step(gradient, free)
-    if bounds is None:
-        return Plan(step, float(gradient @ step), math.inf, np.ones(1))
-    below, above = bounds[0] - x, bounds[1] - x
-    if ((step < below) | (step > above)).any():
-        step = _bent_step(metric, x, gradient, free, step, bounds)
-    gaps = np.where(step < 0, below, above)
-    limit = np.divide(gaps, step, out=np.full(x.size, np.inf), where=step != 0).min()
-    return Plan(step, float(gradient @ step), float(limit), np.ones(1))
-
-
-def _bent_step(
-    metric: Metric, x: Vector, gradient: Vector, free: Mask, step: Vector, bounds: Bounds
-) -> Vector:
-    """The model's minimiser in the box or, where that is too dear to find, a cheap descent step."""
-    below, above = bounds[0] - x, bounds[1] - x
-    if x.size <= DENSE_LIMIT:
-        rows = FactorMetric.of(metric, ~free).rows[free]
-        step = -(rows @ gradient) @ rows
-        normals, limits = np.vstack([rows.T, -rows.T]), np.concatenate([above - step, step - below])
-        relevant = np.isfinite(limits) & np.tile(free, 2)
-        if solution := least_distance(normals[relevant], limits[relevant]):
-            active = np.zeros(limits.size, bool)
-            active[relevant] = solution[1] > 0
-            step = np.where(
-                active[: x.size], above, np.where(active[x.size :], below, step + solution[0] @ rows)
-            )
-    step = np.clip(step, below, above)
-    if gradient @ step < 0:
-        return step
-    return np.clip(-gradient * metric.spread() ** 2, below, above)

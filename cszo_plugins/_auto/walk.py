@@ -9,6 +9,7 @@ from .._algorithm import Context
 from .._arrays import Outputs, Vector
 from .._probes import Calls, Probe, Round, WideReading
 from .._saved import saved
+from .aperture import LEAST_TRIAL_RADIUS
 from .line_search import LineSearch
 from .place import Place
 from .plan import Plan
@@ -23,6 +24,8 @@ ROUNDING_ALLOWANCE = 100.0
 NOISE_ALLOWANCE = 6.0
 # A wide trial that is too rough is made again this much narrower, and in the end counts as failed.
 TRIAL_NARROWING, LEAST_NARROWING = 0.3, 0.02
+# Under constraints a complex step is at most this share of the trial's own step.
+CONSTRAINED_RADIUS = 1e-3
 
 
 @saved("trial")
@@ -52,8 +55,9 @@ class Walk:
     @classmethod
     def along(cls, plan: Plan, place: Place, context: Context) -> "Walk":
         own_size = 1 / float((np.abs(plan.step) / place.size()).max())
-        noise = context.oracle.noise.real
+        noise = place.oracle(context).noise.real
         error = max(ROUNDING_ALLOWANCE * (place.value_error(context) - noise), NOISE_ALLOWANCE * noise)
+        error = max(error, NOISE_ALLOWANCE * place.jitter(context))
         if context.oracle.is_complex:
             error = max(error, place.hidden_rounding)
         first = min(1.0, FIRST_TRIAL_LIMIT * own_size)
@@ -62,8 +66,8 @@ class Walk:
     def next_round(self, plan: Plan, place: Place, context: Context) -> Round:
         if self.suspect is not None:
             return Calls(self.suspect.x[None], attempts=1)
-        bounds, oracle = context.settings.bounds, context.oracle
-        point, length = plan.point(place.x, self.search.t, bounds), math.sqrt(-plan.slope)
+        bounds, oracle = context.settings.bounds, place.oracle(context)
+        point, length = plan.point(place.x, self.search.t, context.settings), plan.length
         if place.wide is not None:
             radii = place.wide.radii(plan.step[None] / length, place.size(), length) * self.narrowing / length
             return place.wide.probe(point, plan.step[None], radii, context, twins=False)
@@ -71,6 +75,12 @@ class Walk:
             return Calls(point[None], attempts=1)
         self.radius = place.aperture.trial_radius(self.search.t * length, place.value_error(context), oracle)
         self.radius /= length
+        if plan.balance is not None and not oracle.has_noisy_slopes:
+            # The model's units go by the Lagrangian, which may be flat where a constraint is not.
+            own_size = 1 / float((np.abs(plan.step) / place.size()).max())
+            self.radius = min(
+                self.radius, max(CONSTRAINED_RADIUS * self.search.t, LEAST_TRIAL_RADIUS * own_size)
+            )
         return oracle.probe(point, plan.step[None], np.array([self.radius]), bounds, attempts=1)
 
     def receive(self, round: Round, outputs: Outputs, plan: Plan, place: Place, context: Context) -> None:
@@ -80,9 +90,9 @@ class Walk:
                 trial.outputs, place.has_hidden_edge = np.full(trial.outputs.size, np.nan), True
             self._tell(trial, plan, place, may_suspect=False)
             return
-        trial = Trial(plan.point(place.x, self.search.t, context.settings.bounds), outputs[0].real)
+        trial = Trial(plan.point(place.x, self.search.t, context.settings), outputs[0].real)
         if isinstance(round, Probe):
-            reading = round.read(outputs)
+            reading = place.read(round, outputs, context)
             if isinstance(reading, WideReading) and not reading.roughness[0] <= TOO_ROUGH:
                 if self.narrowing > LEAST_NARROWING:
                     self.narrowing *= TRIAL_NARROWING
@@ -94,7 +104,7 @@ class Walk:
 
     def _tell(self, trial: Trial, plan: Plan, place: Place, *, may_suspect: bool) -> None:
         t, value = self.search.t, plan.merit(trial.outputs) - plan.merit(place.outputs)
-        slope = None if trial.slopes is None else plan.merit_slope(trial.outputs, trial.slopes)
+        slope = None if trial.slopes is None else plan.merit_slope(t, trial.outputs, trial.slopes)
         self.failed_at = None if math.isfinite(value) else trial.x
         is_wary = place.has_hidden_edge and not place.hidden_rounding
         if may_suspect and slope is not None and self.search.suspects(value, slope, is_wary):

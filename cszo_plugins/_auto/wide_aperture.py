@@ -47,6 +47,8 @@ class WideAperture:
     is_sampled: bool
     count: int
     """Calls a direction."""
+    weights: Vector
+    """Of the outputs, in the function that the model describes."""
     understates_errors: bool = False
     """Set when steps that seemed sure led nowhere."""
     slope_error: float = 0.0
@@ -58,11 +60,11 @@ class WideAperture:
         variances = np.array([[noise.real, noise.imaginary * oracle.is_complex] for noise in noises]).T ** 2
         is_sampled = oracle.is_complex and not variances[1].any()
         count = LEAST_REPEATS if is_sampled else LEAST_CIRCLE_CALLS if oracle.is_complex else LEAST_LINE_CALLS
-        return cls(radius, variances, is_sampled, count)
+        return cls(radius, variances, is_sampled, count, np.eye(1, width)[0])
 
     def radii(self, directions: Directions, size: Vector, slope: float) -> Vector:
         """Wide enough to see slopes of this size, and the curvature, unless bias forbids."""
-        real, imaginary = np.sqrt(self.variances[:, 0])
+        real, imaginary = np.sqrt(self.variances @ self.weights**2)
         enough = CURVATURE_RADIUS * math.sqrt(real)
         if self.is_sampled:
             enough = max(enough, SAMPLED_RADIUS * self.slope_error) or math.inf
@@ -113,5 +115,10 @@ class WideAperture:
         )
         self.variances = self.variances + NOISE_MEMORY * (fresh - self.variances)
         if context.settings.noise is None:
-            real, imaginary = np.sqrt(self.variances[:, 0])
-            context.oracle.noise = Noise(real=real, imaginary=imaginary, slope=context.oracle.noise.slope)
+            oracle = context.oracle
+            oracle.noise, *oracle.constraint_noise = (
+                Noise(real=real, imaginary=imaginary, slope=noise.slope)
+                for noise, (real, imaginary) in zip(
+                    (oracle.noise, *oracle.constraint_noise), np.sqrt(self.variances.T), strict=False
+                )
+            )

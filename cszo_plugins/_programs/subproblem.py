@@ -23,6 +23,12 @@ class Solution:
     force: Vector | None = None
     blur: float = 0.0
 
+    def scaled(self, factor: float) -> "Solution":
+        """The same solution, of a problem whose gradient and Hessian are both this many times larger."""
+        force = None if self.force is None else self.force * factor
+        forces = self.multipliers * factor, self.pressures * factor, force
+        return Solution(self.step, self.length * factor**0.5, *forces, self.blur * factor)
+
 
 @dataclass(frozen=True, slots=True)
 class Subproblem:

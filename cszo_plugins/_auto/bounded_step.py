@@ -1,0 +1,46 @@
+"""Where the model says to go when only bounds stand in the way."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Mask, Vector
+from .._programs.least_distance import least_distance
+from .._settings import Bounds
+from .factor_metric import FactorMetric, Metric
+from .plan import DENSE_LIMIT, Plan, held_by_bounds
+
+
+def bounded_plan(metric: Metric, x: Vector, gradient: Vector, bounds: Bounds | None) -> Plan:
+    free = ~held_by_bounds(x, gradient, bounds)
+    step = metric.newton_step(gradient, free)
+    if bounds is None:
+        return Plan(step, float(gradient @ step), math.inf, np.ones(1))
+    below, above = bounds[0] - x, bounds[1] - x
+    if ((step < below) | (step > above)).any():
+        step = _bent_step(metric, x, gradient, free, step, bounds)
+    gaps = np.where(step < 0, below, above)
+    limit = np.divide(gaps, step, out=np.full(x.size, np.inf), where=step != 0).min()
+    return Plan(step, float(gradient @ step), float(limit), np.ones(1))
+
+
+def _bent_step(
+    metric: Metric, x: Vector, gradient: Vector, free: Mask, step: Vector, bounds: Bounds
+) -> Vector:
+    """The model's minimiser in the box or, where that is too dear to find, a cheap descent step."""
+    below, above = bounds[0] - x, bounds[1] - x
+    if x.size <= DENSE_LIMIT:
+        rows = FactorMetric.of(metric, ~free).rows[free]
+        step = -(rows @ gradient) @ rows
+        normals, limits = np.vstack([rows.T, -rows.T]), np.concatenate([above - step, step - below])
+        relevant = np.isfinite(limits) & np.tile(free, 2)
+        if solution := least_distance(normals[relevant], limits[relevant]):
+            active = np.zeros(limits.size, bool)
+            active[relevant] = solution[1] > 0
+            step = np.where(
+                active[: x.size], above, np.where(active[x.size :], below, step + solution[0] @ rows)
+            )
+    step = np.clip(step, below, above)
+    if gradient @ step < 0:
+        return step
+    return np.clip(-gradient * metric.spread() ** 2, below, above)
