@@ -19,7 +19,7 @@ from ._settings import DomainLike, make_settings
 from ._storage import decode, encode, restore
 from ._storage.buffers import checksum_of
 from ._storage.files import PathLike, as_path, read_run, write_run
-from ._storage.limits import change_limits, lift_limits, set_limits
+from ._storage.limits import Limits, change_limits, reopen_if_extended
 from ._storage.problem import describe, rebuild
 from ._validation import whole_number
 
@@ -86,7 +86,7 @@ class Optimizer:
         engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
         # Two optimizers share this mark only if they ask the same questions.
         mark = zlib.crc32(settings.x0.tobytes() + repr(engine.rng.bit_generator.state).encode())
-        self._adopt(engine, engine.settings.budget, mark, {})
+        self._adopt(engine, Limits.of(engine), mark, {})
 
     @property
     def done(self) -> bool:
@@ -140,7 +140,7 @@ class Optimizer:
             as_path(path, "path"),
             self._engine,
             problem=describe(self._engine),
-            planned_budget=self._planned_budget,
+            planned=self._planned,
             queries=encode((self._mark, self._checksums)),
         )
 
@@ -165,25 +165,25 @@ class Optimizer:
         document = read_run(file, name)
         engine = rebuild(document["problem"], name, algorithm, domain)
         restore(engine, document, name)
-        set_limits(engine, **document["limits"])
+        Limits(*document["limits"]).impose(engine)
         settings = engine.settings
         if maxiter is not None:
             settings = replace(settings, maxiter=whole_number("maxiter", maxiter, least=0))
         if budget is None and settings.budget_is_default:
             budget = max(settings.budget, engine.algorithm._default_budget(settings))
         budget = settings.budget if budget is None else whole_number("The budget of calls", budget)
-        change_limits(engine, budget, settings.maxiter, name)
+        planned = change_limits(engine, Limits(budget, settings.maxiter), Limits(*document["planned"]), name)
         mark, checksums = decode(document["queries"]) if "queries" in document else (0, {})
         optimizer = cls.__new__(cls)
-        optimizer._adopt(engine, lift_limits(engine, document["planned_budget"]), mark, checksums)
+        optimizer._adopt(engine, planned, mark, checksums)
         return optimizer
 
     def __getstate__(self) -> dict[str, Any]:
         self._insist_on_whole()
         return vars(self)
 
-    def _adopt(self, engine: Engine, planned_budget: int, mark: int, checksums: dict[int, int]) -> None:
-        self._engine, self._planned_budget, self._mark = engine, planned_budget, mark
+    def _adopt(self, engine: Engine, planned: Limits, mark: int, checksums: dict[int, int]) -> None:
+        self._engine, self._planned, self._mark = engine, planned, mark
         # Of each point that is out. A run and its saved copy may give one ticket to different points.
         self._checksums = checksums
         self._torn_by = ""
@@ -196,7 +196,7 @@ class Optimizer:
         try:
             deliver(engine, query.ticket, answers, at_complex_points=query._is_complex)
             if engine.done and not was_done:
-                self._planned_budget = lift_limits(engine, self._planned_budget)
+                self._planned = reopen_if_extended(engine, self._planned)
         except BaseException as error:
             self._note_escape(error)
             raise

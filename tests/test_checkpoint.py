@@ -176,7 +176,7 @@ def test_a_stop_by_the_callback_is_an_interruption(path):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"maxfev": 40}, {"maxiter": 5}, {"algorithm": StronglyConvex(2.0, lipschitz=2), "maxfev": 90}],
+    [{}, {"maxfev": 40}, {"maxiter": 5}, {"algorithm": StronglyConvex(2.0), "domain": Ball(2), "maxfev": 90}],
 )
 def test_a_finished_line_gives_the_same_result_again(options, path):
     function = bowl if "algorithm" in options else rosen
@@ -215,6 +215,16 @@ def test_a_larger_budget_extends_the_papers_algorithms(interrupted, path):
     result = run(bowl, checkpoint=path, maxfev=1000, **options)
     assert 900 < result.nfev <= 1000
     assert result.fun < run(bowl, maxfev=100, **options).fun / 5
+
+
+def test_a_larger_maxiter_alone_extends_the_papers_algorithms(path):
+    options = {"algorithm": StronglyConvex(2.0), "domain": Ball(2), "maxfev": 500, "checkpoint": path}
+    assert [run(bowl, maxiter=maxiter, **options).nit for maxiter in (5, 5, 80, 5)] == [5, 5, 80, 80]
+
+
+def test_an_error_within_the_known_noise_is_not_another_objective(path):
+    interrupt(path, 60, bowl, noise=1e-6, maxfev=200)
+    assert bowl(run(lambda x: bowl(x) + 2e-6, checkpoint=path, noise=1e-6, maxfev=200).x) < 1e-4
 
 
 def test_a_noisy_objective_resumes(path):
@@ -258,7 +268,7 @@ def assert_refused(path, match, objective=rosen, **options):
         ("x0", {"x0": [0.0] * 5}),
         ("x0", {"x0": X0[:3]}),
         ("domain", {"domain": Ball(10)}),
-        ("algorithm", {"algorithm": StronglyConvex(1.0, lipschitz=9)}),
+        ("algorithm", {"algorithm": Scheduled(1e-3, 1e-3)}),
         ("tol", {"tol": 1e-3}),
         ("oracle", {"oracle": "real"}),
         ("noise", {"noise": 0.1}),

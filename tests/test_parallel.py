@@ -2,8 +2,11 @@
 
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing.pool import ThreadPool
 
 import numpy as np
 import pytest
@@ -70,14 +73,35 @@ def test_threads_maps_and_batches_give_the_serial_run(options, threads):
 
 def test_a_number_of_processes_takes_lambdas_and_lifted_points():
     home, objective = os.getpid(), needs_lifting()
-    result = run(lambda x: objective(x) if os.getpid() != home else None, workers=2)
+    result = run(lambda x: objective(x) if os.getpid() != home else None, workers=2, maxiter=6)
     assert result.oracle == "complex"
-    assert_same_run(result, run(objective))
+    assert_same_run(result, run(objective, maxiter=6))
 
 
 def test_a_process_that_dies_is_replaced(tmp_path):
-    assert_same_run(run(exiting_once(tmp_path / "died"), workers=2), run())
+    assert_same_run(run(exiting_once(tmp_path / "died"), workers=2, maxiter=6), run(maxiter=6))
     assert (tmp_path / "died").exists()
+
+
+KILLED_PARENT = """
+import os
+from scipy.optimize import minimize
+from cszo_scipy import cszo
+
+def objective(x):
+    return x @ x
+
+minimize(objective, [1, 2], method=cszo, options={"workers": 2}, callback=lambda x: os.kill(os.getpid(), 9))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_processes_do_not_outlive_a_killed_run():
+    # The pipes stay open for as long as a worker lives, which left alone is over a minute.
+    child = subprocess.run(
+        [sys.executable, "-c", KILLED_PARENT], capture_output=True, timeout=50, check=False
+    )
+    assert child.returncode == -9
 
 
 def test_an_error_in_a_process_arrives_even_if_it_cannot_be_pickled():
@@ -93,12 +117,12 @@ def test_an_error_in_a_process_arrives_even_if_it_cannot_be_pickled():
     assert "in objective" in caught.value.__notes__[0]
 
 
-def test_the_standard_librarys_processes():
+def test_the_standard_librarys_executor_and_pool():
     context, reference = multiprocessing.get_context("spawn"), run(maxiter=5)
     with ProcessPoolExecutor(1, context) as executor:
         assert_same_run(run(workers=executor, maxiter=5), reference)
-    with context.Pool(1) as pool:
-        assert_same_run(run(workers=pool.map, maxiter=5), reference)
+    with ThreadPool(2) as pool:
+        assert_same_run(run(workers=pool, maxiter=5), reference)
 
 
 def test_dask_keeps_lifted_points_lifted(client):

@@ -19,7 +19,7 @@ VERSIONS = range(1, FORMAT_VERSION + 1)
 
 def test_saved_classes_are_those_of_the_present_version():
     assert saved_classes() == json.loads(fixture(FORMAT_VERSION, "_classes.json").read_text()), (
-        'A saved class changed, which needs a new version and a migration: see "The format", docs/parallel.md.'
+        'A change to a saved class needs a new version and a migration: see "The format", docs/parallel.md.'
     )
 
 

@@ -1,6 +1,10 @@
 """Running tasks on an executor, or on processes of our own."""
 
+import atexit
+import os
+import sys
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 from typing import Any
@@ -9,9 +13,12 @@ from typing import Any
 IDLE_SECONDS = 60.0
 # A round that loses a process this many times is killing it.
 MOST_LOSSES = 3
+WATCH_SECONDS = 0.5
 
 _pools: dict[int, Any] = {}
 _lock = threading.Lock()
+# A pool that outlives loky's own modules complains as it goes.
+atexit.register(_pools.clear)
 
 
 def cpu_count() -> int:
@@ -51,11 +58,31 @@ def run_on_pool(count: int, task: Callable[[Any], Any], items: list[Any]) -> lis
 def _pool(count: int) -> Any:
     # Not loky's reusable executor, which joblib takes for its own; and not joblib.Parallel, which polls.
     from joblib.externals.loky import ProcessPoolExecutor
+    from joblib.externals.loky.backend import get_context
 
     with _lock:
         if count not in _pools:
-            _pools[count] = ProcessPoolExecutor(count, timeout=IDLE_SECONDS)
+            _pools[count] = ProcessPoolExecutor(
+                count,
+                context=get_context("loky"),
+                timeout=IDLE_SECONDS,
+                initializer=_follow,
+                initargs=(os.getpid(),),
+            )
         return _pools[count]
+
+
+def _follow(parent: int) -> None:
+    """End this worker with its parent, so that a killed run leaves no simulations behind."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(WATCH_SECONDS)
+        os._exit(1)
+
+    # On Windows a launcher stands between the two.
+    if sys.platform != "win32":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _discard(count: int, pool: Any) -> None:

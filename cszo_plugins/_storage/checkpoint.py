@@ -15,7 +15,7 @@ from .buffers import checksum_of
 from .codec import Json, decode, encode
 from .files import as_path, read_run, write_run
 from .journal import Entry, Journal
-from .limits import change_limits, lift_limits, set_limits
+from .limits import Limits, change_limits, reopen_if_extended
 from .problem import another_problem, describe, insist_on_same
 from .snapshots import StorageError, restore
 from .witness import Witness
@@ -37,7 +37,7 @@ class Checkpoint:
         self._problem = describe(engine)
         # A generator, or none at all, differs from one process to the next.
         self._seed = int(rng) if isinstance(rng, Integral) else None
-        self._planned_budget = engine.settings.budget
+        self._planned = Limits.of(engine)
         self._first: Witness | None = None
         self._latest: Witness | None = None
         self._last_point = np.empty(0)
@@ -74,7 +74,7 @@ class Checkpoint:
             self._on_trial = True
             return
         if self._engine.done:
-            self._planned_budget = lift_limits(self._engine, self._planned_budget)
+            self._planned = reopen_if_extended(self._engine, self._planned)
         elif not self._on_trial and time.monotonic() < self._write_due:
             self._journal.append(entry)
             return
@@ -104,14 +104,12 @@ class Checkpoint:
         seed, self._first, self._latest = decode(document["checkpoint"])
         if None not in (seed, self._seed) and seed != self._seed:
             raise another_problem(name, f"it has rng={seed}, not {self._seed}")
-        self._seed, self._planned_budget = seed, document["planned_budget"]
-        budget, maxiter = engine.settings.budget, engine.settings.maxiter
+        self._seed, limits = seed, Limits.of(engine)
         restore(engine, document, name)
-        set_limits(engine, **document["limits"])
+        Limits(*document["limits"]).impose(engine)
         had_ended = engine.done
         self._replay(document["checksum"])
-        change_limits(engine, budget, maxiter, name)
-        self._planned_budget = lift_limits(engine, self._planned_budget)
+        self._planned = change_limits(engine, limits, Limits(*document["planned"]), name)
         if engine.algorithm._fixed_objective:
             self._recognise_objective(call)
         if engine.done and not had_ended:
@@ -140,10 +138,9 @@ class Checkpoint:
         if self._first is None or self._latest is None:
             return
         run = self._engine.state.run
-        noisy = any(noise.kind != "none" for noise in (run.oracle.noise, *run.oracle.constraint_noise))
         # A success faces no further check, and two objectives may well share their value at a minimum.
         for witness in [self._latest, self._first] if run.status.success else [self._latest]:
-            if objection := witness.objection(call, self._first, noisy=noisy):
+            if objection := witness.objection(call, self._first, run.oracle):
                 raise another_problem(self._name, objection)
 
     def _write_and_go_on(self) -> None:
@@ -157,6 +154,6 @@ class Checkpoint:
             self._path,
             self._engine,
             problem=self._problem,
-            planned_budget=self._planned_budget,
+            planned=self._planned,
             checkpoint=encode((self._seed, self._first, self._latest)),
         )

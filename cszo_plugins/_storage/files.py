@@ -8,6 +8,7 @@ from typing import Any
 
 from .._engine import Engine
 from .codec import Json
+from .limits import Limits
 from .snapshots import FORMAT_VERSION, damaged, snapshot, upgraded
 
 FORMAT_NAME = "cszo-plugins run"
@@ -24,8 +25,7 @@ def as_path(path: Any, name: str) -> Path:
 
 def write_run(path: Path, engine: Engine, **sections: Json) -> str:
     """Store the engine's progress with some further sections, and return the file's checksum."""
-    limits = {"budget": engine.settings.budget, "maxiter": engine.settings.maxiter}
-    document = {"format": FORMAT_NAME, **snapshot(engine), "limits": limits, **sections}
+    document = {"format": FORMAT_NAME, **snapshot(engine), "limits": Limits.of(engine), **sections}
     document["checksum"] = checksum = _checksum(document)
     _replace(path, json.dumps(document, allow_nan=False, separators=(",", ":")) + "\n")
     return checksum

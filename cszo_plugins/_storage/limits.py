@@ -1,41 +1,51 @@
 """Going on with a stored run under another budget or maxiter."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from .._engine import Engine
 from .._status import Status
 from .snapshots import StorageError
 
 
-def set_limits(engine: Engine, budget: int, maxiter: int | None) -> None:
-    engine.settings = replace(engine.settings, budget=budget, maxiter=maxiter)
+class Limits(NamedTuple):
+    budget: int
+    maxiter: int | None
+
+    @classmethod
+    def of(cls, engine: Engine) -> "Limits":
+        return cls(engine.settings.budget, engine.settings.maxiter)
+
+    def impose(self, engine: Engine) -> None:
+        engine.settings = replace(engine.settings, budget=self.budget, maxiter=self.maxiter)
 
 
-def change_limits(engine: Engine, budget: int, maxiter: int | None, name: str) -> None:
-    """Set the limits of a run that has begun. One that has ended keeps its own unless these are wider."""
+def change_limits(engine: Engine, limits: Limits, planned: Limits, name: str) -> Limits:
+    """Give a stored run new limits, reopen it if they allow, and return those that it now plans for."""
     if engine.done:
-        set_limits(engine, max(budget, engine.settings.budget), maxiter)
-        return
+        Limits(max(limits.budget, engine.settings.budget), limits.maxiter).impose(engine)
+        return reopen_if_extended(engine, planned)
     needed = engine.state.ledger.committed + engine.state.run.reserve(engine.algorithm)
-    if budget < min(needed, engine.settings.budget):
+    if limits.budget < min(needed, engine.settings.budget):
         raise StorageError(
-            f"{name} has made or begun {needed} calls, but the budget is {budget}; raise it, or start "
-            "afresh under another path. It was left untouched."
+            f"{name} has made or begun {needed} calls, but the budget is {limits.budget}; raise it, or "
+            "start afresh under another path. It was left untouched."
         )
-    set_limits(engine, budget, maxiter)
+    limits.impose(engine)
+    maxiters = [maxiter for maxiter in (limits.maxiter, planned.maxiter) if maxiter is not None]
+    return Limits(min(limits.budget, planned.budget), min(maxiters, default=None))
 
 
-def lift_limits(engine: Engine, planned_budget: int) -> int:
-    """Reopen a run that has ended under limits that have since grown, and return the budget now planned for.
+def reopen_if_extended(engine: Engine, planned: Limits) -> Limits:
+    """Reopen a run that has ended under limits that have since grown, and return those it now plans for.
 
-    A run whose budget grows on its way may still end where it had planned to.
+    A run whose limits grow on its way may still end where it had planned to.
     """
-    settings, status = engine.settings, engine.state.run.status
-    if status is Status.MAXITER_REACHED:
-        has_grown = settings.maxiter is None or engine.iterations < settings.maxiter
-    else:
-        has_grown = engine.calls <= planned_budget < settings.budget
-    if not engine.done or not has_grown:
-        return planned_budget
-    engine.reopen()
-    return settings.budget
+    limits, iterations = Limits.of(engine), engine.iterations
+    if limits.maxiter is not None and iterations >= limits.maxiter:
+        return planned
+    ran_out_of_steps = iterations == planned.maxiter or engine.state.run.status is Status.MAXITER_REACHED
+    if ran_out_of_steps or engine.calls <= planned.budget < limits.budget:
+        engine.reopen()
+        return limits
+    return planned

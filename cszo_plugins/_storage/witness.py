@@ -11,6 +11,7 @@ import numpy as np
 from .._answers import Answers
 from .._arrays import Points, Vector
 from .._lifting import lift
+from .._oracle import Oracle
 from .._saved import saved
 from .journal import Entry
 
@@ -24,6 +25,8 @@ REPEATS_WITHOUT_NOISE = 3
 # from their mean about once in 100,000 times.
 REPEATS_WITH_NOISE = 8
 DEVIATIONS = 12.0
+# The same for two answers whose noise is known.
+KNOWN_DEVIATIONS = 6.0
 
 
 @saved("witness")
@@ -35,11 +38,16 @@ class Witness:
     lifted: bool
     outputs: Vector
 
-    def objection(self, call: Callable[[Points, bool], Answers], first: "Witness", *, noisy: bool) -> str:
+    def objection(self, call: Callable[[Points, bool], Answers], first: "Witness", oracle: Oracle) -> str:
         """Repeat the call, and say how the objective has changed, if it has. Its errors are raised."""
         sizes = np.abs(self.outputs)
         terms = np.minimum(np.abs(first.outputs), np.maximum(sizes, 1.0))
-        rounding = RELATIVE_ROUNDING * sizes + CANCELLED_ROUNDING * terms
+        noises = [oracle.noise, *oracle.constraint_noise]
+        noisy = not oracle.proven or any(noise.kind != "none" for noise in noises)
+        # Known noise need not show in repeats: a warm-started solver's error comes from its past calls.
+        known = np.zeros(sizes.size)
+        known[: len(noises)] = [noise.real for noise in noises]
+        tolerance = RELATIVE_ROUNDING * sizes + CANCELLED_ROUNDING * terms + KNOWN_DEVIATIONS * known
         seen: list[Vector] = []
         for count in range(1, REPEATS_WITH_NOISE + 1):
             answers = self._repeat(call)
@@ -50,14 +58,14 @@ class Witness:
             outputs = Entry.of(self.point, answers).last_outputs()
             if outputs.size != self.outputs.size:
                 return f"it had {self.outputs.size - 1} constraint values, and there are {outputs.size - 1}"
-            if (np.abs(outputs - self.outputs) <= rounding).all():
+            if (np.abs(outputs - self.outputs) <= tolerance).all():
                 return ""
             if np.isfinite(outputs).all():
                 seen.append(outputs)
             if not noisy and count == len(seen) == REPEATS_WITHOUT_NOISE and not np.ptp(seen, axis=0).any():
                 break
         if len(seen) > 1:
-            allowed = rounding + DEVIATIONS * np.std(seen, axis=0, ddof=1)
+            allowed = tolerance + DEVIATIONS * np.std(seen, axis=0, ddof=1)
             if (np.abs(np.mean(seen, axis=0) - self.outputs) <= allowed).all():
                 return ""
         what = "objective" if outputs.size == 1 else "objective and constraints"
