@@ -74,7 +74,7 @@ for number, (name, method) in enumerate(methods.items()):
     shown, vanished = thinned(len(numerators), 1500), np.mean(numerators == 0)
     others[number].semilogx(shown + 1, numerators[shown], ".", color=f"C{number}", ms=3)
     others[number].set(xlabel="step k", ylabel="f(x + δu) − f(x − δu)" if number == 2 else "Im f(x + iδu)")
-    others[number].set_title(f"{name}: {vanished:.0%} zeros", loc="right", fontsize=10, pad=14)
+    others[number].set_title(f"{name}: {vanished:.2%} zeros", loc="right", fontsize=10, pad=14)
     print(f"{name}: gap {np.median([gaps[-1] for gaps in curves]):.1e}, zeros {vanished:.2f}")
 gap_axes.set(ylabel="gap at the average")
 gap_axes.legend(fontsize=8)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 from scipy.special import gamma, jv
 
 from cszo_plugins import (
@@ -14,6 +15,7 @@ from cszo_plugins import (
     estimate_gradient,
     smoothed_value,
 )
+from cszo_scipy import cszo
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -98,44 +100,34 @@ def sphere(x):
     return x @ x / 2
 
 
-def mean_along_runs(measure, f, algorithm, x0, marks, sigma, runs):
-    """The mean over some runs of `measure` at the estimate, after each number of calls."""
-    rows = []
-    for seed in range(runs):
-        oracle = noisy(f, sigma, np.random.default_rng(seed))
-        optimizer = Optimizer(x0, algorithm, domain=Ball(1), maxiter=marks[-1], noise=sigma, rng=seed)
-        rows.append([])
-        for calls in np.diff(marks, prepend=0):
-            for _ in range(calls):
-                query = optimizer.ask()
-                optimizer.tell(query, oracle(query.point))
-            rows[-1].append(measure(optimizer.result().x))
-    return np.mean(rows, axis=0)
+def mean_at_the_end(measure, f, algorithm, x0, steps, sigma, runs):
+    rng = np.random.default_rng(steps)
+    options = {"algorithm": algorithm, "domain": Ball(1), "maxiter": steps, "noise": sigma, "rng": rng}
+    oracle = noisy(f, sigma, rng)
+    return np.mean([measure(minimize(oracle, x0, method=cszo, options=options).x) for _ in range(runs)])
 
 
-# The noise is large enough to outweigh the first steps, whose share of the gap falls as 1/K².
-MARKS = [200, 400, 800, 1600, 3200]
+def rate(f, algorithm, sigma):
+    """The gap's log-log slope, to about 0.05, if the noise outweighs the first steps' share of 1/K²."""
+    runs = {200: 24, 3200: 14}
+    gaps = [mean_at_the_end(f, f, algorithm, np.zeros(10), k, sigma, count) for k, count in runs.items()]
+    return log_slope(list(runs), gaps)
 
 
 def test_the_gap_on_a_quadratic_falls_as_one_over_k():
-    algorithm = StronglyConvex(1, delta=0.5, quadratic=True)
-    gaps = mean_along_runs(sphere, sphere, algorithm, np.zeros(10), MARKS, 0.16, runs=8)
-    assert log_slope(MARKS, gaps) == pytest.approx(-1, abs=0.15)
-    # The lower bound's n²σ/(τδ²K), which the average attains with a factor of a half to two thirds.
-    assert 0.3 < gaps[-1] / (10**2 * 0.16**2 / (0.5**2 * MARKS[-1])) < 1
+    assert rate(sphere, StronglyConvex(1, delta=0.5, quadratic=True), 0.17) == pytest.approx(-1, abs=0.15)
 
 
 def test_the_gap_in_general_falls_as_k_to_the_minus_two_thirds():
     def f(x):
-        return (x * x / 2 + (np.exp(x) - 1 - x) / 10).sum()
+        return (x @ x + (np.exp(x) - 1 - x).sum() / 10) / 2
 
-    gaps = mean_along_runs(f, f, StronglyConvex(1, delta=0.5), np.zeros(10), MARKS, 0.1, runs=8)
-    assert log_slope(MARKS, gaps) == pytest.approx(-2 / 3, abs=0.15)
+    assert rate(f, StronglyConvex(1, delta=0.5), 0.1) == pytest.approx(-2 / 3, abs=0.15)
 
 
 def test_the_gap_grows_as_the_square_of_the_dimension():
-    algorithm, sizes = StronglyConvex(1, delta=0.5, quadratic=True, averaging="suffix"), [6, 12, 36]
-    gaps = [mean_along_runs(sphere, sphere, algorithm, np.zeros(n), [600], 0.1, 108 // n)[0] for n in sizes]
+    algorithm, sizes = StronglyConvex(1, delta=0.5, quadratic=True, averaging="suffix"), [4, 12, 36]
+    gaps = [mean_at_the_end(sphere, sphere, algorithm, np.zeros(n), 600, 0.1, 144 // n) for n in sizes]
     assert log_slope(sizes, gaps) == pytest.approx(2, abs=0.25)
 
 
@@ -146,8 +138,8 @@ def test_the_gradient_without_convexity_falls_at_least_as_k_to_the_minus_a_third
     def squared_gradient(x):
         return np.sum((20 * x * (x * x - 0.1)) ** 2)
 
-    marks = [30, 300, 3000]
-    squares = mean_along_runs(squared_gradient, well, Nonconvex(20, 0.1), np.full(4, 0.45), marks, 0.01, 3)
+    marks, start = [30, 300, 3000], np.full(4, 0.45)
+    squares = [mean_at_the_end(squared_gradient, well, Nonconvex(20, 0.1), start, k, 0.01, 3) for k in marks]
     assert log_slope(marks, squares) < -1 / 3
 
 

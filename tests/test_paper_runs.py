@@ -225,6 +225,27 @@ def test_a_distant_minimum_is_not_taken_for_divergence():
     assert result.x == pytest.approx([1e6, 1e6], rel=0.01)
 
 
+def test_an_answer_that_noise_has_swamped_is_no_success():
+    rng = np.random.default_rng(0)
+
+    def noisy(x):
+        return bowl(x) + 0.01 * (rng.normal() + (1j * rng.normal() if np.iscomplexobj(x) else 0))
+
+    swamped = [solve(noisy, Nonconvex(2, delta=2e-3), BEST, maxfev=200) for _ in range(8)]
+    assert all(bowl(r.x) < 0.1 if r.success else "raise delta" in r.message for r in swamped)
+    assert not all(r.success for r in swamped)
+    assert all(solve(noisy, Nonconvex(2, delta=0.3), BEST, maxfev=200).success for _ in range(8))
+
+
+def test_a_larger_budget_extends_a_finished_run(tmp_path):
+    options = {"domain": Ball(2), "checkpoint": tmp_path / "run"}
+    algorithm = StronglyConvex(EstimatedTau(0.1), averaging="suffix", directions="orthogonal")
+    first, longer = (solve(bowl, algorithm, maxfev=budget, **options) for budget in (100, 600))
+    assert first.success and longer.success
+    assert 580 < longer.nit < longer.nfev <= 600
+    assert longer.fun < first.fun / 100
+
+
 def test_noise_at_the_tiniest_delta_does_not_overflow():
     rng = np.random.default_rng(0)
 

@@ -99,7 +99,7 @@ class Iteration(Progress):
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         if self.audit is not None:
-            self.claim, self.audit = self._judge_audit(self.audit, outputs, context), None
+            self.claim, self.audit = self._judge_audit(outputs, context), None
         else:
             self._step(round, *read_slope(round, outputs), context)
             if not (self.step_sizes or self.claim or self.has_spare_round(context)):
@@ -250,27 +250,34 @@ class Iteration(Progress):
         else:
             # The start is known to be sound, and real differences hide no domain errors.
             doubtful = context.oracle.is_complex and not np.array_equal(watch.steepest, watch.start)
-            points = [watch.steepest] * doubtful + [answer] * watch.is_far(answer)
+            points = [watch.steepest] * doubtful + [answer] * self._may_be_astray(answer, context)
             if points:
                 self.audit = Calls(np.array(points))
             else:
                 self.claim = self._completion()
 
-    def _judge_audit(self, audit: Calls, outputs: Outputs, context: Context) -> Claim | None:
+    def _may_be_astray(self, answer: Vector, context: Context) -> bool:
+        """Near the start a rise in value proves nothing, since the start may be the minimum itself."""
+        is_noisy = context.oracle.has_noisy_slopes
+        return self.watch.has_drifted(answer) if is_noisy else self.watch.is_far(answer)
+
+    def _judge_audit(self, outputs: Outputs, context: Context) -> Claim | None:
+        answer, remedy = self._answer(context), cast(Schedule, context.algorithm)._remedy
         if not np.isfinite(outputs).all():
-            self.lost = bool(not np.isfinite(outputs[-1]).all() and self.watch.is_far(audit.locations[-1]))
+            self.lost = bool(not np.isfinite(outputs[-1]).all() and self.watch.is_far(answer))
             return Claim(
                 Status.STALLED,
                 "The iterates went where the real objective is not finite, and complex calls hid it, as "
-                "the log or root of a negative number does. Keep them out with a domain. "
-                + cast(Schedule, context.algorithm)._remedy,
+                f"the log or root of a negative number does. Keep them out with a domain. {remedy}",
             )
         rise = outputs[-1, 0].real - self.start_value
         significant = rise > SIGNIFICANT * context.oracle.value_error(self.start_value)
-        if significant and self.watch.is_far(self._answer(context)):
-            self._diverge(context)
-            return self.claim
-        return self._completion()
+        if not (significant and self._may_be_astray(answer, context)):
+            return self._completion()
+        if not self.watch.is_far(answer):
+            return Claim(Status.DIVERGED, f"Noise has left x worse than the start. {remedy}")
+        self._diverge(context)
+        return self.claim
 
     def _completion(self) -> Claim:
         detail = ""

@@ -13,6 +13,8 @@ from .._saved import saved
 FAR = 3.0
 # A start near zero may be the problem's true scale, so this many times its norm is far in any case.
 FAR_FROM_SMALL_START = 1e3
+# Under noise, an answer that is worse than the start is no success from this share of that distance on.
+DRIFT = 0.1
 # An iterate this many times further out has lost every digit of the start.
 RUNAWAY = 1e20
 # Noise raises the slopes only as k^(1/6), so a rise by this factor within one run's second half is growth.
@@ -81,6 +83,9 @@ class Watch:
 
     def is_far(self, x: Vector) -> bool:
         return bool(dnrm2(x - self.start) > self.reach)
+
+    def has_drifted(self, x: Vector) -> bool:
+        return bool(dnrm2(x - self.start) > DRIFT * self.reach)
 
     def has_run_away(self, x: Vector) -> bool:
         return not np.abs(x).max() < RUNAWAY * max(1.0, self.reach)
