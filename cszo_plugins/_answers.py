@@ -32,29 +32,35 @@ class Answers:
 def deliver(engine: Engine, ticket: int, answers: Answers, *, at_complex_points: bool) -> Exception | None:
     """Tell the engine, and return the error if it is the user's to see; its call is then refunded."""
     error = answers.error
-    outputs, is_complex = _table(answers)
+    outputs, is_complex = tabulate(answers)
     if not engine.is_out(ticket):
         return error
     if at_complex_points:
         if answers.complaint:
             engine.note_complaint(answers.complaint)
         if error is not None and blames_complex_point(error, engine):
-            engine.refuse(
-                ticket, len(outputs) + 1, f"It raised {type(error).__name__}: {str(error).rstrip('.')}."
-            )
+            engine.refuse(ticket, len(outputs) + 1, describe(error))
             return None
         # Once complex steps are proven, a real result is a constant branch, such as a penalty.
         if not is_complex and not engine.trusts_complex() and np.isfinite(outputs[:, 0]).any():
             engine.refuse(ticket, len(outputs), REAL_RESULT)
             return error
-    elif is_complex and np.any(outputs.imag[np.isfinite(outputs)]):
-        # Python's own powers leave the reals where NumPy's give NaN.
-        outputs = np.where(np.abs(outputs.imag) > REAL_ENOUGH * np.abs(outputs.real), np.nan, outputs)
+    elif is_complex:
+        outputs = real_or_nan(outputs)
     if len(outputs):
         engine.tell(ticket, outputs)
     else:
         engine.cancel(ticket)
     return error
+
+
+def real_or_nan(outputs: Outputs) -> Outputs:
+    """For real points: Python's own powers leave the reals where NumPy's give NaN."""
+    return np.where(np.abs(outputs.imag) > REAL_ENOUGH * np.abs(outputs.real), np.nan, outputs)
+
+
+def describe(error: Exception) -> str:
+    return f"It raised {type(error).__name__}: {str(error).rstrip('.')}."
 
 
 def user_line(frames: Sequence[traceback.FrameSummary]) -> str:
@@ -76,12 +82,13 @@ def error_line(error: BaseException) -> str:
 
 def blames_complex_point(error: Exception, engine: Engine) -> bool:
     """Until complex points are proven, any error may be their fault: real calls will raise it if not."""
-    if not engine.trusts_complex() or isinstance(error, (TypeError, np.exceptions.ComplexWarning)):
+    on_trial = engine.algorithm._fixed_objective and not engine.trusts_complex()
+    if on_trial or isinstance(error, (TypeError, np.exceptions.ComplexWarning)):
         return True
     return any(word in str(error).lower() for word in ("complex", "dtype", "array of floats"))
 
 
-def _table(answers: Answers) -> tuple[Outputs, bool]:
+def tabulate(answers: Answers) -> tuple[Outputs, bool]:
     """Return the outputs, one call a row, and whether any of them came as complex numbers."""
     values = np.array([one_number(value) for value in answers.values]).reshape(-1, 1)
     if answers.constraints is not None and len(values):

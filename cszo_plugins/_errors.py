@@ -2,7 +2,7 @@
 
 CURE = (
     "Keep the parameters complex all the way through: no float(), math.* or real buffers, and "
-    "cszo_plugins.analytic for abs, norm and the like. cszo_plugins.check(f, x) names the variables at fault."
+    "cszo_plugins.analytic for abs, norm and the like."
 )
 
 

@@ -7,12 +7,14 @@ import numpy as np
 from ._algorithm import Algorithm, Claim, Context, Estimate, Progress, Site
 from ._arrays import Outputs
 from ._errors import CURE
-from ._noise import Noise
+from ._feasibility import breaks_constraints
 from ._oracle import Oracle, Rung
 from ._probes import Calls, Round
-from ._safety import Check, FinalCheck, Finding, StartCheck
+from ._safety import Check, FinalCheck, Finding, Inspection, LiftedTrial, StartCheck, Verdict
 from ._saved import saved
 from ._status import Status
+
+AnyCheck = StartCheck | LiftedTrial | FinalCheck
 
 # Ends that a larger limit, or simply running again, undoes.
 RESUMABLE = frozenset(
@@ -39,7 +41,7 @@ STALL_NOTICE = (
 @dataclass(slots=True)
 class Run:
     oracle: Oracle
-    check: Check | None = None
+    check: AnyCheck | None = None
     progress: Progress | None = None
     site: Site | None = None
     """The latest point with a finite real call. Once the run has ended, it is the answer."""
@@ -94,7 +96,7 @@ class Run:
         if self.progress is None:
             return Estimate(context.settings.x0) if site is None else Estimate(site.x, site.outputs)
         estimate = self.progress.estimate(context)
-        settled = self.status is not Status.RUNNING or isinstance(self.check, StartCheck)
+        settled = self.status is not Status.RUNNING or isinstance(self.check, (StartCheck, LiftedTrial))
         if site is None or not context.algorithm._fixed_objective:
             return estimate
         if np.array_equal(site.x, estimate.x):
@@ -119,18 +121,20 @@ class Run:
     def reopen(self, context: Context) -> None:
         """Undo an end that was due to a limit."""
         self.status, self.detail = Status.RUNNING, ""
-        if self.progress is not None and not isinstance(self.check, StartCheck):
+        if self.progress is not None and not isinstance(self.check, (StartCheck, LiftedTrial)):
             self.check = None
             self.progress.resume(None, context)
             self._review(context)
 
     def refuse_rung(self, reason: str, context: Context) -> None:
         """Step down a rung, since the objective could not take a complex point."""
-        if self.check is not None and self.check.site is not None:
-            site: Site | None = self.check.site
+        if isinstance(self.check, LiftedTrial):
+            self._end_trial(False, context)
+        elif self.check is not None and self.check.site is not None:
+            self._step_down(Rung(self.oracle.rung + 1), reason, self.check.site, context)
         else:
             site = self.site if self.progress is None else None
-        self._step_down(Rung(self.oracle.rung + 1), reason, site, context)
+            self._step_down(Rung(self.oracle.rung + 1), reason, site, context)
         self._review(context)
 
     def _stage(self) -> Check | Progress:
@@ -155,29 +159,59 @@ class Run:
             return False
         return True
 
-    def _judge(self, check: Check, context: Context) -> None:
+    def _judge(self, check: AnyCheck, context: Context) -> None:
         """Act on a check's verdict, if it has one."""
         if check.verdict is None:
             return
-        finding, earlier = check.verdict.finding, self.site
+        verdict, finding, earlier = check.verdict, check.verdict.finding, self.site
         self.check, self.site = None, check.site or self.site
-        if finding is Finding.UNSOUND:
+        if verdict.is_slight and self.oracle.rung is Rung.LIFTED and not self.complaint:
+            # An adaptive solver does this much, and real differences would place x no better.
+            finding = Finding.SOUND
+        if isinstance(check, LiftedTrial):
+            self._end_trial(finding is Finding.SOUND, context)
+        elif finding is Finding.UNSOUND:
             site = _better(self.site, earlier, self.oracle)
-            self._step_down(Rung(self.oracle.rung + 1), check.verdict.detail, site, context)
+            self._step_down(Rung(self.oracle.rung + 1), verdict.detail, site, context, check.inspection)
         elif finding is Finding.UNDEFINED:
             self._leave_undefined_point(check, context)
         elif isinstance(check, FinalCheck):
             self._judge_claim(check.claim, finding, context)
         else:
+            self._judge_start(verdict, context)
+
+    def _judge_start(self, verdict: Verdict, context: Context) -> None:
+        """Where noise has blunted the check, take the safer way."""
+        oracle = self.oracle
+        if not (verdict.is_blunt and oracle.is_complex):
+            self._go_on(context)
+        elif self.complaint and context.settings.oracle == "auto":
+            reason = "It drops an imaginary part, and noise hides whether that matters."
+            self._step_down(Rung(oracle.rung + 1), reason, self.site, context)
+        elif oracle.rung is Rung.PLAIN and context.calls_left > 1:
+            oracle.rung, self.check = Rung.LIFTED, LiftedTrial(self.site)
+        else:
             self._go_on(context)
 
+    def _end_trial(self, has_passed: bool, context: Context) -> None:
+        self.check, self.complaint = None, ""
+        self.oracle.rung = Rung.LIFTED if has_passed else Rung.PLAIN
+        self._go_on(context)
+
     def _judge_claim(self, claim: Claim, finding: Finding, context: Context) -> None:
+        is_mystery = claim.status is Status.STALLED and not claim.detail
         if finding is Finding.KINK:
             self._finish(Status.NOT_SMOOTH)
         elif finding is Finding.GO_ON and self.second_chances < MOST_SECOND_CHANCES:
             self.second_chances += 1
             self._go_on(context)
-        elif finding is Finding.SOUND or not (claim.status.success or claim.status is Status.STALLED):
+        elif (
+            finding is Finding.SOUND
+            and self.site is not None
+            and breaks_constraints(claim, self.site, context)
+        ):
+            self._finish(Status.STALLED, "The constraints do not hold at the last real call.")
+        elif finding is Finding.SOUND or not (claim.status.success or is_mystery):
             self._finish(claim.status, claim.detail)
         elif finding is Finding.UNAFFORDABLE:
             self._finish(Status.BUDGET_SPENT, "Too few calls were left to check the answer.")
@@ -185,7 +219,7 @@ class Run:
             self.notice = STALL_NOTICE
             self._change_rung(Rung.REAL, self.site, context)
         else:
-            self._finish(Status.STALLED, claim.detail if claim.status is Status.STALLED else "")
+            self._finish(Status.STALLED)
 
     def _go_on(self, context: Context) -> None:
         assert self.site is not None
@@ -209,27 +243,29 @@ class Run:
         else:
             self._finish(Status.STALLED)
 
-    def _step_down(self, rung: Rung, reason: str, site: Site | None, context: Context) -> None:
+    def _step_down(
+        self, rung: Rung, reason: str, site: Site | None, context: Context, failed: Inspection | None = None
+    ) -> None:
         if rung is Rung.REAL:
             cause = " ".join(filter(None, (reason, self.complaint)))
+            advice = f"{CURE} cszo_plugins.check(f, x) names the variables at fault."
             if context.settings.oracle == "complex":
                 self.check = None
-                self._finish(Status.NOT_COMPLEX_SAFE, f'{cause} {CURE} Or pass oracle="auto" to fall back.')
+                self._finish(Status.NOT_COMPLEX_SAFE, f'{cause} {advice} Or pass oracle="auto" to fall back.')
                 return
             self.notice = (
                 "The objective is not safe for complex steps, so real differences take over, at about "
-                f'twice the calls. {cause} {CURE} oracle="real" skips the attempt and this warning.'
+                f'twice the calls. {cause} {advice} oracle="real" skips the attempt and this warning.'
             )
-        self._change_rung(rung, site, context)
+        self._change_rung(rung, site, context, failed)
 
-    def _change_rung(self, rung: Rung, site: Site | None, context: Context) -> None:
+    def _change_rung(
+        self, rung: Rung, site: Site | None, context: Context, failed: Inspection | None = None
+    ) -> None:
         x = self.estimate(context).x
-        oracle, stated = self.oracle, context.settings.noise
-        oracle.rung, oracle.proven = rung, False
-        # Noise that was measured with wrong slopes cannot be trusted either.
-        oracle.noise, oracle.constraint_noise = stated or Noise(), []
-        self.second_chances = 0
-        self.check = StartCheck(x) if site is None else StartCheck.at(site, context)
+        self.oracle.rung, self.oracle.proven = rung, False
+        self.second_chances, self.complaint = 0, ""
+        self.check = StartCheck(x) if site is None else StartCheck.at(site, failed, context)
         self._judge(self.check, context)
 
     def _finish(self, status: Status, detail: str = "") -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import EPS, Mask, Matrix, Outputs, Points, Vector
+from .._arrays import EPS, Matrix, Outputs, Points, Vector
 from .._saved import saved
 from .._settings import Settings
 from .ray import Ray
@@ -15,10 +15,12 @@ ALIKE = 0.1
 # The imaginary step as a share of the chord: too short to bias a value, too long for an FFT to swamp.
 IMAGINARY_SHARE = 1e-3
 # The trapezoid rule may be off by these shares of the slope and of its change along the chord.
-SLOPE_TOLERANCE = 1e-7
+SLOPE_TOLERANCE = 1e-5
 BEND_TOLERANCE = 1e-3
 # A long computation may be off by this many units in the last place without counting as noisy.
 ROUNDING = 100 * EPS
+# Terms that cancel may leave this share of the change along the chord.
+CANCELLATION = 1e-7
 # Where real calls go on the first chord. The ratio is irrational, so that no staircase looks straight.
 REAL_NODES = np.array([0.0, 0.381966, 1.0, 0.707107])
 # Real values are free of noise if a polynomial misses them by less than this share of their change.
@@ -85,29 +87,33 @@ class Chords:
         mismatch, allowed = self._mismatch(len(self.values) - 2)
         return bool((np.abs(mismatch) <= allowed).all())
 
-    def allow_a_kink(self) -> bool:
-        """Whether the first chord's change in value lies between its two slopes."""
+    def roughly_agree(self, negligible: float) -> bool:
+        """Whether the first chord's change in value lies between its two slopes, as even a kink's does."""
         mismatch, allowed = self._mismatch(0)
-        return bool((np.abs(mismatch) <= allowed + np.abs(self.slopes[1] - self.slopes[0]) / 2).all())
+        allowed += np.abs(self.slopes[1] - self.slopes[0]) / 2
+        allowed[0] += negligible
+        return bool((np.maximum(np.abs(mismatch), np.abs(self.values[0] - self.known)) <= allowed).all())
 
-    def lost_slopes(self) -> Mask:
-        """The outputs whose slope is wrong by the same amount on both chords."""
+    def lost_shares(self) -> Vector:
+        """The share by which each output's slope is wrong, where both chords agree on it, and else 0."""
         if not self.is_complete:
-            return np.zeros(self.known.size, bool)
+            return np.zeros(self.known.size)
         (first, allowed), second = self._mismatch(0), self._mismatch(1)[0] / (STRETCH - 1)
         # Values that do not move at all may be one stair of a staircase.
         moved = self.values[2] != self.values[0]
         # Noisy slopes are wrong on both chords too, but differ from call to call.
         near, far = self.slopes[1] - self.slopes[0], (self.slopes[2] - self.slopes[0]) / STRETCH
         unlike = np.maximum(np.abs(first - second), np.abs(near - far) / ALIKE)
-        return (np.abs(first) > allowed) & (unlike <= ALIKE * np.abs(first)) & moved
+        is_lost = (np.abs(first) > allowed) & (unlike <= ALIKE * np.abs(first)) & moved
+        return np.where(is_lost, np.abs(first) / (np.abs(first) + np.abs(self.slopes[0])), 0.0)
 
     def _mismatch(self, chord: int) -> tuple[Vector, Vector]:
         """The change in value less the trapezoid rule's, and how much of that is to be expected."""
         length = STRETCH - 1 if chord else 1.0
         before, after = self.slopes[chord] * length, self.slopes[chord + 1] * length
         mismatch = self.values[chord + 1] - self.values[chord] - (before + after) / 2
-        return mismatch, self._rounding(before) + BEND_TOLERANCE * np.abs(after - before) / length
+        allowed = SLOPE_TOLERANCE * np.abs(before) + BEND_TOLERANCE * np.abs(after - before) / length
+        return mismatch, allowed + self._rounding(before)
 
     def _rounding(self, slopes: Vector) -> Vector:
-        return (SLOPE_TOLERANCE + ROUNDING / self.width) * np.abs(slopes) + ROUNDING * np.abs(self.known)
+        return (CANCELLATION + ROUNDING / self.width) * np.abs(slopes) + ROUNDING * np.abs(self.known)

@@ -13,13 +13,11 @@ from .._saved import saved
 from .._status import Status
 from .gauge import Gauge
 from .inspection import CHORD_WIDTH, Inspection
-from .neighbours import FIRST_LIMIT, KINK_RATIO, VISIBLE, Neighbours, testing_step, value_errors
+from .neighbours import FIRST_LIMIT, KINK_RATIO, RESOLUTION, VISIBLE, Neighbours, testing_step, value_errors
 from .ray import WIDEST, Ray, random_entries, relative_length, variable_sizes
 from .survey import WIDE_CALLS
 from .verdict import Check, Finding, Verdict
 
-# The claims of an algorithm that could go on, if only it knew better.
-AT_REST = frozenset({Status.CONVERGED, Status.STALLED, Status.INFEASIBLE})
 # Neighbours that show nothing, or that failed, are moved by this factor.
 WIDENING = 20.0
 MOST_RETREATS = 3
@@ -27,6 +25,14 @@ MOST_RETREATS = 3
 SPARE_CALLS = 2
 # At a claimed minimum, the slope along the free variables is below this share of the second difference.
 STATIONARY = 0.25
+# A second difference this many times the intended one says nothing of the claim's direction.
+DROWNED = 1e4
+# Noise below this share of the run's whole decrease can hide from the check at the start.
+NEGLIGIBLE = 1e-10
+# A wrong slope that moves the minimum by less than this share of the variables' sizes is slight.
+SLIGHT_SHIFT = 1e-6
+# A real value this many times the start's below it bears out a claim that there is no minimum.
+FAR_BELOW = 100.0
 
 
 def final_check_calls(oracle: Oracle) -> int:
@@ -56,6 +62,8 @@ class FinalCheck(Check):
     limit: float = FIRST_LIMIT
     """The share of its size by which a neighbour may move a variable."""
     retreats: int = 0
+    intended_bend: float = 0.0
+    """The second difference that the step along the claim's direction should give."""
     verdict: Verdict | None = None
 
     def next_round(self, context: Context) -> Round:
@@ -80,12 +88,24 @@ class FinalCheck(Check):
     def _conclude(self, finding: Finding) -> None:
         self.verdict = Verdict(finding)
 
+    def _is_at_rest(self) -> bool:
+        """Whether the algorithm could go on if it knew better. One that explains its stall could not."""
+        if self.claim.status is Status.STALLED:
+            return not self.claim.detail
+        return self.claim.status in (Status.CONVERGED, Status.INFEASIBLE, Status.UNBOUNDED)
+
+    def _fall(self) -> float:
+        assert self.site is not None
+        return self.start_value - float(self.site.outputs[0])
+
     def _errors(self, context: Context) -> Vector:
         assert self.site is not None
         return value_errors(self.x, self.site.outputs, self.claim, context)
 
-    def _step(self, context: Context) -> Vector:
-        return testing_step(self.x, self.claim.direction, self._errors(context)[0], self.limit, context)
+    def _step(self, context: Context, least_bend: float = 0.0) -> Vector:
+        bend = max(RESOLUTION * self._errors(context)[0], least_bend)
+        step, self.intended_bend = testing_step(self.x, self.claim, bend, self.limit, context)
+        return step
 
     def _take_value(self, outputs: Vector, context: Context) -> None:
         if not np.isfinite(outputs).all():
@@ -93,7 +113,9 @@ class FinalCheck(Check):
             return
         self.site = Site(self.x, outputs, self.length)
         is_noisy = Gauge.known(context.oracle, outputs.size).is_noisy.any()
-        if self.claim.status is Status.CONVERGED and self.claim.gradient is not None and not is_noisy:
+        if self.claim.status is Status.UNBOUNDED and self._fall() > FAR_BELOW * abs(self.start_value):
+            self._conclude(Finding.SOUND)
+        elif self.claim.status is Status.CONVERGED and self.claim.gradient is not None and not is_noisy:
             self.neighbours = Neighbours.pair(self.x, self._step(context), context.settings)
         else:
             self._inspect(context)
@@ -112,10 +134,12 @@ class FinalCheck(Check):
             ray = Ray.along(self.x, CHORD_WIDTH * step, settings)
         else:
             ray = Ray.at_random(self.x, settings, context.rng)
-        thorough = status is Status.STALLED or (self.neighbours is not None and not context.oracle.is_complex)
+        is_stuck = status is Status.STALLED and self._is_at_rest()
+        thorough = is_stuck or (self.neighbours is not None and not context.oracle.is_complex)
         self.inspection = Inspection.begin(
-            self.site, ray, context, measures=status in AT_REST, thorough=thorough, width=width
+            self.site, ray, context, measures=self._is_at_rest(), thorough=thorough, width=width
         )
+        self.inspection.negligible = NEGLIGIBLE * abs(self._fall())
         self._review(self.inspection, context)
 
     def _review(self, inspection: Inspection, context: Context) -> None:
@@ -123,9 +147,12 @@ class FinalCheck(Check):
             return
         if inspection.verdict.finding is not Finding.SOUND:
             self.verdict = inspection.verdict
+            if self.neighbours is not None and self._only_bounds(context):
+                shift, gain = self.neighbours.distance_from_minimum(variable_sizes(self.x, context.settings))
+                self.verdict.is_slight = shift <= SLIGHT_SHIFT and gain <= NEGLIGIBLE * self._fall()
         elif self._found_news(inspection.noise, context):
             self._conclude(Finding.GO_ON)
-        elif self.claim.status in (Status.CONVERGED, Status.STALLED):
+        elif self._is_at_rest() and self.claim.status in (Status.CONVERGED, Status.STALLED):
             step = self._step(context) if self.neighbours is None else self.neighbours.step
             self._look_for_kink(step, context)
         else:
@@ -163,14 +190,19 @@ class FinalCheck(Check):
         lowest = int(np.argmin(outputs[:, 0].real))
         drop = self._unforeseen_drop(neighbours, lowest, context)
         is_lower = drop > VISIBLE * errors[0]
-        if is_lower and drop > EPS * (self.start_value - self.site.outputs[0]):
+        if is_lower and drop > EPS * self._fall():
             self.site = Site(neighbours.points(context.settings)[lowest], outputs[lowest].real, self.length)
             self._conclude(Finding.GO_ON)
         elif self.claim.status is Status.STALLED:
-            faint = None if self.inspection is None else self.inspection.faint_noise
-            is_news = faint is not None and self._found_news(faint, context)
+            faint = None if self.inspection is None else self.inspection.ladder.faint_noise
+            is_news = (
+                faint is not None and context.settings.noise is None and self._found_news(faint, context)
+            )
             self._conclude(Finding.GO_ON if is_news else Finding.UNEXPLAINED)
-        elif not ((is_lower or neighbours.show_nothing(errors)) and self._widen(neighbours, context)):
+        elif is_lower or neighbours.show_nothing(errors):
+            if not self._widen(neighbours, context):
+                self._conclude(Finding.SOUND)
+        elif not self._rebalance(neighbours, context):
             self._conclude(Finding.SOUND)
 
     def _raise_doubt(self, neighbours: Neighbours, errors: Vector, context: Context) -> bool:
@@ -201,12 +233,25 @@ class FinalCheck(Check):
             drop -= 2 * float(np.abs(neighbours.step) @ np.abs(self.claim.gradient[:, 0]))
         return drop
 
+    def _rebalance(self, neighbours: Neighbours, context: Context) -> bool:
+        """If the stiffest variables' least moves drowned the rest, give the rest a step that can be seen."""
+        bend = abs(float(neighbours.parabola()[1][0]))
+        if (
+            self.inspection is not None
+            or neighbours.nodes[0] > 0
+            or not 0 < DROWNED * self.intended_bend < bend
+        ):
+            return False
+        self.neighbours = Neighbours.pair(self.x, self._step(context, bend), context.settings)
+        self.intended_bend = 0.0
+        return True
+
     def _widen(self, neighbours: Neighbours, context: Context) -> bool:
         """Move the neighbours out, and return whether there was room to."""
         settings, size = context.settings, variable_sizes(self.x, context.settings)
         if self.retreats or self.limit >= WIDEST / 2 or not neighbours.step.any():
             return False
-        self.limit = min(WIDENING * self.limit, WIDEST / 2)
+        self.limit, self.intended_bend = min(WIDENING * self.limit, WIDEST / 2), 0.0
         ray = Ray.along(
             self.x, neighbours.step * self.limit / relative_length(neighbours.step, size), settings
         )

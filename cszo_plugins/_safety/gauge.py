@@ -42,20 +42,22 @@ class Gauge:
     @classmethod
     def known(cls, oracle: Oracle, outputs: int) -> "Gauge":
         noises = [oracle.noise, *(oracle.constraint_noise or [Noise()] * (outputs - 1))]
-        return cls(*np.array([(noise.real, noise.imaginary, noise.slope) for noise in noises]).T)
+        sizes = np.array([(noise.real, noise.imaginary, noise.slope) for noise in noises]).T
+        sizes[1:] *= oracle.is_complex
+        return cls(*sizes)
 
     @classmethod
     def between(cls, narrow: Survey, wide: Survey, *, faint: bool = False) -> "Gauge":
         imaginary, slope = _imaginary_noise(narrow, wide)
-        is_staircase = narrow.is_flat & ~wide.is_plateau
-        is_level = wide.real_scatter <= LEVEL * narrow.real_scatter
-        pooled = np.hypot(narrow.real_scatter, wide.real_scatter) / 2**0.5
+        is_staircase = narrow.real.is_flat & ~wide.real.is_plateau
+        is_level = stays_level(narrow, wide)
+        pooled = np.hypot(narrow.real.scatter, wide.real.scatter) / 2**0.5
         real = np.select(
-            [is_staircase, is_level, slope > 0], [wide.real_scatter, pooled, narrow.real_scatter], 0.0
+            [is_staircase, is_level, slope > 0], [wide.real.scatter, pooled, narrow.real.scatter], 0.0
         )
-        floor = FAINT_ULPS * wide.last_place if faint else _rounding(wide)
+        floor = FAINT_ULPS * wide.last_place if faint else rounding(wide)
         if not wide.segment.height:
-            coarse = EPS * np.abs(wide.first_value) > COARSE_ROUNDING * wide.variation
+            coarse = EPS * np.abs(wide.value) > COARSE_ROUNDING * wide.variation
             floor = np.where(coarse & is_staircase | coarse & is_level, 0.0, floor)
         least_slope = SLOPE_ROUNDING * _imaginary_variation(wide)
         return cls(real * (real > floor), imaginary * (imaginary > floor), slope * (slope > least_slope))
@@ -64,15 +66,20 @@ class Gauge:
     def is_noisy(self) -> Mask:
         return (self.real > 0) | (self.imaginary > 0) | (self.slope > 0)
 
+    def real_only(self) -> "Gauge":
+        return Gauge(self.real, np.zeros_like(self.real), np.zeros_like(self.real))
+
     def expected_scatter(self, survey: Survey) -> tuple[Vector, Vector]:
         """What this noise alone would leave in the real and in the imaginary parts."""
         return self.real, np.hypot(self.imaginary, self.slope * survey.imaginary_length)
 
     def explains(self, survey: Survey) -> bool:
         """Whether a survey's scatter is what this noise would give, neither more nor less."""
-        floor = _rounding(survey)
-        seen = np.maximum([survey.real_scatter, survey.imaginary_scatter], floor)
+        floor = rounding(survey)
+        seen = np.maximum([survey.real.scatter, survey.imaginary.scatter], floor)
         expected = np.maximum(self.expected_scatter(survey), floor)
+        if (survey.real.is_curve & (survey.real.scatter > floor)).any():
+            return False
         return bool(((seen <= NEWS * expected) & (expected <= NEWS * seen)).all())
 
     def is_news_beside(self, earlier: "Gauge") -> bool:
@@ -89,20 +96,25 @@ class Gauge:
 
 def is_exact(survey: Survey) -> bool:
     """Whether the fits leave nothing but rounding that does no harm."""
-    floor = _rounding(survey)
+    floor = rounding(survey)
     if not survey.segment.height:
         floor = np.minimum(floor, COARSE_ROUNDING * survey.variation)
-    return bool(((survey.real_scatter <= floor) & (survey.imaginary_scatter <= floor)).all())
+    return bool(((survey.real.scatter <= floor) & (survey.imaginary.scatter <= floor)).all())
+
+
+def stays_level(narrow: Survey, wide: Survey) -> Mask:
+    """Beside a pole the scatter is level too, but it is one smooth curve."""
+    return (wide.real.scatter <= LEVEL * narrow.real.scatter) & ~narrow.real.is_curve
 
 
 def is_too_wide(narrow: Survey, wide: Survey) -> bool:
     """Whether even the narrower survey's scatter may be the objective's shape."""
-    grows = wide.real_scatter > LEVEL * narrow.real_scatter
-    unexplained = (narrow.real_scatter > _rounding(narrow)) & ~narrow.is_flat
+    grows = ~stays_level(narrow, wide)
+    unexplained = (narrow.real.scatter > rounding(narrow)) & ~narrow.real.is_flat
     return bool((grows & unexplained & (Gauge.between(narrow, wide).slope == 0)).any())
 
 
-def _rounding(survey: Survey) -> Vector:
+def rounding(survey: Survey) -> Vector:
     return ROUNDING_ULPS * (survey.last_place + EPS * survey.variation)
 
 
@@ -114,8 +126,9 @@ def _imaginary_variation(survey: Survey) -> Vector:
 def _imaginary_noise(narrow: Survey, wide: Survey) -> tuple[Vector, Vector]:
     if not wide.imaginary_length > narrow.imaginary_length:
         return np.zeros_like(wide.slope), np.zeros_like(wide.slope)
-    low, high = narrow.imaginary_scatter, wide.imaginary_scatter
+    low, high = narrow.imaginary.scatter, wide.imaginary.scatter
     power = np.log(high / low) / np.log(wide.imaginary_length / narrow.imaginary_length)
+    power[narrow.imaginary.is_curve] = np.inf
     both, sampled = power < BOTH_BELOW, (power >= BOTH_BELOW) & (power < SAMPLED_BELOW)
     per_length = np.hypot(low / narrow.imaginary_length, high / wide.imaginary_length)
     return np.where(both, np.hypot(low, high), 0.0) / 2**0.5, np.where(sampled, per_length, 0.0) / 2**0.5

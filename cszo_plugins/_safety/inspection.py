@@ -4,8 +4,7 @@ It spends calls only while there is doubt: first on chords, then on narrow surve
 then on surveys wide enough for a wrong slope to stand out of that noise.
 """
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -14,29 +13,22 @@ from .._algorithm import Context, Site
 from .._arrays import Mask, Outputs, Vector
 from .._probes import Calls, Round
 from .._saved import saved
-from .chords import ROUNDING, SLOPE_TOLERANCE, Chords
-from .gauge import Gauge, is_exact, is_too_wide
-from .ray import WIDEST, Ray
-from .survey import NARROW_CALLS, WIDE_CALLS, Segment, Survey
+from .chords import Chords
+from .comparison import Comparison, value_tolerances
+from .gauge import LEVEL, Gauge
+from .ladder import FIRST_HEIGHT, RUNG, Aim, Ladder
+from .ray import Ray
+from .survey import LEAST_WIDE_CALLS, NARROW_CALLS, WIDE_CALLS, Segment, Survey
 from .verdict import Finding, Verdict
 
 # As shares of the variables' sizes. Real calls have no slopes to take out the curvature, so go less far.
 CHORD_WIDTH = 1e-5
 REAL_CHORD_WIDTH = 1e-6
-# Surveys that measure noise are this many times apart in width, and its square in their imaginary step.
-RUNG = 100.0
-FIRST_HEIGHT, GREATEST_HEIGHT = 1e-4, 1e-2
-# Noise in the imaginary part calls for an imaginary step comparable with the segment.
-NOISY_HEIGHT = 0.3
-MOST_SURVEYS = 7
-# A mismatch of this many standard errors is suspect. A second survey must repeat it; where the budget
-# does not allow one, it must be larger.
-SUSPECT, REPEATED, BEYOND_DOUBT = 4.0, 3.0, 7.0
-# A slope that is known to this share of itself needs no wider survey.
-SHARP = 1e-5
-# A fit is clean if its scatter is within this factor of the noise.
-CLEAN = 3.0
-MOST_NARROWINGS = 2
+# Wide surveys: a few are always allowed, and more while they stay within a share of the budget.
+FEW_WIDE_SURVEYS, MOST_WIDE_SURVEYS, BUDGET_SHARE = 4, 10, 0.1
+MOST_FAILED_SURVEYS = 3
+# A slope that is off by less than this share may be the work of an adaptive solver.
+SOLVER_SHARE = 0.03
 
 
 @saved("inspection-stage")
@@ -54,19 +46,20 @@ class Inspection:
     site: Site
     ray: Ray
     chords: Chords
+    ladder: Ladder
+    comparison: Comparison
     noise: Gauge
     measures: bool
     """Whether to measure the noise, rather than take the oracle's word."""
+    kept_calls: int
+    """The part of the budget that is not for this inspection."""
+    negligible: float = 0.0
+    """An error in the objective that is let pass if no calls are left to look into it."""
     stage: Stage = Stage.CHORDS
     segment: Segment | None = None
-    ladder: list[Survey] = field(default_factory=list)
-    """The surveys that measure noise, narrowest first."""
-    surveys: int = 0
-    narrowings: int = 0
-    suspect: Survey | None = None
-    faint_noise: Gauge | None = None
-    """With what would pass for rounding if progress had not stalled."""
-    length: float = 1.0
+    latest: Survey | None = None
+    wide_surveys: int = 0
+    failures: int = 0
     verdict: Verdict | None = None
 
     @classmethod
@@ -79,20 +72,44 @@ class Inspection:
         measures: bool = True,
         thorough: bool = False,
         width: float | None = None,
+        kept_calls: int = 0,
     ) -> "Inspection":
         """A thorough inspection makes surveys even if chords would pass. The verdict may be in at once."""
         width = width or (CHORD_WIDTH if context.oracle.is_complex else REAL_CHORD_WIDTH)
         chords = Chords.along(ray, site.outputs, width, context.settings)
         noise = Gauge.known(context.oracle, site.outputs.size)
-        self = cls(site, ray, chords, noise, measures and context.settings.noise is None, length=site.length)
-        if not chords.step.any() or not (context.oracle.is_complex or self.measures):
+        ladder = Ladder(width, None if thorough else noise)
+        measures = measures and context.settings.noise is None
+        self = cls(site, ray, chords, ladder, Comparison(site.length), noise, measures, kept_calls)
+        if not chords.step.any() or not (context.oracle.is_complex or measures):
             self.verdict = Verdict(Finding.SOUND)
         elif noise.is_noisy.any() or thorough:
-            self.faint_noise = noise if thorough else None
             self._begin_surveys(context)
         elif context.calls_left < 2:
             self.verdict = Verdict(Finding.UNAFFORDABLE)
         return self
+
+    def on_next_rung(self, context: Context) -> "Inspection":
+        """Repeat an inspection that found wrong slopes under noise, along the same ray and with that noise."""
+        noise = self.noise if context.oracle.is_complex else self.noise.real_only()
+        ladder, comparison = Ladder(self.chords.width, noise), self.comparison.as_suspicion()
+        again = Inspection(
+            self.site, self.ray, self.chords, ladder, comparison, noise, False, self.kept_calls
+        )
+        if context.oracle.is_complex:
+            again._begin_surveys(context)
+        else:
+            again.verdict = Verdict(Finding.SOUND)
+        return again
+
+    @property
+    def found_slopes_wrong_under_noise(self) -> bool:
+        return bool(self.comparison.scores and self.noise.is_noisy.any())
+
+    @property
+    def length(self) -> float:
+        """As in `Site`."""
+        return self.comparison.length if self.noise.is_noisy.any() else self.ladder.length
 
     def next_round(self, context: Context) -> Round:
         if self.stage is Stage.CHORDS:
@@ -100,7 +117,7 @@ class Inspection:
         if self.stage is Stage.VALUE:
             return Calls(self.site.x[None])
         assert self.segment is not None
-        return Calls(self.segment.points(context.settings))
+        return self.segment
 
     def receive(self, outputs: Outputs, context: Context) -> None:
         if self.stage is Stage.CHORDS:
@@ -109,206 +126,160 @@ class Inspection:
             self._take_value(outputs[0].real, context)
         else:
             assert self.segment is not None
-            self.surveys += 1
             survey = Survey.of(self.segment, outputs)
             if survey is None:
                 self._retreat(self.segment, context)
             elif self.stage is Stage.NOISE:
-                self._climb(survey, context)
+                self._take_narrow(survey, context)
             else:
-                self._compare_slopes(survey, context)
+                self._take_wide(survey, context)
+
+    def _can_afford(self, calls: int, context: Context) -> bool:
+        return context.calls_left - self.kept_calls >= calls
 
     def _take_chord(self, outputs: Outputs, context: Context) -> None:
         chords = self.chords
         chords.add(outputs)
         if context.oracle.is_complex:
             hopeful = chords.repeat_the_value() and not chords.show_nothing()
-            if hopeful and chords.lost_slopes().any():
-                self._condemn(chords.lost_slopes(), "slope")
+            lost = chords.lost_shares() * hopeful
+            if lost.any():
+                self._condemn_slope(int(np.argmax(lost)), float(lost.max()))
                 return
-            passed = hopeful and (chords.agree() or (not context.calls_left and chords.allow_a_kink()))
+            passed = hopeful and chords.agree()
+            if context.calls_left < NARROW_CALLS:
+                passed = passed or chords.roughly_agree(self.negligible)
         else:
             hopeful, passed = True, chords.look_smooth()
         if passed:
             self.verdict = Verdict(Finding.SOUND)
-        elif hopeful and not chords.is_complete and context.calls_left:
-            return
-        else:
+        elif not (hopeful and not chords.is_complete and context.calls_left):
             self._begin_surveys(context)
 
     def _begin_surveys(self, context: Context) -> None:
-        can_measure = self.measures and context.calls_left >= 2 * NARROW_CALLS
+        can_measure = self.measures and self._can_afford(2 * NARROW_CALLS + WIDE_CALLS, context)
         if self.noise.is_noisy.any() and not can_measure:
-            self._plan_wide(min(self.length, self._widest()), context)
+            self._plan_wide(min(self.comparison.length, self.ray.widest), context)
         else:
-            self._plan_narrow(self.chords.width, FIRST_HEIGHT, context)
-
-    def _plan_narrow(self, width: float, height: float, context: Context) -> None:
-        self.stage = Stage.NOISE
-        self._plan(width, height, NARROW_CALLS, context)
+            self._plan(Stage.NOISE, Aim(self.chords.width, FIRST_HEIGHT), context)
 
     def _plan_wide(self, width: float, context: Context) -> None:
-        self.stage = Stage.SLOPES
-        self._plan(width, NOISY_HEIGHT if self.noise.imaginary.any() else FIRST_HEIGHT, WIDE_CALLS, context)
+        self.wide_surveys += 1
+        height = self.comparison.height(self.noise, is_last=not self._can_afford(2 * WIDE_CALLS, context))
+        self._plan(Stage.SLOPES, Aim(width, height), context)
 
-    def _plan(self, width: float, height: float, calls: int, context: Context) -> None:
-        if context.calls_left < calls:
+    def _plan(self, stage: Stage, aim: Aim, context: Context) -> None:
+        wide_calls = WIDE_CALLS if self._can_afford(WIDE_CALLS, context) else LEAST_WIDE_CALLS
+        calls = NARROW_CALLS if stage is Stage.NOISE else wide_calls
+        if not self._can_afford(calls, context):
             self.verdict = Verdict(Finding.UNAFFORDABLE)
-        elif self.surveys >= MOST_SURVEYS:
-            self.verdict = Verdict(Finding.UNEXPLAINED)
-        else:
-            step, height = self.ray.step(width, context.settings), height * context.oracle.is_complex
-            self.segment = Segment.sample(self.site.x, step, width, height, calls, context.rng)
+            return
+        step, height = self.ray.step(aim.width, context.settings), aim.height * context.oracle.is_complex
+        self.stage, self.segment = (
+            stage,
+            Segment.sample(self.site.x, step, aim.width, height, calls, context),
+        )
 
-    def _widest(self) -> float:
-        """Moving all variables at once goes further than any probe will, so each moves less."""
-        return float(WIDEST * min(1.0, 1.5 * self.site.x.size**-0.25))
+    def _restart_ladder(self, ray: Ray, width: float, context: Context) -> None:
+        self.ray = ray
+        self.ladder = Ladder(self.ladder.first_width, self.ladder.expected)
+        self._plan(Stage.NOISE, Aim(width, FIRST_HEIGHT), context)
 
     def _retreat(self, failed: Segment, context: Context) -> None:
-        """Most calls failed: go the other way, and less far."""
-        if self.stage is Stage.SLOPES:
-            self.suspect = None
-            self.length = failed.width / 10
-            self._plan_wide(self.length, context)
-            return
-        self.ray = Ray.along(self.site.x, -failed.step, context.settings)
-        width = self.ladder[0].segment.width if self.ladder else failed.width
-        self.ladder = []
-        self._plan_narrow(width / RUNG if self.surveys > 1 else width, FIRST_HEIGHT, context)
+        """Most calls failed: go the other way, and then less far."""
+        self.failures += 1
+        if self.failures > MOST_FAILED_SURVEYS:
+            if context.oracle.is_complex and self.stage is Stage.NOISE:
+                self.verdict = Verdict(Finding.UNSOUND, "It is not finite at complex points.")
+            else:
+                self.verdict = Verdict(Finding.UNEXPLAINED)
+        elif self.stage is Stage.SLOPES:
+            self.comparison.length = failed.width / 10
+            self._plan_wide(self.comparison.length, context)
+        elif failed.height and (aim := self.ladder.seek_ripples()):
+            self._plan(Stage.NOISE, aim, context)
+        else:
+            width = self.ladder.first_width / RUNG ** (self.failures // 2)
+            self._restart_ladder(Ray.along(self.site.x, -failed.step, context.settings), width, context)
 
-    def _climb(self, survey: Survey, context: Context) -> None:
-        """Add a survey to the ladder, and either extend that or read the noise from it."""
-        ladder = self.ladder = sorted([*self.ladder, survey], key=lambda each: each.segment.width)
-        width, height = survey.segment.width, survey.segment.height
-        flat = survey.is_flat.all() or (survey.is_flat & (survey.has_slopes | (survey.spread > 0))).any()
-        if len(ladder) == 1 and not flat and self.faint_noise is None:
-            if is_exact(survey):
-                self.noise = Gauge.silent(survey.slope.size) if self.measures else self.noise
-                self._after_noise(survey, context)
-                return
-            if self.noise.explains(survey):
-                self._after_noise(survey, context)
-                return
-        can_climb = survey is ladder[-1] and width < self.ray.longest and self.surveys < MOST_SURVEYS - 2
-        if can_climb and (flat or len(ladder) == 1):
-            # One long stride from a flat survey could pass over the stairs and land on curvature.
-            wider = width * RUNG if width * RUNG <= WIDEST or width > WIDEST / 3 else WIDEST
-            self._plan_narrow(min(wider, self.ray.longest), min(height * RUNG, GREATEST_HEIGHT), context)
+    def _take_narrow(self, survey: Survey, context: Context) -> None:
+        ladder = self.ladder
+        aim = ladder.add(survey, self.ray)
+        if aim is not None:
+            closer = self.ray.within_own_sizes() if aim.width < ladder.first_width else None
+            if closer is None:
+                self._plan(Stage.NOISE, aim, context)
+            else:
+                self._restart_ladder(closer, ladder.first_width, context)
             return
-        pair = ladder[:2] if survey is ladder[0] else ladder[-2:]
-        if len(pair) < 2 or (is_too_wide(*pair) and self.surveys < MOST_SURVEYS - 2):
-            lowest = pair[0].segment
-            self.length = min(self.length, lowest.width / RUNG / self.chords.width)
-            self._plan_narrow(lowest.width / RUNG, lowest.height / RUNG, context)
+        if ladder.has_ripples and context.oracle.is_complex:
+            self.verdict = Verdict(Finding.UNSOUND, "It has fine ripples, which an imaginary step magnifies.")
             return
-        narrow, wide = pair
+        assert ladder.noise is not None and ladder.best is not None
         if self.measures:
-            self.noise, self.faint_noise = Gauge.between(*pair), Gauge.between(*pair, faint=True)
-        self._after_noise(wide if narrow.is_flat.any() or self.noise.is_noisy.any() else narrow, context)
+            self.noise = ladder.noise
+            # Where values are rounded, imaginary parts that never change may be rounded too.
+            self.noise.imaginary = np.where(self._may_be_rounded(), self.noise.real, self.noise.imaginary)
+        self._weigh(ladder.best, context)
 
-    def _after_noise(self, survey: Survey, context: Context) -> None:
-        if context.oracle.is_complex and self._stray_values(self.site.outputs).any() and context.calls_left:
+    def _may_be_rounded(self) -> Mask:
+        if not (self.measures and self.ladder.surveys and self.ladder.surveys[0].segment.height):
+            return np.zeros(self.site.outputs.size, bool)
+        return self.ladder.surveys[0].imaginary.is_flat & (self.noise.real > 0)
+
+    def _take_wide(self, survey: Survey, context: Context) -> None:
+        is_exact = LEVEL * survey.imaginary.scatter < self.noise.real
+        self.noise.imaginary = np.where(self._may_be_rounded() & is_exact, 0.0, self.noise.imaginary)
+        self._weigh(survey, context)
+
+    def _weigh(self, survey: Survey, context: Context) -> None:
+        is_first, self.latest = self.latest is None, survey
+        if is_first and context.oracle.is_complex and context.calls_left and self._stray_values().any():
             self.stage = Stage.VALUE
-            self.suspect = survey
         else:
             self._compare_slopes(survey, context)
 
-    def _stray_values(self, known: Vector) -> Mask:
-        """The outputs whose real call is far from the nearest complex calls."""
-        survey = self.ladder[0]
-        noise = np.maximum(self.noise.real, survey.real_scatter)
-        allowed = 2 * BEYOND_DOUBT * noise + 2 * survey.spread + ROUNDING * np.abs(known)
-        return np.abs(known - survey.first_value) > allowed
+    def _stray_values(self) -> Mask:
+        """The outputs whose real call is far from what the complex calls say of x."""
+        assert self.latest is not None
+        return np.abs(self.site.outputs - self.latest.value) > value_tolerances(self.latest, self.noise)
 
     def _take_value(self, again: Vector, context: Context) -> None:
-        survey, self.suspect = self.suspect, None
-        assert survey is not None
+        assert self.latest is not None
         # One wild value is a heavy tail. The same one twice is not.
-        distance = np.abs(self.site.outputs - self.ladder[0].first_value)
-        stray = self._stray_values(self.site.outputs) & (np.abs(again - self.site.outputs) < distance / 4)
+        distance = np.abs(self.site.outputs - self.latest.value)
+        stray = self._stray_values() & (np.abs(again - self.site.outputs) < distance / 4)
         if stray.any():
-            self._condemn(stray, "value")
+            detail = f"{_name(int(np.argmax(stray)))} has another value at complex points than at real ones."
+            self.verdict = Verdict(Finding.UNSOUND, detail)
             return
         if np.isfinite(again).all():
             self.site.outputs = again
-        self._compare_slopes(survey, context)
+        self._compare_slopes(self.latest, context)
 
     def _compare_slopes(self, survey: Survey, context: Context) -> None:
-        width, is_wide = survey.segment.width, self.stage is Stage.SLOPES
-        score = self._score(survey) if context.oracle.is_complex else np.zeros(survey.slope.size)
-        if self.suspect is not None:
-            earlier = self._score(self.suspect)
-            repeated = (np.abs(earlier) > SUSPECT) & (score * np.sign(earlier) > REPEATED)
-            self.suspect = None
-            if repeated.any():
-                self._condemn(repeated, "slope")
-                return
-        can_go_on = context.calls_left >= WIDE_CALLS and self.surveys < MOST_SURVEYS
-        is_suspect = bool((np.abs(score) > SUSPECT).any())
-        if is_suspect and not can_go_on and (np.abs(score) > BEYOND_DOUBT).any():
-            self._condemn(np.abs(score) > BEYOND_DOUBT, "slope")
+        comparison = self.comparison
+        if context.oracle.is_complex:
+            comparison.add(survey, self.noise)
+        allowed = np.clip(
+            BUDGET_SHARE * context.settings.budget / WIDE_CALLS, FEW_WIDE_SURVEYS, MOST_WIDE_SURVEYS
+        )
+        is_last = self.wide_surveys >= allowed or not self._can_afford(WIDE_CALLS, context)
+        if comparison.proves_mismatch(survey, self.noise, is_last=is_last):
+            self._condemn_slope(comparison.output, comparison.share)
             return
-        following = self._width_after_wide(survey) if is_wide else self._width_after_narrow(survey)
-        if is_suspect and can_go_on:
-            self.suspect = survey
-            self._plan_wide(following or width / 2, context)
-        elif following and (can_go_on or not is_wide):
-            self._plan_wide(following, context)
-        else:
+        width = comparison.next_width(survey, self.noise, self.ray)
+        if width is None or (is_last and self.wide_surveys):
             self.verdict = Verdict(Finding.SOUND)
+        else:
+            self._plan_wide(width, context)
 
-    def _errors(self, survey: Survey) -> Vector:
-        """The mismatch's standard errors. Known noise steadies a scatter of few calls, but may be stale."""
-        real, imaginary = (
-            np.clip(expected, seen, CLEAN * seen)
-            for expected, seen in zip(
-                self.noise.expected_scatter(survey),
-                (survey.real_scatter, survey.imaginary_scatter),
-                strict=True,
-            )
-        )
-        real = np.maximum(real, np.where(survey.is_flat, self.noise.real, 0.0) + survey.last_place)
-        return np.hypot(real * survey.real_gain, imaginary * survey.imaginary_gain)
+    def _condemn_slope(self, output: int, share: float) -> None:
+        detail = f"{_name(output)} has another slope by complex steps than by real differences."
+        if share < SOLVER_SHARE:
+            detail += f" They are {share:.0e} apart; if it has an adaptive solver, tighten the tolerance."
+        self.verdict = Verdict(Finding.UNSOUND, detail)
 
-    def _score(self, survey: Survey) -> Vector:
-        """The mismatches in standard errors."""
-        harmless = SLOPE_TOLERANCE * np.abs(survey.slope) + ROUNDING * np.abs(survey.first_value)
-        return np.nan_to_num(survey.mismatch / (self._errors(survey) + harmless / SUSPECT))
 
-    def _width_after_narrow(self, survey: Survey) -> float | None:
-        """The width at which a wrong slope would stand out, or None if it would have done so already."""
-        width, error = survey.segment.width, self._errors(survey)
-        slope = np.maximum(np.abs(survey.slope) - SUSPECT * error, 0.0)
-        if not self.noise.is_noisy.any():
-            blunt = (error > 1e-2 * (slope + np.abs(survey.bend))) & (survey.spread > 0)
-            return min(width * RUNG, self._widest()) if blunt.any() and width < self._widest() / 2 else None
-        # Noise over width, against the first power that the fit leaves out.
-        share = float(np.max(self.noise.real * width / slope, where=self.noise.real > 0, initial=0.0))
-        return max(width, min(self._widest(), max(2 * share**0.2, 10 * width)))
-
-    def _width_after_wide(self, survey: Survey) -> float | None:
-        """Note how far the objective is smooth, and return a better width if this one was not."""
-        width = survey.segment.width
-        if not self.noise.is_noisy.any():
-            return None
-        noise = np.hypot(self.noise.real, self.noise.slope * np.linalg.norm(survey.segment.step))
-        noise = np.maximum(noise, self.noise.imaginary)
-        excess = float(np.max(survey.real_scatter / noise, where=noise > 0, initial=0.0))
-        if excess > CLEAN:
-            self.length = width * max(0.7 * excess**-0.2, 0.03)
-            self.narrowings += 1
-            sharp = (self._errors(survey) <= math.sqrt(SHARP) * np.abs(survey.slope)).all()
-            return self.length if self.narrowings <= MOST_NARROWINGS and not sharp else None
-        self.length = width
-        # A variable that starts near zero may have a far larger scale than its start suggests.
-        lost_in_noise = survey.spread[0] < 2 * CLEAN * self.noise.real[0]
-        if lost_in_noise and not self.narrowings and self.ray.longest > 10 * width:
-            return min(RUNG * width, self.ray.longest)
-        return None
-
-    def _condemn(self, outputs: Mask, quantity: str) -> None:
-        column = int(np.argmax(outputs))
-        whose = f"Constraint value {column - 1} has a" if column else "It has a"
-        self.verdict = Verdict(
-            Finding.UNSOUND, f"{whose} different {quantity} at complex points than at real ones."
-        )
+def _name(output: int) -> str:
+    return f"Constraint value {output - 1}" if output else "It"

@@ -33,16 +33,24 @@ def value_errors(x: Vector, outputs: Vector, claim: Claim, context: Context) -> 
     return errors if claim.gradient is None else errors + EPS * np.abs(x) @ np.abs(claim.gradient)
 
 
-def testing_step(x: Vector, direction: Vector | None, error: float, limit: float, context: Context) -> Vector:
-    """A step along a direction of unit curvature, in which every variable moves and none goes far."""
-    settings = context.settings
+def testing_step(
+    x: Vector, claim: Claim, bend: float, limit: float, context: Context
+) -> tuple[Vector, float]:
+    """A step along the claim's direction in which every variable moves and none goes far.
+
+    Also return the second difference that the direction alone should give, which is at least `bend`.
+    """
+    settings, direction = context.settings, claim.direction
     size, small = variable_sizes(x, settings), variable_sizes(x, settings, START_SHARE)
     entries = random_entries(x.size, context.rng)
     if direction is None or not 0 < relative_length(direction, small) < np.inf:
-        return pointing_inward(x, limit * FIRST_LIMIT * size * entries, settings)
-    length = max((RESOLUTION * error) ** 0.5, LEAST_STEP / relative_length(direction, small))
+        return pointing_inward(x, limit * FIRST_LIMIT * size * entries, settings), 0.0
+    # A variable without any slope is huge in the metric, and would leave the others no step.
+    felt = direction if claim.gradient is None else direction * claim.gradient.any(axis=1)
+    reach = relative_length(felt, small) or relative_length(direction, small)
+    length = max(bend**0.5, LEAST_STEP / reach)
     step = np.clip(length * direction + LEAST_MOVE * small * entries, -limit * size, limit * size)
-    return pointing_inward(x, step, settings)
+    return pointing_inward(x, step, settings), length**2
 
 
 def fits(x: Vector, step: Vector, settings: Settings) -> bool:
@@ -92,6 +100,12 @@ class Neighbours:
         slope, bend = self.parabola()
         allowed = BEND_TOLERANCE * np.abs(bend) + SLOPE_TOLERANCE * np.abs(self.step) @ np.abs(gradient)
         return ~(np.abs(slope - self.step @ gradient) <= allowed + ERROR_ALLOWANCE * errors)
+
+    def distance_from_minimum(self, size: Vector) -> tuple[float, float]:
+        """How far the objective's parabola puts its minimum: in shares of the sizes, and in value."""
+        slope, bend = (part[0] for part in self.parabola())
+        steps = np.abs(slope / (2 * bend)) if bend > 0 else np.inf
+        return float(steps * relative_length(self.step, size)), float(steps * np.abs(slope) / 2)
 
     def show_nothing(self, errors: Vector) -> bool:
         assert self.changes is not None

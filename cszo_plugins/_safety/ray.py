@@ -10,6 +10,8 @@ from .._settings import Settings
 
 # No check moves a variable by more than this share of its size.
 WIDEST = 0.6
+# A variable below this share of the size assumed for it may be beside a pole at zero.
+FAR_SMALLER = 1e-3
 
 
 def variable_sizes(x: Vector, settings: Settings, start_share: float = 1.0) -> Vector:
@@ -65,6 +67,18 @@ class Ray:
     def longest(self) -> float:
         """The width past which no variable moves any further."""
         return relative_length(self.reach, np.abs(self.direction))
+
+    @property
+    def widest(self) -> float:
+        """The width of a wide survey. It moves all variables at once, so the more there are, the less."""
+        return float(WIDEST * min(1.0, 1.5 * self.x.size**-0.25))
+
+    def within_own_sizes(self) -> "Ray | None":
+        """The ray with no variable going far beyond its present magnitude, or None if none does."""
+        magnitude = np.abs(self.x)
+        shrinks = (magnitude > 0) & (magnitude < FAR_SMALLER * np.abs(self.direction))
+        direction = np.where(shrinks, magnitude * np.sign(self.direction), self.direction)
+        return Ray(self.x, direction, self.reach) if shrinks.any() else None
 
     def step(self, width: float, settings: Settings) -> Vector:
         """The step of that width, cut short where it would leave the domain."""

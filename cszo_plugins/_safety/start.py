@@ -24,10 +24,18 @@ class StartCheck(Check):
     verdict: Verdict | None = None
 
     @classmethod
-    def at(cls, site: Site, context: Context) -> "StartCheck":
-        """Skip the real call. The verdict may be in at once."""
+    def at(cls, site: Site, failed: Inspection | None, context: Context) -> "StartCheck":
+        """Skip the real call, and build on what failed on the rung above. The verdict may be in at once."""
         check = cls(site.x)
-        check._inspect(site.outputs, context)
+        if (
+            failed is not None
+            and failed.found_slopes_wrong_under_noise
+            and np.array_equal(failed.site.x, site.x)
+        ):
+            check.inspection = failed.on_next_rung(context)
+            check._review(check.inspection, context)
+        else:
+            check._inspect(site.outputs, context)
         return check
 
     def next_round(self, context: Context) -> Round:
@@ -45,7 +53,9 @@ class StartCheck(Check):
     def _inspect(self, outputs: Vector, context: Context) -> None:
         self.site = Site(self.x, outputs)
         ray = Ray.at_random(self.x, context.settings, context.rng)
-        self.inspection = Inspection.begin(Site(self.x, outputs), ray, context)
+        self.inspection = Inspection.begin(
+            Site(self.x, outputs), ray, context, kept_calls=context.calls_left // 3
+        )
         self._review(self.inspection, context)
 
     def _review(self, inspection: Inspection, context: Context) -> None:
@@ -56,5 +66,7 @@ class StartCheck(Check):
             self.verdict = inspection.verdict
             return
         # What could not be settled here is left to the final check, which no success can skip.
-        inspection.noise.record(context.oracle)
-        self.verdict = Verdict(Finding.SOUND)
+        if context.settings.noise is None:
+            inspection.noise.record(context.oracle)
+        is_blunt = bool(inspection.noise.is_noisy.any()) and not inspection.comparison.is_sharp
+        self.verdict = Verdict(Finding.SOUND, is_blunt=is_blunt)

@@ -7,25 +7,29 @@ steps are sound, the two polynomials have the same slope.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
-from .._arrays import EPS, Mask, Matrix, Outputs, Points, Vector
+from .._algorithm import Context
+from .._arrays import EPS, Outputs, Points, Vector
+from .._probes import PERSISTENT_ATTEMPTS, Round
 from .._saved import saved
-from .._settings import Settings
+from .._settings import Bounds
+from .part import LEAST_FREEDOM, Part
 
 NARROW_CALLS = 8
 WIDE_CALLS = 12
-# A fit needs this many more calls than it has coefficients.
-LEAST_FREEDOM = 3
-# A call is an outlier, and is left out, if the rest scatter this many times less without it.
-OUTLIER_GAIN = 5.0
+# Where failed calls have eaten into the budget.
+LEAST_WIDE_CALLS = 9
 # Noise alone can give a fit a bend of this many times the scatter.
 BEND_NOISE = 30.0
+# In half lengths of the segment.
+FAR_FROM_AXIS = 0.1
 
 
 @saved("segment")
 @dataclass(slots=True)
-class Segment:
-    """The points x + (node + i·height)·step."""
+class Segment(Round):
+    """The points x + (node + i·height)·step. Both ends are in the domain, and so they are too."""
 
     x: Vector
     step: Vector
@@ -33,18 +37,33 @@ class Segment:
     """The step as a share of the variables' sizes."""
     height: float
     nodes: Vector
-    degree: int
+    bounds: Bounds | None
+    attempts: int = PERSISTENT_ATTEMPTS
 
     @classmethod
     def sample(
-        cls, x: Vector, step: Vector, width: float, height: float, calls: int, rng: np.random.Generator
+        cls, x: Vector, step: Vector, width: float, height: float, calls: int, context: Context
     ) -> "Segment":
         # Even spacing could fall in step with a staircase, and x itself may be on a kink.
-        nodes = (np.arange(calls) + rng.uniform(0.4, 1.0, calls)) / calls
-        return cls(x, step, width, height, nodes, 4 if calls > NARROW_CALLS else 2)
+        nodes = (np.arange(calls) + context.rng.uniform(0.4, 1.0, calls)) / calls
+        return cls(x, step, width, height, nodes, context.settings.bounds)
 
-    def points(self, settings: Settings) -> Points:
-        points = np.array([settings.project(self.x + node * self.step) for node in self.nodes])
+    @property
+    def size(self) -> int:
+        return len(self.nodes)
+
+    @property
+    def is_wide(self) -> bool:
+        return self.size > NARROW_CALLS
+
+    @property
+    def degree(self) -> int:
+        return 4 if self.is_wide else 2
+
+    def points(self, start: int, stop: int) -> Points:
+        points = self.x + self.nodes[start:stop, None] * self.step
+        if self.bounds is not None:
+            points = np.clip(points, *self.bounds)
         return points + 1j * self.height * self.step if self.height else points
 
 
@@ -54,24 +73,17 @@ class Survey:
     """What the calls on a segment showed. Each array has one entry per output."""
 
     segment: Segment
-    first_value: Vector
     spread: Vector
     """Of the values."""
-    real_scatter: Vector
-    imaginary_scatter: Vector
+    real: Part
+    imaginary: Part
+    value: Vector
+    """At x, on the real axis."""
     slope: Vector
     """The change in value over the segment, by the real parts."""
     bend: Vector
     mismatch: Vector
     """That change less the one that the imaginary parts predict."""
-    real_gain: Vector
-    imaginary_gain: Vector
-    """The mismatch's standard error for a unit of noise in each part."""
-    is_flat: Mask
-    """Most values are repeats."""
-    is_plateau: Mask
-    """The values begin with a run of repeats, and have no other."""
-    has_slopes: Mask
 
     @classmethod
     def of(cls, segment: Segment, outputs: Outputs) -> "Survey | None":
@@ -79,30 +91,24 @@ class Survey:
         finite = np.isfinite(outputs).all(axis=1)
         if finite.sum() <= segment.degree + LEAST_FREEDOM:
             return None
-        outputs = outputs[finite]
-        z = 2 * (segment.nodes[finite] + 1j * segment.height) - 1
-        fits = np.array([_compare_parts(z, column, segment.degree) for column in outputs.T]).T
-        if not np.isfinite(fits).all():
+        values, steps = outputs[finite].real, outputs[finite].imag
+        t, height = 2 * segment.nodes[finite] - 1, 2 * segment.height
+        # These weights give the change, over the segment, of a least-squares line.
+        line = 2 * (t - t.mean()) / np.sum((t - t.mean()) ** 2)
+        basis = polyvander(t, segment.degree)
+        readings = np.array([polyvander(-1.0, segment.degree)[0], line @ basis, 4 * np.eye(len(basis.T))[2]])
+        middle = np.median(values, axis=0)
+        real, (value, slope, bend) = Part.fit(t, values - middle, basis, readings)
+        # A power that is left out biases the slope more than it shows in the scatter, the more so the
+        # further the calls are from the real axis.
+        degree = min(segment.degree + (2 if height > FAR_FROM_AXIS else 1), len(t) - LEAST_FREEDOM)
+        basis, at_x = (polyvander(z + 1j * height, degree)[:, 1:] / (height or 1.0) for z in (t, -1.0))
+        to_axis = at_x[0].real - polyvander(-1.0, degree)[0, 1:] / (height or 1.0)
+        imaginary, (bias, predicted) = Part.fit(t, steps, basis.imag, np.array([to_axis, line @ basis.real]))
+        if not np.isfinite([real.scatter, imaginary.scatter, slope, predicted]).all():
             return None
-        values = outputs.real
-        repeats = np.diff(values, axis=0) == 0
-        leading = np.logical_and.accumulate(repeats, axis=0)
-        real_scatter, imaginary_scatter, slope, bend, mismatch, real_gain, imaginary_gain = fits
-        return cls(
-            segment,
-            values[0],
-            np.ptp(values, axis=0),
-            real_scatter,
-            imaginary_scatter,
-            slope,
-            bend,
-            mismatch,
-            real_gain,
-            imaginary_gain,
-            is_flat=2 * repeats.sum(axis=0) >= len(repeats),
-            is_plateau=repeats[0] & (repeats == leading).all(axis=0),
-            has_slopes=outputs.imag.any(axis=0),
-        )
+        spread = np.ptp(values, axis=0)
+        return cls(segment, spread, real, imaginary, middle + value - bias, slope, bend, slope - predicted)
 
     @property
     def imaginary_length(self) -> float:
@@ -112,49 +118,10 @@ class Survey:
     def variation(self) -> Vector:
         """How much each output would change if the variables moved by their own sizes."""
         width = self.segment.width
-        bend = np.maximum(np.abs(self.bend) - BEND_NOISE * self.real_scatter, 0.0)
+        bend = np.maximum(np.abs(self.bend) - BEND_NOISE * self.real.scatter, 0.0)
         return np.abs(self.slope) / width + bend / width**2
 
     @property
     def last_place(self) -> Vector:
         """The error that rounding the outputs and the variables must cause."""
-        return EPS * (np.abs(self.first_value) + np.abs(self.slope) / self.segment.width)
-
-
-def _compare_parts(z: Outputs, outputs: Outputs, degree: int) -> list[float]:
-    powers = np.vander(z, degree + 1, increasing=True)
-    # Fits are made in units of the data, whose squares might overflow or vanish.
-    values = outputs.real - np.median(outputs.real)
-    unit = float(max(np.abs(values).max(), np.abs(outputs.imag).max())) or 1.0
-    values, imaginary = values / unit, outputs.imag / unit
-    real_basis = np.vander(z.real, degree + 1, increasing=True)
-    real_fit, real_scatter = _fit(real_basis, values)
-    centred = z.real - z.real.mean()
-    # These weights take the slope of a least-squares line from the fitted values.
-    line = 2 * centred / (centred @ centred)
-    real_weights = line @ real_basis @ real_fit
-    imaginary_weights, imaginary_scatter = np.zeros(len(z)), 0.0
-    if z.imag.any():
-        powers = powers[:, 1:] / z.imag[0]
-        imaginary_fit, imaginary_scatter = _fit(powers.imag, imaginary)
-        imaginary_weights = line @ powers.real @ imaginary_fit
-    slope, bend = real_weights @ values, 4 * real_fit[2] @ values
-    mismatch = slope - imaginary_weights @ imaginary
-    sizes = [unit * size for size in (real_scatter, imaginary_scatter, slope, bend, mismatch)]
-    return [*sizes, float(np.linalg.norm(real_weights)), float(np.linalg.norm(imaginary_weights))]
-
-
-def _fit(basis: Matrix, data: Vector) -> tuple[Matrix, float]:
-    """Return the map from data to least-squares coefficients, and the scatter about the fit."""
-    solver = np.linalg.pinv(basis)
-    residuals = data - basis @ solver @ data
-    freedom = basis.shape[0] - basis.shape[1]
-    scatter = float(np.linalg.norm(residuals)) / freedom**0.5
-    if freedom > LEAST_FREEDOM:
-        kept = np.arange(len(data)) != np.argmax(residuals**2 / (1 - np.diag(basis @ solver)))
-        trimmed = np.linalg.pinv(basis * kept[:, None])
-        rest = float(np.linalg.norm((data - basis @ trimmed @ data)[kept])) / (freedom - 1) ** 0.5
-        # Without its one odd value a staircase would seem exact.
-        if OUTLIER_GAIN * rest < scatter and np.ptp(data[kept]):
-            return trimmed, rest
-    return solver, scatter
+        return EPS * (np.abs(self.value) + np.abs(self.slope) / self.segment.width)

@@ -31,6 +31,10 @@ class Finding(IntEnum):
 class Verdict:
     finding: Finding
     detail: str = ""
+    is_blunt: bool = False
+    """Whether noise could have hidden a slope that is well off."""
+    is_slight: bool = False
+    """Whether the slope is so little off that the claimed minimum stands."""
 
 
 class Check(ABC):
