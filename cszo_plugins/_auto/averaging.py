@@ -225,7 +225,7 @@ class Averaging:
         pool.add(place, weight, variance)
         if self.centre is not None:
             pool.add_values(self.centre, weight, float(wide.variances[0, 0]))
-        plan = place.plan_from(pool.x, pool.outputs - pool.excess, pool.gradients, context)
+        plan = place.plan_from(pool.x, pool.outputs - pool.excess, pool.gradients, context.settings)
         place.plan = plan
         self.gain = plan.length**2 / 2
         length = plan.length

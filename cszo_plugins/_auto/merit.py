@@ -29,7 +29,7 @@ class Merit:
     units: Vector | None = None
     """Set in elastic mode: the amounts in which the constraints' violations are compared."""
     price: float = 0.0
-    """The last cost of one such unit, squared, in the objective's own units."""
+    """The cost of one such unit, squared, in the objective's own units."""
     is_final: bool = False
     """Whether that price leaves the objective no say."""
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import EPS, TINY, Indices, Mask, Matrix, Vector
+from .._probes import direction_rows
 from .._saved import saved
 from .._settings import Bounds
 from .axis_metric import AxisMetric
@@ -22,6 +23,8 @@ MODEL_DOUBT, SURPRISE = 0.15, 3.0
 # or by the square root of a far smaller measurement. Below the last factor, more is to come.
 LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
 LOOSENING = 0.03
+# Under constraints, a step that finds no curvature cuts the model's along it to this share.
+DAMPING = 0.2
 # Under noise, a curvature with an error of more than this many times the model's is ignored.
 NOISY_CURVATURE = 3.0
 # Along an axis, the model's step is at most this many times the variable's size.
@@ -65,6 +68,7 @@ class Model:
         sweep: Sweep,
         changes: Matrix,
         plan: Plan | None,
+        bend: Matrix | None,
         size: Vector,
         step: Vector | None,
         is_noisy: bool,
@@ -74,14 +78,20 @@ class Model:
         weights = np.eye(1, changes.shape[1])[0] if plan is None else plan.weights
         change = changes @ weights
         signed = sweep.curvatures @ weights
+        if bend is not None:
+            rows = direction_rows(metric.directions(which), size.size)
+            signed = signed + np.einsum("ij,ij->i", rows @ bend, rows)
+            change = change if step is None else change + bend @ step
         if isinstance(metric, AxisMetric) and metric.explains(
             signed, sweep.curvature_errors, which, step, change
         ):
             step = None
         else:
             self.coupled_sweeps += 1
+        unmeasured = 1.0
         if step is not None and not 0 < step @ change < np.inf:
-            step = None
+            # A constraint may forbid the longer step that would otherwise make up for this.
+            step, unmeasured = None, 1.0 if plan is None or plan.balance is None else DAMPING
         # Where the curvature is negative, its magnitude still sets the length of a sensible step.
         measured = np.abs(signed)
         errors = np.where(measured < np.inf, sweep.curvature_errors, np.inf)
@@ -101,6 +111,8 @@ class Model:
             doubt = np.fmax(np.abs(measured - 1) - SURPRISE * errors, MODEL_DOUBT)
             curvatures = np.where(errors < np.inf, 1 + (measured - 1) / (1 + (errors / doubt) ** 2), 1.0)
             curvatures = np.maximum(curvatures, np.minimum(errors, 1.0))
+            if unmeasured < 1:
+                curvatures[~sweep.is_measured] = unmeasured
             least = np.minimum(np.sqrt(curvatures), LEAST_RESCALE)
             curvatures = np.minimum(np.maximum(np.maximum(curvatures, least), EPS**0.5), MOST_RESCALE)
         metric.rescale(curvatures, which)

@@ -6,18 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._algorithm import Context, Site
-from .._arrays import EPS, Matrix, Outputs, Vector, natural_scale
+from .._arrays import EPS, TINY, Matrix, Outputs, Vector, natural_scale
 from .._feasibility import constraint_noise, constraint_rounding
 from .._oracle import ROUNDING_ULPS, Oracle
 from .._probes import Probe, Reading, Round, WideReading
 from .._saved import saved
+from .._settings import Bounds, Settings
 from .aperture import NARROWING, Aperture, natural_radii
+from .bounded_step import bounded_plan
+from .constrained_step import MOST_TRUST, constrained_plan
 from .fence import Fence
-from .lagrangian import oracle_for, take_errors_of_sum
+from .lagrangian import bend_to_model, oracle_for, take_errors_of_sum
+from .linearisation import Linearisation
 from .merit import STIFFNESS
 from .model import Model
-from .plan import Plan, on_bounds
-from .planning import is_constrained, plan_step
+from .plan import Plan, is_constrained, on_bounds
 from .stopping import Stopping
 from .sweep import Sweep
 from .wide_aperture import WideAperture
@@ -26,6 +29,8 @@ from .wide_aperture import WideAperture
 SHORT_STEP = 1e-4
 # A real difference shows something when it is this many times the rounding.
 VISIBLE = 1e3
+# A variable whose whole size has less than this share in every output was not given a size.
+IDLE_SHARE = 1e-6
 
 
 @saved("place")
@@ -46,12 +51,12 @@ class Place:
     """Whether a trial has been finite at its complex point and not at its real one."""
     hidden_rounding: float = 0.0
     """Once steps are short: the error in values if f is a difference of terms as large as its fall."""
+    trust: float = MOST_TRUST
+    """For how many times the variables' sizes the constraints' tangents are believed."""
 
     @classmethod
     def at(cls, site: Site, context: Context) -> "Place":
-        bounds = context.settings.bounds
-        width = None if bounds is None else np.where(bounds[0] < bounds[1], bounds[1] - bounds[0], 1.0)
-        scale = natural_scale(site.x, width)
+        scale = natural_scale(site.x, _widths(context.settings.bounds))
         stopping = Stopping(site.x, float(site.outputs[0]), np.zeros(site.x.size))
         model = Model.blank(scale, site.outputs.size)
         return cls(site.x, site.outputs, scale, model, Aperture.first(site.length, context.oracle), stopping)
@@ -176,6 +181,23 @@ class Place:
             sweep.radii[unseen] *= growth
             sweep.todo = np.flatnonzero(unseen)
 
+    def enlarge_idle(self, context: Context) -> bool:
+        """Grow the sizes that are too small to matter to any output or row, and return whether any were.
+
+        A projection leaves 1e-17 where it means zero, and under constraints no long step would correct that.
+        """
+        domain, bounds, size = context.settings.domain, context.settings.bounds, self.size()
+        effects = np.abs(self.model.gradients.T)
+        if domain is not None:
+            effects = np.vstack(
+                [effects, np.abs(domain._rows(size.size).matrix), [[domain._is_curved] * size.size]]
+            )
+        shares = (effects * size / np.maximum(effects @ size, TINY)[:, None]).max(axis=0)
+        fitting = np.minimum(size / np.maximum(shares, TINY**0.5), natural_scale(0 * size, _widths(bounds)))
+        idle = size < IDLE_SHARE * fitting
+        self.scale = np.where(idle, fitting, self.scale)
+        return bool(idle.any())
+
     def update_model(self, sweep: Sweep, step: Vector | None, context: Context) -> None:
         """Take in a finished sweep, made after `step` if the change in gradient is worth learning from."""
         bounds = context.settings.bounds
@@ -183,12 +205,15 @@ class Place:
         constrained = is_constrained(self.outputs, context.settings)
         if constrained and (plan is None or not (plan.is_elastic or self.wide)):
             # The new gradients give better multipliers to weigh the curvatures by.
-            fresh = self.plan_from(self.x, self.outputs, self.model.gradients, context)
+            fresh = self.plan_from(self.x, self.outputs, self.model.gradients, context.settings)
             plan = plan if plan is not None and fresh.is_elastic else fresh
+        bend = None
+        if self.plan is not None and self.plan.balance is not None and plan is not None:
+            bend = self.plan.balance.bend = bend_to_model(self.x, sweep, plan, context.settings)
         if self.wide is None and self.hidden_rounding and plan is not None:
             sweep.doubt_surprises(self.hidden_rounding, plan.weights)
         curvatures = self.model.update(
-            sweep, changes, plan, self.size(), step, self.oracle(context).noise.real > 0
+            sweep, changes, plan, bend, self.size(), step, self.oracle(context).noise.real > 0
         )
         if not constrained:
             self.model.note_bounds(self.x, sweep.which, bounds)
@@ -201,15 +226,17 @@ class Place:
 
     def replan(self, context: Context) -> Plan:
         settings = context.settings if self.fence is None else self.fence.around(self.x, context.settings)
-        self.plan = plan_step(
-            self.model.metric, self.x, self.size(), self.outputs, self.model.gradients, settings, self.plan
-        )
+        self.plan = self.plan_from(self.x, self.outputs, self.model.gradients, settings)
         if self.fence is not None:
             self.fence.note_plan(self.x, self.plan.step)
         return self.plan
 
-    def plan_from(self, x: Vector, outputs: Vector, gradients: Matrix, context: Context) -> Plan:
-        return plan_step(self.model.metric, x, self.size(), outputs, gradients, context.settings, self.plan)
+    def plan_from(self, x: Vector, outputs: Vector, gradients: Matrix, settings: Settings) -> Plan:
+        if not is_constrained(outputs, settings):
+            return bounded_plan(self.model.metric, x, gradients[:, 0], settings.bounds)
+        bend = self.plan.balance.bend if self.plan and self.plan.balance else None
+        local = Linearisation(self.model.metric, x, self.size(), outputs, gradients, settings, bend)
+        return constrained_plan(local, self.plan, self.trust)
 
     def extras(self, gradients: Matrix) -> dict[str, Vector]:
         """The result's further fields. Without a feasible step there are no multipliers."""
@@ -243,3 +270,7 @@ class Place:
         lower, upper = context.settings.bounds
         inward = (self.x <= lower).astype(float) - (self.x >= upper)
         return np.where(on_bounds(self.x, (lower, upper)), inward * np.abs(direction), direction)
+
+
+def _widths(bounds: Bounds | None) -> Vector | None:
+    return None if bounds is None else np.where(bounds[0] < bounds[1], bounds[1] - bounds[0], 1.0)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import EPS, Mask, Matrix, Vector
+from .._domains import Box
 from .._saved import saved
 from .._settings import Bounds, Settings
 from .merit import Merit
@@ -25,6 +26,12 @@ class Balance:
     """The step's length in the model's units."""
     multipliers: Vector
     """Of the constraint functions, and then of the domain's rows."""
+    credit: float
+    """The share of them that the objective accounts for, and by which curvatures are weighed.
+
+    The rest is the model's resistance to a long way back to the constraints. Counting it would stiffen
+    the model, which would raise the multipliers again, without end.
+    """
     force: Vector
     """The domain's part of the Lagrangian's gradient, bounds aside."""
     pressed: Mask
@@ -32,10 +39,14 @@ class Balance:
     normals: Matrix
     """Of the constraints that bind."""
     merit: Merit
+    push: Vector | None = None
+    """The part of the force that comes from a curved boundary."""
+    bend: Matrix | None = None
+    """The curvature of that boundary, if the model includes it."""
     tilt: float = 0.0
     """Added to the merit's slopes, where rounding across a constraint would hide the fall along it."""
     bow: Vector | None = None
-    """On a set that is not convex, the path is x + t step + t(1 - t) bow."""
+    """Where the chord will not do, the path is x + t step + t(1 - t) bow."""
     bow_slope: float = 0.0
 
 
@@ -88,6 +99,11 @@ class Plan:
             point = np.where((move < 0) & (point - lower <= slack), lower, point)
             point = np.where((move > 0) & (upper - point <= slack), upper, point)
         return point if self.balance is None else settings.project(point)
+
+
+def is_constrained(outputs: Vector, settings: Settings) -> bool:
+    """Whether there is more to obey than bounds."""
+    return outputs.size > 1 or not (settings.domain is None or isinstance(settings.domain, Box))
 
 
 def on_bounds(x: Vector, bounds: Bounds | None) -> Mask:

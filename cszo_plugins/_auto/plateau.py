@@ -4,9 +4,9 @@ import numpy as np
 
 from .._algorithm import Context
 from .._arrays import Mask
-from .._domains import Box
 from .._probes import Calls
 from .place import Place
+from .plan import is_constrained
 
 # A variable is idle if moving it by its own size would change f by less than this share of f.
 IDLE_SHARE = 1e-6
@@ -32,8 +32,7 @@ def _drifted_idle(place: Place) -> Mask:
 
 def retreat_from_plateau(place: Place, context: Context) -> Calls | None:
     """Return real calls on the way back to the start, for the idle variables, or None if there are none."""
-    domain = context.settings.domain
-    if place.outputs.size > 1 or not (domain is None or isinstance(domain, Box)):
+    if is_constrained(place.outputs, context.settings):
         return None
     drift, idle = place.x - place.stopping.start, _drifted_idle(place)
     if not idle.any():

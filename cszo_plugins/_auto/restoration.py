@@ -47,7 +47,7 @@ class Restoration:
         self.calls_left -= 1
         is_exact = np.append(False, constraint_noise(self.outputs.size - 1, context) == 0)
         self.outputs = np.where(is_exact & np.isfinite(outputs[0]), outputs[0].real, self.outputs)
-        plan = place.plan_from(place.x, self.outputs, self.gradients, context)
+        plan = place.plan_from(place.x, self.outputs, self.gradients, context.settings)
         changes = plan.step @ self.gradients[:, 1:]
         rounding = constraint_rounding(place.x, self.outputs, self.gradients)
         if plan.is_elastic or math.isnan(plan.slope) or (np.abs(changes) <= CLOSE_ENOUGH * rounding).all():

@@ -5,8 +5,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dnrm2
 
-from .._arrays import EPS, Matrix, Vector
-from .._programs import Minimum, Rows
+from .._arrays import EPS, Vector
+from .._programs import Minimum, Program
 from .._saved import saved
 from .._validation import positive_number, start_vector
 from .base import Domain
@@ -42,9 +42,10 @@ class Ball(Domain):
                 "variable, or a single number for all."
             )
 
-    def _minimize(self, x: Vector, frame: Matrix, linear: Vector, rows: Rows) -> Minimum | None:
-        if len(rows):
-            return super()._minimize(x, frame, linear, rows)
+    def _minimize(self, program: Program) -> Minimum | None:
+        if len(program.rows) or program.bend is not None:
+            return super()._minimize(program)
+        x, frame, linear = program.x, program.frame, program.linear
         if dnrm2(x - self.center - linear @ frame) <= self.radius:
             return Minimum(-linear, np.zeros(0))
         left, lengths, axes = np.linalg.svd(frame, full_matrices=False)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Matrix, Vector
-from .._programs import Minimum, Rows, minimize_on_set
+from .._programs import Minimum, Program, Rows, boundary_curvature, minimize_on_set
 from .._saved import saved
 
 
@@ -33,9 +33,13 @@ class Domain(ABC):
         """The linear constraints that the set's points obey, apart from its bounds."""
         return Rows.none(n)
 
-    def _minimize(self, x: Vector, frame: Matrix, linear: Vector, rows: Rows) -> Minimum | None:
-        """Minimise ½|v|² + linear·v with `x + v @ frame` in the set, under rows that include its own."""
-        return minimize_on_set(self.project, x, frame, linear, rows)
+    def _minimize(self, program: Program) -> Minimum | None:
+        """Solve a program over the set. Its rows include the set's own, and its bounds."""
+        return minimize_on_set(self.project, program)
+
+    def _bend(self, x: Vector, force: Vector) -> Matrix | None:
+        """The Hessian that the set adds to the Lagrangian where it pushes on x; None if it cannot say."""
+        return boundary_curvature(self.project, x, force)
 
 
 @saved("projection")

@@ -3,6 +3,7 @@
 import threading
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,8 +12,8 @@ import numpy as np
 from numpy.linalg import norm
 from scipy.sparse import csc_array, issparse
 
-from .._arrays import TINY, Matrix, Vector
-from .._programs import Minimum, Rows, minimize
+from .._arrays import TINY, Vector
+from .._programs import Minimum, Program, minimize
 from .._saved import saved
 from .base import Domain
 
@@ -77,7 +78,8 @@ class ConvexSet(Domain):
         distance = float(np.abs(nearest - x).max())
         # A square hides a short distance in the solver's tolerance, so measure it again in its own units.
         if ACCURACY * unit < distance < NEAR * unit:
-            nearest = self._nearest(x, distance, np.zeros(x.size), 1.0)
+            with suppress(ValueError):
+                nearest = self._nearest(x, distance, np.zeros(x.size), 1.0)
         return np.clip(x if norm(nearest - x) <= ACCURACY * norm(x) else nearest, lower, upper)
 
     def _limits(self, n: int) -> tuple[Vector, Vector]:
@@ -88,19 +90,23 @@ class ConvexSet(Domain):
             )
         return self._bounds
 
-    def _minimize(self, x: Vector, frame: Matrix, linear: Vector, rows: Rows) -> Minimum | None:
+    def _minimize(self, program: Program) -> Minimum | None:
+        x, frame, linear, rows = program.x, program.frame, program.linear, program.rows
         free = minimize(linear, rows)
         if free is None or self._holds_at(x + free.v @ frame):
             return free
-        # The solver wants numbers near 1, which a step to the set's far side would be in these units.
+        # The solver wants numbers near 1, so each of the model's axes is measured in what it may move.
         reach = max(norm(x), norm(self.project(x + free.v @ frame) - x), TINY)
-        unit = float(min(max(norm(free.v), TINY), reach / max(norm(frame, 2), TINY) / NEAR))
-        worth = unit * max(unit, float(norm(linear)))
-        sides = np.vstack([rows.matrix, -rows.matrix]) * unit
+        axes = np.linalg.svd(frame)[0].T
+        longest = max(norm(free.v), norm(linear), TINY**0.5)
+        units = reach / np.maximum(norm(axes @ frame, axis=1), reach / longest)
+        axes *= units[:, None]
+        worth = max(float(norm(axes @ linear)), float(norm(axes @ free.v)), TINY)
+        sides = np.vstack([rows.matrix, -rows.matrix]) @ axes.T
         limits = np.concatenate([rows.upper, -rows.lower])
         finite = np.isfinite(limits)
         sizes = np.maximum(norm(sides[finite], axis=1), TINY)
-        values = {"x": x, "frame": frame * unit, "linear": linear * unit / worth, "weight": unit**2 / worth}
+        values = {"x": x, "frame": axes @ frame, "linear": axes @ linear / worth, "weights": units**2 / worth}
         if sizes.size:
             values |= {"sides": sides[finite] / sizes[:, None], "limits": limits[finite] / sizes}
         with _lock:
@@ -109,9 +115,14 @@ class ConvexSet(Domain):
                 return None
             forces = np.zeros(limits.size)
             if sizes.size:
-                forces[finite] = problem.constraints[1].dual_value * worth / sizes
-            v, force = problem.var_dict["cszo_v"].value * unit, problem.constraints[0].dual_value * worth
-        return Minimum(v, forces[: len(rows)] - forces[len(rows) :], force, ACCURACY * worth)
+                # An interior-point solver leaves a trace of a multiplier on rows that do not bind.
+                duals, gaps = problem.constraints[1].dual_value, -problem.constraints[1].expr.value
+                forces[finite] = np.where(duals > gaps, duals, 0.0) * worth / sizes
+            v, force = problem.var_dict["cszo_v"].value @ axes, problem.constraints[0].dual_value * worth
+        return Minimum(v, forces[: len(rows)] - forces[len(rows) :], force, SOLVER_TOLERANCE * worth)
+
+    def _bend(self, x: Vector, force: Vector) -> None:
+        """The solver takes only convex programs, which one with the bend taken out need not be."""
 
     @cached_property
     def _anchor(self) -> Vector:
@@ -135,22 +146,28 @@ class ConvexSet(Domain):
         return self._step_problems[size, count]
 
     def _problem(self, size: int, step: Callable[[Any], Any], count: int) -> Any:
-        """Minimise ½ weight |v|² + linear·v with x + step(v) in the set. All its numbers are parameters."""
+        """Minimise ½ weights·v² + linear·v with x + step(v) in the set. All its numbers are parameters."""
         cp = _cvxpy()
         v, x = cp.Variable(size, name="cszo_v"), cp.Parameter(self.variable.size, name="cszo_x")
-        linear, weight = cp.Parameter(size, name="cszo_linear"), cp.Parameter(name="cszo_weight", nonneg=True)
+        linear, weights = (
+            cp.Parameter(size, name="cszo_linear"),
+            cp.Parameter(size, name="cszo_weights", nonneg=True),
+        )
         links = [x + step(v) - self.variable == 0]
         if count:
             sides = cp.Parameter((count, size), name="cszo_sides")
             links.append(sides @ v <= cp.Parameter(count, name="cszo_limits"))
-        cost = cp.Minimize(weight * cp.sum_squares(v) / 2 + linear @ v)
+        cost = cp.Minimize(weights @ cp.square(v) / 2 + linear @ v)
         return cp.Problem(cost, [*links, *self.constraints])
 
     def _nearest(self, base: Vector, unit: float, direction: Vector, weight: float) -> Vector:
         """Project `base + direction * unit / weight`."""
         with _lock:
             problem = self._projection_problem
-            if _solve(problem, {"x": base, "unit": unit, "linear": -direction, "weight": weight}):
+            if _solve(
+                problem,
+                {"x": base, "unit": unit, "linear": -direction, "weights": np.full(base.size, weight)},
+            ):
                 return np.array(self.variable.value, dtype=np.float64)
             if "infeasible" in str(problem.status):
                 raise ValueError(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Matrix, Vector
-from .._programs import Minimum, Rows, Subproblem
+from .._programs import Minimum, Program, Rows, Subproblem
 from .._saved import saved
 from .base import Domain
 from .box import Box
@@ -30,7 +30,7 @@ class Intersection(Domain):
         if np.array_equal(np.clip(start, lower, upper), start) and rows.hold_at(start):
             return start
         problem = Subproblem(start - x, rows.seen_from(start), lower - start, upper - start)
-        found = problem.solve(np.eye(x.size), lambda *program: self._minimize(start, *program))
+        found = problem.solve(np.eye(x.size), lambda *parts: self._minimize(Program(start, *parts)))
         if found is None:
             raise ValueError(
                 "No point was found that lies in the domain and obeys the bounds and linear constraints: "
@@ -44,8 +44,11 @@ class Intersection(Domain):
     def _rows(self, n: int) -> Rows:
         return self.flat._rows(n)
 
-    def _minimize(self, x: Vector, frame: Matrix, linear: Vector, rows: Rows) -> Minimum | None:
-        return self.curved._minimize(x, frame, linear, rows)
+    def _minimize(self, program: Program) -> Minimum | None:
+        return self.curved._minimize(program)
+
+    def _bend(self, x: Vector, force: Vector) -> Matrix | None:
+        return self.curved._bend(x, force)
 
 
 def intersect(domains: Sequence[Domain], n: int) -> Domain | None:

@@ -8,8 +8,29 @@ import numpy as np
 from .._arrays import Matrix, Vector
 from .quadratic import ROW_ROUNDING, Minimum, Rows, minimize
 
+
+@dataclass(frozen=True, slots=True)
+class Program:
+    """Minimise ½|v|² + linear·v under the rows, with `x + v @ frame` in a set that x is in or near."""
+
+    x: Vector
+    frame: Matrix
+    linear: Vector
+    rows: Rows
+    bend: Matrix | None = None
+    """The part of the model's Hessian, in x's coordinates, that stands for the set's own curvature.
+
+    It is taken out again, since the set itself is at hand.
+    """
+
+    @property
+    def hessian(self) -> Matrix:
+        unit = np.eye(len(self.frame))
+        return unit if self.bend is None else unit - self.frame @ self.bend @ self.frame.T
+
+
 Solver = Callable[[Matrix, Vector, Rows], Minimum | None]
-"""Takes a frame S and minimises ½|v|² + linear·v under rows, where the step is `v @ S`."""
+"""Takes a program's frame, linear term and rows."""
 
 
 @dataclass(slots=True)

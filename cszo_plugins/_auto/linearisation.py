@@ -1,0 +1,100 @@
+"""The subproblem of a constrained step: the model over the domain, under the constraints' tangents."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Matrix, Vector
+from .._domains import Box, Domain
+from .._programs import Factor, Program, Rows, Solution, Subproblem, solve_by_faces
+from .._programs.quadratic import ROW_ROUNDING
+from .._settings import Settings
+from .axis_metric import AxisMetric
+from .factor_metric import Metric
+from .plan import DENSE_LIMIT
+
+
+@dataclass
+class Linearisation:
+    """The constrained problem as seen from x."""
+
+    metric: Metric
+    x: Vector
+    size: Vector
+    outputs: Vector
+    gradients: Matrix
+    settings: Settings
+    bend: Matrix | None
+    """The domain's own curvature, if the metric includes it."""
+
+    @cached_property
+    def domain(self) -> Domain:
+        return self.settings.domain or Box()
+
+    @cached_property
+    def count(self) -> int:
+        return self.outputs.size - 1
+
+    @property
+    def normals(self) -> Matrix:
+        return self.gradients[:, 1:].T
+
+    @cached_property
+    def limits(self) -> tuple[Vector, Vector]:
+        return self.settings.constraint_limits(self.count) if self.count else (np.zeros(0), np.zeros(0))
+
+    @cached_property
+    def problem(self) -> Subproblem:
+        normals, values = self.normals, self.outputs[1:]
+        rounding = ROW_ROUNDING * (np.abs(values) + np.abs(normals) @ np.abs(self.x))
+        linearised = Rows(normals, self.limits[0] - values, self.limits[1] - values, rounding)
+        flat = self.domain._rows(self.x.size).seen_from(self.x)
+        # x is on a face that it misses by rounding; stepping back onto it would swamp the last slopes.
+        lower = np.where(flat.lower > -flat.slack, 0.0, flat.lower)
+        upper = np.where(flat.upper < flat.slack, 0.0, flat.upper)
+        below, above = self.settings.bounds or (-np.inf, np.inf)
+        rows = linearised + Rows(flat.matrix, lower, upper, flat.slack)
+        return Subproblem(self.gradients[:, 0], rows, below - self.x, above - self.x)
+
+    @cached_property
+    def violations(self) -> Vector:
+        return np.abs(self.outputs[1:] - np.clip(self.outputs[1:], *self.limits))
+
+    @cached_property
+    def factor(self) -> Factor | Matrix:
+        """The model's inverse Hessian as SᵀS, where S is an operator if a matrix would be too large."""
+        metric = self.metric
+        if not isinstance(metric, AxisMetric):
+            return metric.rows
+        factor = Factor.of(metric.lengths, metric.steps, metric.changes)
+        if self.x.size > DENSE_LIMIT and not self.domain._is_curved:
+            return factor
+        return np.linalg.qr(factor.slopes(np.eye(self.x.size)).T, mode="r")
+
+    def solve(self, problem: Subproblem) -> Solution | None:
+        if not (np.isfinite(self.gradients).all() and np.isfinite(self.metric.spread()).all()):
+            return None
+        if isinstance(self.factor, Factor):
+            return solve_by_faces(problem, self.factor)
+        if not self.domain._is_curved:
+            return problem.solve(self.factor)
+        return problem.solve(
+            self.factor, lambda *parts: self.domain._minimize(Program(self.x, *parts, self.bend))
+        )
+
+    def share_of_size(self, solution: Solution) -> float:
+        return float((np.abs(solution.step) / self.size).max())
+
+    def is_out_of_reach(self, solution: Solution, trust: float) -> bool:
+        """Whether the constraints themselves, and not a flat model, ask for more than this share of size."""
+        if self.share_of_size(solution) <= trust:
+            return False
+        shortest = solve_by_faces(replace(self.problem, gradient=0 * self.x), Factor(self.size))
+        return shortest is None or self.share_of_size(shortest) > trust
+
+    def slope_sizes(self, gradients: Matrix) -> Vector:
+        """The lengths of these gradients, one a row, in the model's units."""
+        factor = self.factor
+        slopes = factor.slopes(gradients) if isinstance(factor, Factor) else gradients @ factor.T
+        return np.linalg.norm(slopes, axis=1)
