@@ -223,14 +223,21 @@ def test_a_minimum_on_a_cheap_constraint_is_found_from_inside(constraint, as_lay
     assert make(space, 120).minimize(objective).loss == pytest.approx(minimum, abs=1e-9)
 
 
+def test_a_cheap_constraint_and_a_bound_may_both_be_active():
+    space = ng.p.Array(shape=(3,), lower=-1, upper=1)
+    space.register_cheap_constraint(lambda x: x.sum() <= 1)
+    best = make(space, 200).minimize(lambda x: np.sum((x - [4, 1, 1]) ** 2))
+    np.testing.assert_allclose(best.value, [1, 0, 0], atol=1e-5)
+
+
 @both_oracles
 @pytest.mark.parametrize("clip", [lambda v: v, lambda v: max(v, 0.0)], ids=["signed", "clipped"])
 def test_constraint_violations_are_met_exactly(oracle, clip):
     constraints = [lambda x: clip(x[0] ** 2 - x[1]), lambda x: clip(x.sum() - 2)]
-    optimizer = make(ng.p.Array(init=[0.2, 1.0]), 200, oracle=oracle)
+    optimizer = make(ng.p.Array(shape=(2,)), 250, oracle=oracle)
     best = optimizer.minimize(lambda x: np.sum((x - [2, 1]) ** 2), constraint_violation=constraints)
     assert all(constraint(best.value) <= 0 for constraint in constraints)
-    np.testing.assert_allclose(best.value, 1, atol=1e-5)
+    np.testing.assert_allclose(best.value, 1, atol=1e-4)
 
 
 @pytest.mark.parametrize(

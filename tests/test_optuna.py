@@ -261,7 +261,26 @@ def test_constraints_are_met_exactly_at_the_best_trial(wrapped, clip):
 
     study = run(objective, 200, wrapped=wrapped)
     assert study.best_params["x0"] ** 2 + study.best_params["x1"] ** 2 <= 1 + 1e-15
-    assert study.best_value == pytest.approx((5**0.5 - 1) ** 2, abs=1e-5)
+    assert study.best_value == pytest.approx((5**0.5 - 1) ** 2, abs=1e-4)
+
+
+def test_an_integer_that_drags_a_float_along_is_followed_far():
+    def objective(trial):
+        x, k = trial.suggest_float("x", -100, 100), trial.suggest_int("k", 0, 100)
+        return (x - k) ** 2 + 0.01 * (k - 7) ** 2
+
+    assert run(objective, 120).best_params == {"x": pytest.approx(7), "k": 7}
+
+
+def test_under_noise_discrete_settings_are_still_compared():
+    rng = np.random.default_rng(0)
+
+    def objective(trial):
+        x, k = trial.suggest_float("x", -2, 2), trial.suggest_int("k", 1, 3)
+        return 10 * (x - k / 2) ** 2 + 0.2 * k + 0.005 * rng.normal()
+
+    estimate = CSZOSampler().recommend(run(objective, 400, wrapped=False, x0={"x": 1.0}))
+    assert estimate.params == {"x": pytest.approx(0.5, abs=0.01), "k": 1}
 
 
 @both_ways

@@ -135,3 +135,29 @@ def test_it_takes_over_from_another_sampler_at_its_best_trial():
     before = study.best_params
     assert run(bowl, 30, study=study).trials[20].params == pytest.approx(before)
     assert study.best_value < 1e-12
+
+
+def test_copied_and_retried_trials_are_only_points():
+    earlier = run(rosenbrock, 30)
+    study = optuna.create_study()
+    study.add_trials(earlier.trials[5:])
+    last = earlier.trials[-1]
+    study.add_trial(
+        optuna.create_trial(
+            state=optuna.trial.TrialState.WAITING,
+            params=last.params,
+            distributions=last.distributions,
+            system_attrs=last.system_attrs,
+        )
+    )
+    assert run(rosenbrock, 70, study=study).best_value < 1e-12
+
+
+def test_one_sampler_may_begin_a_trial_and_another_run_it():
+    storage = optuna.storages.InMemoryStorage()
+    head = optuna.create_study(storage=storage, study_name="s", sampler=CSZOSampler(seed=0))
+    for _ in range(20):
+        worker = optuna.load_study(storage=storage, study_name="s", sampler=CSZOSampler(seed=0))
+        trial = optuna.Trial(worker, head.ask()._trial_id)
+        head.tell(trial.number, rosenbrock(trial))
+    assert points(head) == points(run(rosenbrock, 20, wrapped=False))

@@ -187,6 +187,9 @@ class CSZO(base.Optimizer):
         layout, search = self._parts()
         values = layout.read(candidate)
         if flight is None or not flight.is_stepped:
+            if flight is None and candidate.loss is not None and np.iscomplexobj(loss):
+                # A complex step told again: its real value is the one already found.
+                loss = candidate.loss
             if self._constraints is not None:
                 violation = self._violations(candidate.value)
             return _real_outcome(values, loss, violation)

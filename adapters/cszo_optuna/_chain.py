@@ -38,7 +38,7 @@ class Chain:
         self._options, self._seed = options, seed
         self.sign = -1.0 if study.direction is StudyDirection.MAXIMIZE else 1.0
         # A function's repr has its address, which differs between processes.
-        self._checksum = zlib.crc32(re.sub(r" at 0x\w+", "", repr(options)).encode())
+        self._checksum = zlib.crc32(re.sub(r" at 0x\w+", "", repr((options, self.sign))).encode())
         self.replica = Replica(options, self.sign, seed)
         self._head: _Link | None = None
         self._snapshot_due = 0
@@ -74,7 +74,14 @@ class Chain:
             self._plan_snapshot(link, length)
         parent = None if head is None else head.number
         record = Record(
-            self._checksum, link, parent, [] if length else told, asked, mark(proposal), count_pieces(length)
+            trial.number,
+            self._checksum,
+            link,
+            parent,
+            [] if length else told,
+            asked,
+            mark(proposal),
+            count_pieces(length),
         )
         write_record(study, trial._trial_id, record)
         self._head = _Link(trial.number, record, trials[trial.number].datetime_start)

@@ -30,6 +30,8 @@ PIECE_LENGTH = 30_000
 
 @dataclass(frozen=True)
 class Record:
+    number: int
+    """Its trial's, since retrying a trial or adding it to another study copies its attributes."""
     options: int
     """A checksum of the sampler's options. Samplers that differ in them keep separate chains."""
     link: int
@@ -75,7 +77,7 @@ def read_record(trial: FrozenTrial) -> Record | None:
         record = Record(**{name: value for name, value in stored.items() if name != "version"})
     except TypeError:
         return None
-    return record if isinstance(record.link, int) else None
+    return record if record.number == trial.number and isinstance(record.link, int) else None
 
 
 def write_snapshot(study: Study, trial_id: int, document: dict[str, Any]) -> int:

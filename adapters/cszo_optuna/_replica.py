@@ -48,7 +48,7 @@ class Replica:
 
     def ask(self, number: int, asked: str) -> Proposal:
         if asked == "nothing":
-            return Proposal(self.search.fallback_values())
+            return self.search.ask_for_user()
         return self.search.ask(number, can_step=asked == "complex")
 
     def replay(self, trials: list[FrozenTrial], number: int, record: Record) -> None:

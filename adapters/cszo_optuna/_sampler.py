@@ -21,7 +21,7 @@ from cszo_plugins._validation import whole_number
 
 from ._chain import Chain, wait_for_turn
 from ._parameters import nearest_value, random_share, value_at
-from ._records import ANSWER, PINNED, all_trials, write
+from ._records import ANSWER, PINNED, RECORD, all_trials, read_record, write
 from ._stepping import Flight, SteppedTrial, real_result
 
 # Trials that were asked for and never told are forgotten, oldest first, beyond this many.
@@ -132,6 +132,9 @@ class CSZOSampler(BaseSampler):
         )
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        if RECORD not in trial.system_attrs:
+            # It may have the name and id of a trial of another storage that was never told.
+            self._flights.pop((study.study_name, trial._trial_id), None)
         self._flight(study, trial)
         if self._independent is not None:
             self._independent.before_trial(study, trial)
@@ -210,9 +213,13 @@ class CSZOSampler(BaseSampler):
             chain = chains.pop(study._study_id, None) or Chain(study, self._options, self._seed)
             chain.catch_up(trials)
             is_first = chain.is_empty
-            is_users = bool(trial.system_attrs.get("fixed_params") or (is_first and self._x0))
+            is_users = bool(trial.system_attrs.get("fixed_params") or trial.params or (is_first and self._x0))
             asked = "nothing" if is_users else "complex" if self._can_step else "real"
-            proposal = chain.extend(study, trials, trial, asked)
+            if read_record(trials[trial.number]) is None:
+                proposal = chain.extend(study, trials, trial, asked)
+            else:
+                # Another process began the trial, and this one is to run it.
+                proposal = chain.replica.search.proposed(trial.number)
             parameters = chain.replica.parameters
             params = {
                 n: v

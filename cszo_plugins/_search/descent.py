@@ -13,8 +13,7 @@ from .._noise import Noise
 from .._oracle import Rung
 from .._saved import saved
 from .chart import Chart
-from .margins import Margins
-from .messages import Bearings, Errand, Outcome, Proposal, Sample
+from .messages import CONFIDENCE, Bearings, Errand, Outcome, Proposal, Sample, Source
 from .options import Options
 from .walls import Fold
 
@@ -22,8 +21,14 @@ from .walls import Fold
 SAME_VALUE = 1e-12
 # A step counts as along a move if it is off it by no more than this share.
 ALONG = 0.1
+# Under noise an estimate is feasible if it misses by under this share of the constraint's first value.
+NEAR_BOUNDARY = 1e-3
+# A descent that the host has refused this many points is up against a wall, not just overshooting.
+MOST_REFUSALS = 6
 # A descent is given up when its last few iterations gained under this share of what it lags by.
 HOPELESS_GAIN = 1e-3
+# One from a neighbour starts close to its minimum, with no plateau to cross.
+HOPELESS_NEIGHBOUR_GAIN = 1e-2
 WATCHED_ITERATIONS = 3
 
 
@@ -32,6 +37,7 @@ WATCHED_ITERATIONS = 3
 class Course:
     """All of a descent but its engine."""
 
+    source: Source
     start: Sample
     base: Vector
     """The start, with a value also for each parameter that it did not use."""
@@ -39,7 +45,11 @@ class Course:
     fold: Fold | None
     budget: int | None
     oracle: str
-    margins: Margins
+    shifts: Vector
+    """What is added to the constraints."""
+    clipped: int
+    """How many of them were known to be clipped."""
+    is_wide: bool
     best: Sample
     """The best call so far."""
     latest: Sample
@@ -48,6 +58,8 @@ class Course:
     """Whether it is the first with its discrete values."""
     is_interrupted: bool = False
     refusals: int = 0
+    checking_calls: int = 0
+    """The calls made before the algorithm began."""
     iterations: int = 0
     recent_values: list[float] = field(default_factory=list)
 
@@ -56,7 +68,7 @@ class Course:
         return self.chart.coordinates(self.start.values) if self.fold is None else self.fold.start
 
     def engine(self, options: Options, seed: int = 0) -> Engine:
-        bounds = self.chart.bounds if self.fold is None else (np.array(-np.inf), np.array(np.inf))
+        bounds = self.chart.bounds if self.fold is None else self.fold.bounds
         return options.engine(self.x0, bounds, self.budget, self.oracle, seed)
 
 
@@ -71,13 +83,26 @@ class Descent:
         return self.engine.state.run.oracle.noise
 
     @property
+    def is_noisy(self) -> bool:
+        oracle = self.engine.state.run.oracle
+        return any(noise.kind != "none" for noise in (oracle.noise, *oracle.constraint_noise))
+
+    @property
     def rung(self) -> Rung:
         return self.engine.state.run.oracle.rung
 
     @property
-    def may_be_stuck(self) -> bool:
-        """Whether it ended without success, or under a fold, where a bound never lets a variable go."""
-        return self.engine.done and (not self.engine.state.run.status.success or self.course.fold is not None)
+    def is_done(self) -> bool:
+        progress = self.engine.state.run.progress
+        # Beside a clipped constraint's kink a final check would find noise, and the wide descent had one.
+        skips_check = (
+            self.course.source is Source.WIDE_END and progress is not None and progress.claim is not None
+        )
+        return self.engine.done or skips_check
+
+    @property
+    def has_stalled(self) -> bool:
+        return self.engine.done and not self.engine.state.run.status.success
 
     def inherit(self, rung: Rung, noise: Noise) -> None:
         """Start from what earlier descents learnt about the objective. The checks are still made."""
@@ -117,18 +142,16 @@ class Descent:
         if sample is not None:
             course.latest = sample
             course.best = sample if sample.rank <= course.best.rank else course.best
-            if sample.constraints.size:
-                course.margins.note(sample)
         answers = outcome.answers or Answers([outcome.value], [outcome.constraints])
         if sample is None and outcome.answers is None and not outcome.is_guess:
             answers = Answers([math.nan])
         elif answers.constraints and course.start.constraints.size:
-            answers = replace(
-                answers, constraints=[np.asarray(answers.constraints[0]) + course.margins.shifts]
-            )
+            answers = replace(answers, constraints=[np.asarray(answers.constraints[0]) + course.shifts])
         else:
             answers = replace(answers, constraints=None)
         deliver(self.engine, ticket, answers, at_complex_points=outcome.answers is not None)
+        if self.engine.state.run.progress is None:
+            course.checking_calls = self.engine.calls
         if self.engine.iterations > course.iterations:
             course.iterations = self.engine.iterations
             course.recent_values = [*course.recent_values[1 - WATCHED_ITERATIONS :], course.best.value]
@@ -156,14 +179,29 @@ class Descent:
         )
         outputs = self._unshifted(estimate.outputs)
         error = self.noise.real if estimate.fun_error is None else estimate.fun_error
-        return Sample(values, float(outputs[0]), outputs[1:], course.start.space, error)
+        constraints = outputs[1:]
+        if self.is_noisy and constraints.size:
+            # An estimate on the boundary is as likely to be a little outside as inside.
+            noises = [noise.real for noise in self.engine.state.run.oracle.constraint_noise] or 0.0
+            constraints = (
+                constraints - CONFIDENCE * np.array(noises) - NEAR_BOUNDARY * np.abs(course.start.constraints)
+            )
+        return Sample(values, float(outputs[0]), constraints, course.start.space, error)
 
     def is_hopeless(self, best: Sample) -> bool:
         """Whether it is only polishing a minimum that is worse than the best one."""
         own, recent = self.course.best, self.course.recent_values
         if len(recent) < WATCHED_ITERATIONS or own.constraints.size:
             return False
-        return recent[0] - recent[-1] < HOPELESS_GAIN * (own.value - best.value)
+        share = HOPELESS_NEIGHBOUR_GAIN if self.course.source is Source.NEIGHBOUR else HOPELESS_GAIN
+        return recent[0] - recent[-1] < share * (own.value - best.value)
+
+    def needs_a_new_fold(self) -> bool:
+        """Whether it is up against a wall that it cannot slide along, or has since met a bound as well."""
+        course = self.course
+        if course.fold is None:
+            return course.refusals > MOST_REFUSALS and not self.options.has_units
+        return course.fold.meets_new_bound(course.chart.coordinates(course.best.values), course.chart)
 
     def has_outlived_its_space(self) -> bool:
         """Whether its latest call showed continuous parameters, or ranges, other than those it moves in."""
@@ -187,7 +225,7 @@ class Descent:
         if self.noise.imaginary:
             # Such a step is too wide to be a call at any real point, so it goes down as one at its centre.
             return replace(proposal, values=self._values(estimate.x, course.base), known=outputs)
-        if self.noise.kind != "none":
+        if self.is_noisy:
             return proposal
         move = point.real - estimate.x
         if not move.any():
@@ -203,5 +241,5 @@ class Descent:
         return replace(proposal, bearings=Bearings(first, float(outputs[0]), lever * is_along))
 
     def _unshifted(self, outputs: Vector) -> Vector:
-        shifts = self.course.margins.shifts
+        shifts = self.course.shifts
         return outputs - np.append(0.0, shifts) if shifts.size else outputs

@@ -10,12 +10,15 @@ from .._arrays import Vector
 from .._saved import saved
 from .messages import Sample, Source
 from .space import Space
+from .trend import Trend
 
 MOST_CANDIDATES = 16
+# The trend is fitted to the ends of this many descents, few enough for it to be local.
+MOST_ENDS = 6
 # Checksums of scouted points and of discrete settings are forgotten, oldest first, beyond this many.
 MEMORY = 512
 # Draws in search of a restart that is new and that the host admits.
-MOST_DRAWS = 20
+MOST_DRAWS = 30
 # A restart near the best point moves by between these multiples of a typical move, evenly in logarithm.
 LOCAL_MOVES = (0.03, 1.0)
 # Where a side is open, a far restart moves by between these.
@@ -27,7 +30,7 @@ OPEN_MOVES = (1.0, 10.0)
 class Explorer:
     defaults: Vector
     """A value for each parameter, for when a point starts to use it: its last in a best point."""
-    encores: list[Vector] = field(default_factory=list)
+    encores: list[tuple[Source, Vector]] = field(default_factory=list)
     """Points to scout before anything else."""
     landings: list[Vector] = field(default_factory=list)
     """Points to scout, last first, until one is feasible."""
@@ -35,6 +38,8 @@ class Explorer:
     """Moves from the best point still to try, last first: a discrete parameter and a number of steps."""
     is_agenda_stale: bool = True
     candidates: list[tuple[Source, Sample]] = field(default_factory=list)
+    ends: list[Vector] = field(default_factory=list)
+    """Where the latest descents ended, but for restarts that found nothing."""
     scouted: dict[int, None] = field(default_factory=dict)
     descended: dict[int, None] = field(default_factory=dict)
     restarts: int = 0
@@ -49,6 +54,14 @@ class Explorer:
     def note_descent(self, start: Sample) -> None:
         _remember(self.descended, start.space.setting(start.values))
         self.candidates = [entry for entry in self.candidates if entry[1] is not start]
+
+    def note_end(self, end: Sample, *, is_new_best: bool) -> None:
+        if is_new_best:
+            # Its own neighbours are about to be scouted.
+            self.candidates = [entry for entry in self.candidates if entry[0] is not Source.NEIGHBOUR]
+        if end.space.step.any():
+            self.ends = [*self.ends[1 - MOST_ENDS :], end.values]
+            self.is_agenda_stale = True
 
     def add_candidate(self, source: Source, sample: Sample) -> None:
         if sample.space.movable(sample.values, discrete=False).size and self._is_due(source, sample):
@@ -71,10 +84,11 @@ class Explorer:
         rng: Callable[[], np.random.Generator],
     ) -> Vector | None:
         """The best point with one discrete parameter changed, until all such points have been scouted."""
-        if not space.step.any():
+        if not (space.step.any() and (self.agenda or self.is_agenda_stale)):
             return None
         centre = space.filled(best.values, self.defaults)
         _remember(self.scouted, _checksum(centre))
+        trend = Trend(best.values, self.ends, space)
         while self.agenda or self.is_agenda_stale:
             if not self.agenda:
                 self._plan(best, space, rng())
@@ -82,6 +96,8 @@ class Explorer:
             index, steps = self.agenda.pop()
             if index < best.values.size and not np.isnan(best.values[index]) and space.step[index]:
                 values = space.neighbour(centre, index, steps)
+                if not self._was_descended(values, best, space):
+                    values = trend.adjusted(values)
                 if self._is_new(values) and admits(values):
                     return values
         return None
@@ -95,6 +111,14 @@ class Explorer:
         for draw in range(MOST_DRAWS):
             is_local = best is not None and (self.restarts + draw) % 2 == 0
             values = _nearby(centre, space, rng) if is_local else _anywhere(centre, space, rng)
+            # A discrete setting that has had no descent comes first.
+            if (
+                best is not None
+                and space.step.any()
+                and draw < MOST_DRAWS // 2
+                and self._was_descended(values, best, space)
+            ):
+                continue
             if self._is_new(values) and admits(values):
                 break
         return values
@@ -107,6 +131,10 @@ class Explorer:
         ]
         self.agenda = [moves[position] for position in rng.permutation(len(moves))]
         self.is_agenda_stale = False
+
+    def _was_descended(self, values: Vector, best: Sample, space: Space) -> bool:
+        """Which parameters a point will use is not known, so assume the best point's."""
+        return space.setting(np.where(np.isnan(space.padded(best.values)), np.nan, values)) in self.descended
 
     def _is_due(self, source: Source, sample: Sample) -> bool:
         return source is not Source.NEIGHBOUR or sample.space.setting(sample.values) not in self.descended

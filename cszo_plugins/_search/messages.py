@@ -25,10 +25,12 @@ class Source(IntEnum):
 
     ENCORE = 0
     """The end of a descent that was cut short."""
-    USER = 1
-    NEIGHBOUR = 2
-    RESTART = 3
-    LANDING = 4
+    WIDE_END = 1
+    """The end of a descent that worked outside clipped constraints."""
+    USER = 2
+    NEIGHBOUR = 3
+    RESTART = 4
+    LANDING = 5
     """No start, but a try at making a descent's end feasible."""
 
 

@@ -7,7 +7,7 @@ from .._errors import ComplexStepError
 from .._oracle import Rung
 from .chart import Chart
 from .descent import Course, Descent
-from .margins import Margins, landing_points
+from .margins import landing_points
 from .messages import Errand, Outcome, Proposal, Sample, Source
 from .options import Options
 from .state import State
@@ -20,8 +20,6 @@ PROTECTED_ITERATIONS = 2
 MOST_IDLE_ENCORES = 2
 # Under noise, calls per continuous parameter that a discrete setting gets before the next is tried.
 TRYOUT_CALLS = 15
-# A descent that the host has refused this many points is up against a wall, not just overshooting.
-MOST_REFUSALS = 6
 # Descents beyond this many are dropped, the least urgent first.
 MOST_DESCENTS = 64
 
@@ -44,7 +42,7 @@ class Roster:
     @property
     def is_steady(self) -> bool:
         """Whether a single call shows how good its point is, so that the best call is the best estimate."""
-        return self.options.is_auto and self.state.noise.kind == "none"
+        return self.options.is_auto and not self.state.is_noisy
 
     @property
     def is_full(self) -> bool:
@@ -128,14 +126,19 @@ class Roster:
         # Points that the host refuses cost the engine calls, but not the host.
         is_open_ended = offer.calls_left is None or offer.calls_left <= 0 or options.admits is not None
         is_mixed = space.movable(start.values, discrete=True).size > 0
+        clipped = int(state.margins.clipped.sum())
+        is_wide = clipped > 0 and self.is_steady and source is not Source.WIDE_END
         return Course(
+            source=source,
             start=start,
             base=base,
             chart=chart,
             fold=fold,
             budget=None if is_open_ended else (offer.calls_left or 0) + 1,
             oracle=options.oracle if can_step else "real",
-            margins=Margins.blank(start.constraints.size),
+            shifts=state.margins.shifts(start.constraints, is_wide=is_wide),
+            clipped=clipped,
+            is_wide=is_wide,
             best=start,
             latest=start,
             is_tryout=is_mixed and space.setting(start.values) not in state.explorer.descended,
@@ -149,9 +152,13 @@ class Roster:
         """Share what a descent has learnt about the objective, and retire it if it is over."""
         state, course = self.state, descent.course
         if number == state.owner:
-            state.noise = descent.noise
-        if course.refusals > MOST_REFUSALS and course.fold is None and not self.options.has_units:
+            state.noise, state.is_noisy = descent.noise, descent.is_noisy
+        if descent.needs_a_new_fold():
             state.has_walls = course.is_interrupted = True
+        if course.shifts.size and (
+            state.margins.clipped.sum() != course.clipped or (course.is_wide and state.is_noisy)
+        ):
+            course.is_interrupted = True
         if course.oracle != "real" and descent.rung > state.rung:
             state.rung = descent.rung
             # The others would each find the same, and each warn of it.
@@ -162,33 +169,36 @@ class Roster:
         if self.is_steady:
             is_spent = state.best is not None and descent.is_hopeless(state.best)
         else:
-            is_spent = course.is_tryout and descent.engine.calls >= TRYOUT_CALLS * (
-                course.chart.variables.size + 1
-            )
-        if is_spent or descent.engine.done or course.is_interrupted:
+            calls = descent.engine.calls - course.checking_calls
+            is_spent = course.is_tryout and calls >= TRYOUT_CALLS * (course.chart.variables.size + 1)
+        if is_spent or descent.is_done or course.is_interrupted:
             self._retire(number, descent)
 
     def _retire(self, number: int, descent: Descent) -> None:
         state, course = self.state, descent.course
         del self.descents[number]
-        estimate = descent.estimate()
+        estimate, has_gained = descent.estimate(), course.best.beats(course.start)
+        if number == state.owner or course.source is Source.NEIGHBOUR:
+            state.explorer.note_end(estimate, is_new_best=number == state.owner and has_gained)
         if not self.is_steady:
             if number == state.owner:
                 state.best = None
             if state.offer(estimate, number):
-                state.is_best_unfinished = not descent.engine.done
+                state.is_best_unfinished = not descent.is_done
             return
-        if estimate.violation and descent.engine.done and state.best is not None:
-            state.explorer.landings = landing_points(estimate, course.margins, state.best)
-            if state.explorer.landings:
+        if estimate.violation and descent.is_done and state.best is not None:
+            if course.is_wide:
+                state.explorer.encores.append((Source.WIDE_END, estimate.values))
+                return
+            if not descent.has_stalled or course.source is Source.WIDE_END:
+                state.explorer.landings = landing_points(course.start, estimate, state.best)
                 return
         if number == state.owner:
-            has_gained = course.best.beats(course.start)
             state.idle_encores = 0 if has_gained else state.idle_encores + 1
             is_unfinished = (
                 course.is_interrupted
                 or descent.has_outlived_its_space()
-                or (descent.may_be_stuck and has_gained)
+                or (descent.has_stalled and has_gained)
             )
             if is_unfinished and state.idle_encores <= MOST_IDLE_ENCORES:
-                state.explorer.encores.append(course.best.values)
+                state.explorer.encores.append((Source.ENCORE, course.best.values))

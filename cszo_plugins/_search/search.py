@@ -41,10 +41,15 @@ class Search:
         self.state.asks += 1
         return proposal
 
-    def fallback_values(self) -> Vector:
-        """Values for the parameters that a user's own point leaves open."""
-        space = self.state.space
-        return space.nearest(space.padded(self.state.explorer.defaults))
+    def ask_for_user(self) -> Proposal:
+        """Propose values for the parameters that a user's own point leaves open."""
+        self.state.asks += 1
+        return Proposal(self._defaults())
+
+    def proposed(self, key: int) -> Proposal:
+        """The real values of a call that is out."""
+        errand = self.state.pending.errands.get(key)
+        return Proposal(self._defaults() if errand is None else errand.values)
 
     def cancel(self, key: int) -> None:
         """Forget a call that will not be made."""
@@ -63,6 +68,8 @@ class Search:
         errand = state.pending.close(key)
         sample = sample_of(outcome, state.space, state.noise.real)
         state.explorer.note_call(outcome.values, state.space)
+        if sample is not None:
+            state.margins.note(sample.constraints)
         if errand.descent is not None:
             self._roster.tell(errand, outcome, sample)
         elif sample is not None:
@@ -107,11 +114,12 @@ class Search:
     def _urgent_scout(self) -> Choice | None:
         state, explorer = self.state, self.state.explorer
         if state.best is None and not state.asks:
-            return self._scout(Source.USER, self.fallback_values())
+            return self._scout(Source.USER, self._defaults())
         if explorer.landings:
-            return self._scout(Source.LANDING, state.whole(explorer.landings.pop()))
+            return self._scout(Source.LANDING, state.space.nearest(state.whole(explorer.landings.pop())))
         if explorer.encores:
-            return self._scout(Source.ENCORE, state.space.nearest(state.whole(explorer.encores.pop())))
+            source, values = explorer.encores.pop()
+            return self._scout(source, state.space.nearest(state.whole(values)))
         return None
 
     def _attend_to_best(self, offer: Offer) -> Choice | None:
@@ -147,9 +155,13 @@ class Search:
         )
         return None if values is None else self._scout(Source.NEIGHBOUR, values)
 
+    def _defaults(self) -> Vector:
+        space = self.state.space
+        return space.nearest(space.padded(self.state.explorer.defaults))
+
     def _scout(self, source: Source, values: Vector) -> Choice:
         values = self._roster.options.projected(self.state.space, values)
-        return Errand(source), Proposal(values, is_random=source is Source.RESTART)
+        return Errand(source, values=values), Proposal(values, is_random=source is Source.RESTART)
 
     def _take_scout(self, source: Source, sample: Sample) -> None:
         state = self.state

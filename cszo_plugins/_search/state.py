@@ -9,6 +9,7 @@ from .._noise import Noise
 from .._oracle import Rung
 from .._saved import saved
 from .explorer import Explorer
+from .margins import Margins
 from .messages import Sample, Source
 from .pending import Pending
 from .space import Space
@@ -30,6 +31,9 @@ class State:
     """Whether `best` is from a tryout, and is owed the rest of the budget once the others have had theirs."""
     rung: Rung = Rung.PLAIN
     noise: Noise = field(default_factory=Noise)
+    is_noisy: bool = False
+    """Whether the objective or a constraint is."""
+    margins: Margins = field(default_factory=Margins)
     has_walls: bool = False
     """Whether the host's refusals have blocked a descent."""
     asks: int = 0

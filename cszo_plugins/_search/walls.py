@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Vector
 from .._saved import saved
+from .._settings import Bounds
 from .chart import Chart
 
 # The fold bends the last share of the way from the anchor to the wall.
@@ -27,19 +28,22 @@ Admits = Callable[[Vector], bool]
 class Fold:
     """A map of all of space into the admitted set, which turns back smoothly where it meets the wall.
 
-    It acts along rays from an anchor inside, and makes a minimum on the wall an ordinary one. Bounds are
-    left to clipping, since folding them too would make a kink wherever they meet the wall.
+    It acts along rays from an anchor inside, and makes a minimum on the wall an ordinary one.
     """
 
     anchor: Vector
     start: Vector
     """A point that folds to the descent's start."""
+    bounds: Bounds
+    """The bounds that the start is on. The others are left to clipping until a descent meets them."""
 
     @classmethod
     def around(cls, chart: Chart, base: Vector, admits: Admits) -> "Fold":
         x, (lower, upper) = chart.coordinates(base), chart.bounds
         inside, anchor = _inside(chart, base, admits), x.copy()
-        for index in np.tile(np.arange(x.size), CENTRING_SWEEPS):
+        bounds = np.where(x <= lower, lower, -np.inf), np.where(x >= upper, upper, np.inf)
+        # An anchor on the same bounds keeps the fold from pulling x off them.
+        for index in np.tile(np.flatnonzero((lower < x) & (x < upper)), CENTRING_SWEEPS):
             axis = np.zeros(x.size)
             axis[index] = CENTRING_REACH
             ahead, behind = (_reach(inside, anchor, way, CENTRING_HALVINGS) for way in (axis, -axis))
@@ -47,7 +51,11 @@ class Fold:
                 anchor = centred
         depth = min(_depth(inside, anchor, x), 1.0)
         stretch = (1 + BEND - math.sqrt(4 * BEND * (1 - depth))) / depth if depth > 1 - BEND else 1.0
-        return cls(anchor, anchor + stretch * (x - anchor))
+        return cls(anchor, anchor + stretch * (x - anchor), bounds)
+
+    def meets_new_bound(self, x: Vector, chart: Chart) -> bool:
+        (lower, upper), (held_below, held_above) = chart.bounds, np.isfinite(self.bounds)
+        return bool(((x <= lower) & ~held_below | (x >= upper) & ~held_above).any())
 
     def apply(self, x: Vector, chart: Chart, base: Vector, admits: Admits) -> Vector:
         depth = _depth(_inside(chart, base, admits), self.anchor, x)
