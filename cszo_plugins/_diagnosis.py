@@ -190,7 +190,7 @@ def _slopes(inspection: Inspection, variable: int) -> str:
         by_complex, by_real = changes / chords.step[variable]
     else:
         return _fault(inspection)
-    return f"the slope is {by_complex + 0.0:.6g} by a complex step, but {by_real:.6g} by real differences."
+    return f"the slope is {by_complex + 0.0:.5g} by a complex step, but {by_real:.5g} by real differences."
 
 
 def _explain(plain: _Findings, lifted: _Findings, noise: Noise) -> list[str]:

@@ -26,6 +26,8 @@ RESUMABLE = frozenset(
         Status.NOISE_LIMITED,
     }
 )
+# With a detail, these claims already say why the last point is of no use.
+EXPLAINED_FAILURES = frozenset({Status.DIVERGED, Status.STALLED})
 # An algorithm that is sent back more often than this is going in circles.
 MOST_SECOND_CHANCES = 6
 # In errors of a value.
@@ -233,8 +235,10 @@ class Run:
     def _leave_undefined_point(self, check: Check, context: Context) -> None:
         if self.site is None:
             self._finish(Status.BAD_START)
-        elif isinstance(check, FinalCheck) and check.claim.status is Status.DIVERGED:
-            self._finish(Status.DIVERGED, check.claim.detail)
+        elif (
+            isinstance(check, FinalCheck) and check.claim.status in EXPLAINED_FAILURES and check.claim.detail
+        ):
+            self._finish(check.claim.status, check.claim.detail)
         elif self.oracle.is_complex:
             reason = "Complex steps led to a point where the real objective is not finite."
             self._step_down(Rung.REAL, reason, self.site, context)

@@ -1,15 +1,13 @@
 """Objectives as people write them, with no options: each must end at its minimum, on a fitting rung."""
 
 import math
-import warnings
 
 import numpy as np
 import pytest
+from safety_helpers import solve
 from scipy import integrate, interpolate, linalg, optimize, signal, sparse, special, stats
 from scipy.spatial import distance
 
-from cszo_plugins import ComplexStepWarning
-from cszo_scipy import cszo
 
 MATRIX = np.array([[2.0, 0.3], [0.3, 1.0]])
 TARGET = np.array([1.0, 2.0])
@@ -156,12 +154,9 @@ TERMS = {
 }
 
 
-def solve(objective, x0, seed=0):
-    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
-        warnings.simplefilter("always")
-        result = optimize.minimize(objective, x0, method=cszo, options={"rng": seed})
-    notices = [warning for warning in caught if warning.category is ComplexStepWarning]
-    assert len(notices) == (result.oracle == "real")
+def solve_successfully(objective, x0):
+    result = solve(objective, x0)
+    assert len(result.warnings) == (result.oracle == "real")
     assert result.success, result.message
     return result
 
@@ -174,7 +169,7 @@ def minimum_by_real_calls(objective, near):
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_minimum(name):
     objective, x0, minimum, oracle = KNOWN[name]
-    result = solve(objective, x0)
+    result = solve_successfully(objective, x0)
     np.testing.assert_allclose(result.x, minimum, rtol=1e-6)
     assert oracle in (None, result.oracle)
 
@@ -183,7 +178,7 @@ def test_known_minimum(name):
 def test_term_added_to_a_bowl(name):
     term, oracle = TERMS[name]
     objective = pulled(term)
-    result = solve(objective, [2.0, 3.0])
+    result = solve_successfully(objective, [2.0, 3.0])
     np.testing.assert_allclose(result.x, minimum_by_real_calls(objective, result.x), atol=1e-6)
     assert oracle in (None, result.oracle)
 
@@ -192,6 +187,6 @@ def test_term_added_to_a_bowl(name):
 def test_pandas(method, oracle):
     pandas = pytest.importorskip("pandas")
     objective = pulled(lambda x: getattr(pandas.Series(x), method)())
-    result = solve(objective, [2.0, 3.0])
+    result = solve_successfully(objective, [2.0, 3.0])
     np.testing.assert_allclose(result.x, minimum_by_real_calls(objective, result.x), atol=1e-6)
     assert result.oracle == oracle

@@ -24,7 +24,7 @@ MOST_RETREATS = 3
 # Calls for retries, since one call in twenty may fail.
 SPARE_CALLS = 2
 # At a claimed minimum, the slope along the free variables is below this share of the second difference.
-STATIONARY = 0.25
+STATIONARY = 0.02
 # A second difference this many times the intended one says nothing of the claim's direction.
 DROWNED = 1e4
 # Noise below this share of the run's whole decrease can hide from the check at the start.
@@ -210,12 +210,14 @@ class FinalCheck(Check):
         assert gradient is not None
         if neighbours.contradict(gradient, errors).any():
             return True
-        if bounds is None or neighbours.nodes[0] < 0 or not self._only_bounds(context):
+        if not self._only_bounds(context) or not neighbours.step.any():
             return False
-        # From one side a kink is unseen, but it leaves a slope where there should be none.
-        free = (bounds[0] < self.x) & (self.x < bounds[1])
+        # A kink can shrink an algorithm's steps to nothing, and leave a slope where there should be none.
+        free = slice(None) if bounds is None else (bounds[0] < self.x) & (self.x < bounds[1])
         slope = np.abs(neighbours.step[free]) @ np.abs(gradient[free, 0])
-        return bool(slope > STATIONARY * abs(neighbours.parabola()[1][0]) + VISIBLE * errors[0])
+        width = relative_length(neighbours.step, variable_sizes(self.x, context.settings))
+        share = STATIONARY + 2 * (context.settings.tol or 0.0) / width
+        return bool(slope > share * abs(neighbours.parabola()[1][0]) + VISIBLE * errors[0])
 
     def _only_bounds(self, context: Context) -> bool:
         """Whether any lower neighbour is a better answer, which constraints or a curved edge may deny."""

@@ -103,8 +103,13 @@ def is_exact(survey: Survey) -> bool:
 
 
 def stays_level(narrow: Survey, wide: Survey) -> Mask:
-    """Beside a pole the scatter is level too, but it is one smooth curve."""
-    return (wide.real.scatter <= LEVEL * narrow.real.scatter) & ~narrow.real.is_curve
+    """Beside a pole the scatter is level too, but it is one smooth curve. Past a kink it falls."""
+    low, high = narrow.real, wide.real
+    return (
+        (high.scatter <= LEVEL * low.scatter)
+        & (low.scatter <= LEVEL * high.scatter)
+        & ~(low.is_curve | high.is_curve)
+    )
 
 
 def is_too_wide(narrow: Survey, wide: Survey) -> bool:
@@ -128,7 +133,8 @@ def _imaginary_noise(narrow: Survey, wide: Survey) -> tuple[Vector, Vector]:
         return np.zeros_like(wide.slope), np.zeros_like(wide.slope)
     low, high = narrow.imaginary.scatter, wide.imaginary.scatter
     power = np.log(high / low) / np.log(wide.imaginary_length / narrow.imaginary_length)
-    power[narrow.imaginary.is_curve] = np.inf
+    for part in (narrow.imaginary, wide.imaginary):
+        power[part.is_curve | part.has_jumps] = np.inf
     both, sampled = power < BOTH_BELOW, (power >= BOTH_BELOW) & (power < SAMPLED_BELOW)
     per_length = np.hypot(low / narrow.imaginary_length, high / wide.imaginary_length)
     return np.where(both, np.hypot(low, high), 0.0) / 2**0.5, np.where(sampled, per_length, 0.0) / 2**0.5

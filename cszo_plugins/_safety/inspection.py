@@ -55,6 +55,8 @@ class Inspection:
     """The part of the budget that is not for this inspection."""
     negligible: float = 0.0
     """An error in the objective that is let pass if no calls are left to look into it."""
+    far_ray: Ray | None = None
+    """The first ray, once the ladder has moved to a shorter one."""
     stage: Stage = Stage.CHORDS
     segment: Segment | None = None
     latest: Survey | None = None
@@ -205,13 +207,21 @@ class Inspection:
     def _take_narrow(self, survey: Survey, context: Context) -> None:
         ladder = self.ladder
         aim = ladder.add(survey, self.ray)
-        if aim is not None:
-            closer = self.ray.within_own_sizes() if aim.width < ladder.first_width else None
-            if closer is None:
-                self._plan(Stage.NOISE, aim, context)
-            else:
+        is_new_noise = (
+            ladder.noise is not None and ladder.noise.is_noisy.any() and ladder.noise is not self.noise
+        )
+        # Poles beside a variable that has become tiny look like noise from afar.
+        if self.far_ray is None and (is_new_noise or (aim and aim.width < ladder.first_width)):
+            closer = self.ray.within_own_sizes()
+            if closer is not None and self._can_afford(2 * NARROW_CALLS + WIDE_CALLS, context):
+                self.far_ray = self.ray
                 self._restart_ladder(closer, ladder.first_width, context)
+                return
+        if aim is not None:
+            self._plan(Stage.NOISE, aim, context)
             return
+        if is_new_noise and self.far_ray is not None:
+            self.ray = self.far_ray
         if ladder.has_ripples and context.oracle.is_complex:
             self.verdict = Verdict(Finding.UNSOUND, "It has fine ripples, which an imaginary step magnifies.")
             return

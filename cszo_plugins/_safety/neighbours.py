@@ -17,6 +17,8 @@ RESOLUTION = 1e4
 VISIBLE = 100.0
 # Shares of the variables' sizes: the least for the step, the least for each variable, the most at first.
 LEAST_STEP, LEAST_MOVE, FIRST_LIMIT = 1e-6, 1e-8, 1e-3
+# The step is also this many times the user's tolerance, so that it spans the minimum.
+TOLERANCES = 100.0
 # A variable that has gone to zero keeps this share of its start as its size.
 START_SHARE = 1e-3
 # The slope may be off by these shares of the second difference and of its own terms, and by this
@@ -48,7 +50,7 @@ def testing_step(
     # A variable without any slope is huge in the metric, and would leave the others no step.
     felt = direction if claim.gradient is None else direction * claim.gradient.any(axis=1)
     reach = relative_length(felt, small) or relative_length(direction, small)
-    length = max(bend**0.5, LEAST_STEP / reach)
+    length = max(bend**0.5, max(LEAST_STEP, min(TOLERANCES * (settings.tol or 0.0), limit)) / reach)
     step = np.clip(length * direction + LEAST_MOVE * small * entries, -limit * size, limit * size)
     return pointing_inward(x, step, settings), length**2
 

@@ -11,6 +11,8 @@ from .._saved import saved
 LEAST_FREEDOM = 3
 # A call is an outlier, and is left out, if the rest scatter this many times less without it.
 OUTLIER_GAIN = 5.0
+# Noise makes most differences of neighbours as rough as the scatter, not this many times smoother.
+JUMP = 30.0
 
 
 @saved("survey-part")
@@ -29,6 +31,8 @@ class Part:
     """The calls begin with a run of repeats, and have no other."""
     is_curve: Mask
     """The third and the fourth differences each keep one sign, which those of noise never do."""
+    has_jumps: Mask
+    """The scatter comes from a few jumps between smooth stretches, as a slope's does at kinks."""
 
     @classmethod
     def fit(cls, nodes: Vector, data: Matrix, basis: Matrix, readings: Matrix) -> tuple["Part", Matrix]:
@@ -39,11 +43,13 @@ class Part:
         repeats = np.diff(data, axis=0) == 0
         is_flat = 2 * repeats.sum(axis=0) >= len(repeats)
         is_plateau = repeats[0] & (repeats == np.logical_and.accumulate(repeats, axis=0)).all(axis=0)
+        steps = np.diff(data, axis=0) / np.diff(nodes)[:, None]
+        has_jumps = JUMP * np.median(np.abs(steps - np.median(steps, axis=0)), axis=0) < scatter
         is_curve = np.ones(data.shape[1], bool)
         for order in (1, 2, 3, 4):
             data = np.diff(data, axis=0) / (nodes[order:] - nodes[:-order])[:, None]
             is_curve &= (order < 3) | (data > 0).all(axis=0) | (data < 0).all(axis=0)
-        return cls(scatter, gains[0], gains[1], is_flat, is_plateau, is_curve), results
+        return cls(scatter, gains[0], gains[1], is_flat, is_plateau, is_curve, has_jumps), results
 
 
 def _fit_output(
