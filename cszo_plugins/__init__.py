@@ -1,6 +1,7 @@
 """Complex-step zeroth-order optimization: one call at x + iδu gives a value and an exact slope."""
 
 from ._auto import Auto
+from ._diagnosis import CheckReport, check
 from ._domains import Ball, Box, ConvexSet, Polytope, Simplex
 from ._errors import ComplexStepError, ComplexStepWarning
 from ._noise import Noise
@@ -16,6 +17,7 @@ __all__ = [
     "Auto",
     "Ball",
     "Box",
+    "CheckReport",
     "ComplexStepError",
     "ComplexStepWarning",
     "ConvexSet",
@@ -32,6 +34,7 @@ __all__ = [
     "Status",
     "StorageError",
     "StronglyConvex",
+    "check",
     "estimate_gradient",
     "estimate_tau",
     "plot_convergence",
