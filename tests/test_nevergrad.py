@@ -71,7 +71,7 @@ def test_every_kind_of_parameter_reaches_its_best_value(oracle):
             + discrete
         )
 
-    best = make(space, 350, oracle=oracle).minimize(objective)
+    best = make(space, 300, oracle=oracle).minimize(objective)
     assert objective(*best.args, **best.kwargs) < 1e-10
     assert (best.args[0][0, 1], best.args[0][1, 0]) == (1, -1)
 
@@ -123,7 +123,7 @@ def test_a_mixed_problem_is_solved(oracle):
 
     k = ng.p.Scalar(lower=1, upper=5).set_integer_casting()
     space = ng.p.Instrumentation(ng.p.Array(shape=(2,)), k, ng.p.Choice([-1.0, 0.5]))
-    assert objective(*make(space, 400, oracle=oracle).minimize(objective).args) < 1e-9
+    assert objective(*make(space, 250, oracle=oracle).minimize(objective).args) < 1e-9
 
 
 @pytest.mark.parametrize("processes", [False, True])
@@ -150,6 +150,14 @@ def test_an_unsafe_objective_gets_one_warning(unsafe):
     np.testing.assert_allclose(best.value, 0.7, atol=1e-6)
     with pytest.raises(ComplexStepError):
         make(2, 50, oracle="complex").minimize(unsafe)
+
+
+def test_the_objective_may_edit_its_argument():
+    def objective(x):
+        x -= 0.3
+        return x @ x
+
+    np.testing.assert_allclose(make(2, 30).minimize(objective).value, 0.3, atol=1e-8)
 
 
 def test_the_objectives_own_error_is_raised():

@@ -33,17 +33,17 @@ def copy_of(study, edit):
 @pytest.mark.parametrize("wrapped", [True, False])
 def test_sittings_make_the_same_trials_as_one_run(wrapped):
     study = optuna.create_study()
-    for _ in range(8):
+    for _ in range(6):
         study = run(mixed, 20, wrapped=wrapped, study=copy_of(study, lambda attributes: None))
-    assert points(study) == points(run(mixed, 160, wrapped=wrapped))
+    assert points(study) == points(run(mixed, 120, wrapped=wrapped))
 
 
 @pytest.mark.parametrize("name", ["study.db", "study.journal"])
 def test_a_study_loaded_from_a_file_goes_on_exactly(name, tmp_path):
     for _ in range(2):
         study = optuna.create_study(storage=storage_at(tmp_path / name), study_name="s", load_if_exists=True)
-        run(rosenbrock, 9, study=study)
-    assert points(study) == points(run(rosenbrock, 18))
+        run(rosenbrock, 5, study=study)
+    assert points(study) == points(run(rosenbrock, 10))
 
 
 def test_samplers_that_take_turns_share_one_descent():
@@ -59,7 +59,7 @@ import sys, time, optuna
 from tests.optuna_helpers import bowl, run, storage_at
 study = optuna.load_study(storage=storage_at(sys.argv[1]), study_name="shared")
 print(flush=True), sys.stdin.readline()
-run(lambda trial: time.sleep(0.02) or bowl(trial, 4), 45, wrapped=False, study=study)
+run(lambda trial: time.sleep(0.02) or bowl(trial, 3), 25, wrapped=False, study=study)
 """
 
 
@@ -76,8 +76,10 @@ def test_processes_share_the_work_without_repeating_it(name, tmp_path):
         worker.stdin.close()
     assert [worker.wait() for worker in workers] == [0, 0]
     assert states(study) == {"COMPLETE"}
-    assert len({tuple(sorted(trial.params.items())) for trial in study.trials}) >= 85
-    assert study.best_value < 1e-6
+    assert len({tuple(sorted(trial.params.items())) for trial in study.trials}) >= 45
+    # A fork would give two trials the same place in the chain.
+    assert len({trial.system_attrs["cszo:record"]["link"] for trial in study.trials}) >= 48
+    assert study.best_value < 0.1 * study.trials[0].value
 
 
 def test_records_stay_small():

@@ -7,7 +7,7 @@ import numpy as np
 from nevergrad.parametrization import _datalayers as layers
 from nevergrad.parametrization.helpers import deterministic_sampling
 
-from cszo_plugins._arrays import Vector
+from cszo_plugins._arrays import TINY, Vector
 from cszo_plugins._search import Dimension
 
 # Where a value passes through a transform, its bounds move in by this share: tanh never reaches its
@@ -62,6 +62,7 @@ class Leaf:
             for layer in operations
         )
         limits = (lower, upper) if is_exact else _narrowed(lower, upper, is_log)
+        floor = np.maximum(limits[0], TINY) if is_log else limits[0]
         spread = _spread(data, operations, shape)
         if data.integer:
             dimension = Dimension(
@@ -69,7 +70,7 @@ class Leaf:
             )
         else:
             dimension = Dimension(*limits, log=is_log, spread=spread)
-        return cls(slice(offset, offset + size), shape, dimension, data.integer, False, limits)
+        return cls(slice(offset, offset + size), shape, dimension, data.integer, False, (floor, limits[1]))
 
     def read(self, data: Any) -> Vector:
         return np.array(data._value if self.is_opaque else data.value, dtype=float).ravel()

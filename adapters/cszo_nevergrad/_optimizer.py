@@ -35,6 +35,8 @@ CLIPPED_LOSS = 5e20
 class _Flight:
     key: int
     proposal: Proposal
+    values: Vector
+    """As read before the call, since the objective gets the candidate's own arrays and may edit them."""
     is_stepped: bool = False
     """Whether its complex arguments were handed out."""
 
@@ -153,7 +155,9 @@ class CSZO(base.Optimizer):
             self._keys, can_step=self._can_step and layout.takes_steps, calls_left=calls_left
         )
         candidate = layout.candidate(proposal.values)
-        self._flights[candidate.uid] = _Flight(self._keys, proposal)
+        # Reading the value lets a constraint's layer repair it first.
+        _ = candidate.value
+        self._flights[candidate.uid] = _Flight(self._keys, proposal, layout.read(candidate))
         self._unaccepted = candidate.uid
         return candidate
 
@@ -185,7 +189,7 @@ class CSZO(base.Optimizer):
 
     def _outcome(self, candidate: Any, flight: _Flight | None, loss: Any, violation: Any) -> Outcome:
         layout, search = self._parts()
-        values = layout.read(candidate)
+        values = layout.read(candidate) if flight is None else flight.values
         if flight is None or not flight.is_stepped:
             if flight is None and candidate.loss is not None and np.iscomplexobj(loss):
                 # A complex step told again: its real value is the one already found.

@@ -92,7 +92,9 @@ class SteppedTrial(Trial):
         if names and answers.error is None:
             answers.constraints = [[self._held_constraints[name] for name in names]]
         write_answers(self.study, self._trial_id, answers)
-        minimised = replace(answers, values=[flight.sign * value for value in answers.values])
+        minimised = replace(
+            answers, values=[value if flight.sign > 0 else -value for value in answers.values]
+        )
         outcome = stepped_outcome(flight.proposal.values, flight.proposal, minimised)
         self._flight, self._held_constraints = None, {}
         if answers.error is not None or math.isnan(outcome.value) or np.isnan(outcome.constraints).any():

@@ -234,7 +234,8 @@ class Descent:
             ):
                 outputs = np.append(course.best.value, course.best.constraints)
             return replace(proposal, known=outputs)
-        lever = float(point.imag @ move / (move @ move))
+        way = move / np.abs(move).max()
+        lever = float(point.imag @ way) / float(move @ way)
         is_along = np.abs(point.imag - lever * move).max() <= ALONG * np.abs(point.imag).max()
         # A check stays beside a point with a finite real call, so its results are in no doubt.
         first = course.start.value if self.engine.state.run.check is None else math.inf

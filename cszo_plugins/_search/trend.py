@@ -7,7 +7,7 @@ from .space import Space
 
 
 class Trend:
-    """A linear fit through the best point: in an ordered parameter's value, or in each unordered one's choice."""
+    """A fit through the best point, linear in ordered values and with one term for each other choice."""
 
     def __init__(self, best: Vector, ends: list[Vector], space: Space) -> None:
         self._space, self._best = space, space.scaled(space.padded(best))
