@@ -8,7 +8,6 @@ from safety_helpers import solve
 from scipy import integrate, interpolate, linalg, optimize, signal, sparse, special, stats
 from scipy.spatial import distance
 
-
 MATRIX = np.array([[2.0, 0.3], [0.3, 1.0]])
 TARGET = np.array([1.0, 2.0])
 TIMES = np.linspace(0, 2, 9)

@@ -49,7 +49,7 @@ class Comparison:
 
     def add(self, survey: Survey, noise: Gauge) -> None:
         errors = slope_errors(survey, noise)
-        harmless = SLOPE_TOLERANCE * np.abs(survey.slope) + ROUNDING * np.abs(survey.value)
+        harmless = SLOPE_TOLERANCE * np.abs(survey.slope) + CLEAN * survey.last_place
         scores = np.nan_to_num(survey.mismatch / (errors + harmless / HINT))
         self.is_sharp |= bool((errors <= SHARP * (np.abs(survey.slope) + np.abs(survey.bend))).all())
         hint, support = (HINT, SUPPORT) if self.is_sharp else (FAINT_HINT, FAINT_SUPPORT)

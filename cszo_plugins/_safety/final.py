@@ -11,16 +11,21 @@ from .._oracle import Oracle
 from .._probes import Calls, Round
 from .._saved import saved
 from .._status import Status
+from .chords import STRETCH
 from .gauge import Gauge
 from .inspection import CHORD_WIDTH, Inspection
 from .neighbours import FIRST_LIMIT, KINK_RATIO, RESOLUTION, VISIBLE, Neighbours, testing_step, value_errors
-from .ray import WIDEST, Ray, random_entries, relative_length, variable_sizes
+from .ray import WIDEST, Ray, pointing_inward, random_entries, relative_length, variable_sizes
 from .survey import WIDE_CALLS
 from .verdict import Check, Finding, Verdict
 
 # Neighbours that show nothing, or that failed, are moved by this factor.
 WIDENING = 20.0
 MOST_RETREATS = 3
+# Those that are lower, but by too little to matter, are moved by this one.
+PURSUIT = 1e3
+# As a share of the variables' sizes: further out, curvature blurs a chord.
+LONGEST_CHORD = 1e-4
 # Calls for retries, since one call in twenty may fail.
 SPARE_CALLS = 2
 # At a claimed minimum, the slope along the free variables is below this share of the second difference.
@@ -124,18 +129,24 @@ class FinalCheck(Check):
         assert self.site is not None
         settings, status = context.settings, self.claim.status
         size, width = variable_sizes(self.x, settings), None
+        thorough = status is Status.STALLED and self._is_at_rest()
         if self.neighbours is not None and self.neighbours.step.any():
             ray = Ray.along(self.x, self.neighbours.step, settings)
-            width = min(relative_length(self.neighbours.step, size), CHORD_WIDTH)
-        elif status is Status.STALLED and self.claim.direction is not None:
+            doubted = relative_length(self.neighbours.step, size)
+            width = min(doubted, LONGEST_CHORD)
+            # Chords cannot clear a doubt that took a longer step, or real calls alone, to raise.
+            thorough = doubted > width or not context.oracle.is_complex
+        elif thorough and self.claim.direction is not None:
             # The fault lies along the step that failed, unless it is in a variable that hardly moves.
             failed = self.claim.direction / (relative_length(self.claim.direction, size) or 1.0)
             step = np.nan_to_num(failed) + size * random_entries(self.x.size, context.rng) / 10
             ray = Ray.along(self.x, CHORD_WIDTH * step, settings)
         else:
             ray = Ray.at_random(self.x, settings, context.rng)
-        is_stuck = status is Status.STALLED and self._is_at_rest()
-        thorough = is_stuck or (self.neighbours is not None and not context.oracle.is_complex)
+            if not self._is_at_rest() and self._fall():
+                # These few calls are all there will be, so the chord must outreach the rounding of an offset.
+                resolving = (RESOLUTION * EPS * abs(self.site.outputs[0] / self._fall())) ** 0.5
+                width = float(np.clip(resolving, CHORD_WIDTH, WIDEST / STRETCH))
         self.inspection = Inspection.begin(
             self.site, ray, context, measures=self._is_at_rest(), thorough=thorough, width=width
         )
@@ -200,7 +211,7 @@ class FinalCheck(Check):
             )
             self._conclude(Finding.GO_ON if is_news else Finding.UNEXPLAINED)
         elif is_lower or neighbours.show_nothing(errors):
-            if not self._widen(neighbours, context):
+            if not self._widen(neighbours, is_lower, context):
                 self._conclude(Finding.SOUND)
         elif not self._rebalance(neighbours, context):
             self._conclude(Finding.SOUND)
@@ -238,24 +249,20 @@ class FinalCheck(Check):
     def _rebalance(self, neighbours: Neighbours, context: Context) -> bool:
         """If the stiffest variables' least moves drowned the rest, give the rest a step that can be seen."""
         bend = abs(float(neighbours.parabola()[1][0]))
-        if (
-            self.inspection is not None
-            or neighbours.nodes[0] > 0
-            or not 0 < DROWNED * self.intended_bend < bend
-        ):
+        is_unconstrained = neighbours.nodes[0] < 0 and self._only_bounds(context)
+        if self.inspection is not None or not (is_unconstrained and 0 < DROWNED * self.intended_bend < bend):
             return False
         self.neighbours = Neighbours.pair(self.x, self._step(context, bend), context.settings)
         self.intended_bend = 0.0
         return True
 
-    def _widen(self, neighbours: Neighbours, context: Context) -> bool:
+    def _widen(self, neighbours: Neighbours, is_lower: bool, context: Context) -> bool:
         """Move the neighbours out, and return whether there was room to."""
         settings, size = context.settings, variable_sizes(self.x, context.settings)
         if self.retreats or self.limit >= WIDEST / 2 or not neighbours.step.any():
             return False
         self.limit, self.intended_bend = min(WIDENING * self.limit, WIDEST / 2), 0.0
-        ray = Ray.along(
-            self.x, neighbours.step * self.limit / relative_length(neighbours.step, size), settings
-        )
-        self.neighbours = Neighbours.pair(self.x, ray.step(self.limit, settings), settings)
+        factor = max(self.limit / relative_length(neighbours.step, size), PURSUIT * is_lower)
+        step = np.clip(factor * neighbours.step, -self.limit * size, self.limit * size)
+        self.neighbours = Neighbours.pair(self.x, pointing_inward(self.x, step, settings), settings)
         return True

@@ -92,7 +92,7 @@ class Inspection:
         return self
 
     def on_next_rung(self, context: Context) -> "Inspection":
-        """Repeat an inspection that found wrong slopes under noise, along the same ray and with that noise."""
+        """Repeat an inspection that found wrong slopes under noise, with the same ray and noise."""
         noise = self.noise if context.oracle.is_complex else self.noise.real_only()
         ladder, comparison = Ladder(self.chords.width, noise), self.comparison.as_suspicion()
         again = Inspection(

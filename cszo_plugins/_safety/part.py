@@ -37,7 +37,7 @@ class Part:
     @classmethod
     def fit(cls, nodes: Vector, data: Matrix, basis: Matrix, readings: Matrix) -> tuple["Part", Matrix]:
         """Also return `readings` times each output's coefficients. The first two are value and slope."""
-        solver = np.linalg.pinv(basis)
+        solver: Matrix = np.asarray(np.linalg.pinv(basis), float)
         columns = [_fit_output(column, basis, solver, readings) for column in data.T]
         scatter, gains, results = (np.array(each).T for each in zip(*columns, strict=True))
         repeats = np.diff(data, axis=0) == 0

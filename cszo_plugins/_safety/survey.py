@@ -95,7 +95,7 @@ class Survey:
         t, height = 2 * segment.nodes[finite] - 1, 2 * segment.height
         # These weights give the change, over the segment, of a least-squares line.
         line = 2 * (t - t.mean()) / np.sum((t - t.mean()) ** 2)
-        basis = polyvander(t, segment.degree)
+        basis = np.vander(t, segment.degree + 1, increasing=True)
         readings = np.array([polyvander(-1.0, segment.degree)[0], line @ basis, 4 * np.eye(len(basis.T))[2]])
         middle = np.median(values, axis=0)
         real, (value, slope, bend) = Part.fit(t, values - middle, basis, readings)
