@@ -11,10 +11,6 @@ from .linearisation import Linearisation
 from .merit import STIFFNESS, Merit
 from .plan import Balance, Plan
 
-# The constraints' tangents are believed for at most and at least these multiples of the variables' sizes.
-MOST_TRUST, LEAST_TRUST = 10.0, 1e-6
-# A step back to the constraints that is cut to under this share shows how far they can be believed.
-CUT_SHORT = 0.25
 # A line in a curved set is followed for at most this many steps.
 LONGEST_CHORD = 64.0
 # An inexact solver is forgiven this many times the error that it was asked for.
@@ -33,16 +29,6 @@ def constrained_plan(local: Linearisation, previous: Plan | None, trust: float) 
     if solution is None:
         return Plan(np.zeros(local.x.size), math.nan, 1.0, np.eye(1, local.outputs.size)[0])
     return _plan(local, solution, merit)
-
-
-def trust_after(trust: float, plan: Plan, t: float, size: Vector) -> float:
-    """How far to believe the constraints' tangents, now that a search has taken this share of a step."""
-    if plan.balance is None or plan.is_elastic:
-        return trust
-    if plan.balance.credit == 1:
-        return min(2 * trust, MOST_TRUST) if t >= 1 else trust
-    reached = t * float((np.abs(plan.step) / size).max())
-    return max(min(trust, reached / CUT_SHORT), LEAST_TRUST) if t < CUT_SHORT else trust
 
 
 def _merit(local: Linearisation, solution: Solution) -> Merit:

@@ -12,7 +12,6 @@ from .._probes import Calls, Round
 from .._saved import saved
 from .._status import Status
 from .aperture import Aperture
-from .constrained_step import LEAST_TRUST, trust_after
 from .line_search import Outcome
 from .place import Place
 from .plan import Plan, is_constrained, on_bounds
@@ -31,8 +30,6 @@ SHAKE = 30.0
 SHAKE_FROM_REST = 1e-4
 # And from where the violation of the constraints is stationary.
 JOLT = 1e-2
-# Each spell of elastic steps cuts the trust in the constraints' tangents by this, so that they cannot cycle.
-DISTRUST = 10.0
 # A step's squared length, in multiples of the gradient's squared error, below which it is noise, and
 # below which the change in gradient over it is too uncertain to learn from.
 WITHIN_NOISE = 3.0
@@ -152,7 +149,8 @@ class Descent:
             self._fail(context)
         elif was_elastic and not plan.is_elastic:
             # The model has the curvature of the violations at their high price, which no longer applies.
-            self.shaken, place.trust = False, max(place.trust / DISTRUST, LEAST_TRUST)
+            self.shaken = False
+            place.trust.note_return(context.settings.violation(place.outputs))
             self._reset(place.aperture.afresh(), context)
         elif place.is_noisy(context):
             self._steer_through_noise(plan, sweep, context)
@@ -265,7 +263,7 @@ class Descent:
         place = self.place
         step, length = t * plan.step, t * plan.length
         if plan.balance is not None:
-            place.trust = trust_after(place.trust, plan, t, place.size())
+            place.trust.note_search(plan, t, place.size())
         place.move(trial.x, trial.outputs, length, decrease)
         self.last_step, self.walk = step, None
         self.iterations += 1

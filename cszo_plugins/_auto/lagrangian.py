@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Matrix, Outputs, Vector
+from .._arrays import EPS, Matrix, Outputs, Vector
 from .._noise import Noise
 from .._oracle import Oracle
-from .._probes import Probe, Reading
+from .._probes import Probe, WideReading
 from .._probes.wide import Stencil
 from .._settings import Settings
 from .model import RESOLVED
@@ -35,9 +35,17 @@ def bend_to_model(x: Vector, sweep: Sweep, plan: Plan, settings: Settings) -> Ma
     return settings.domain._bend(x, balance.push) if is_concave or balance.bend is not None else None
 
 
-def take_errors_of_sum(reading: Reading, probe: Probe, outputs: Outputs, weights: Vector) -> None:
-    """Replace a wide reading's errors, which are the objective's, by those of the weighted sum."""
+def judge_by_sum(reading: WideReading, probe: Probe, outputs: Outputs, weights: Vector) -> None:
+    """Make a wide reading's errors, which are the objective's, those of the weighted sum.
+
+    An output with little noise of its own may then have as much bias as the sum's noise would hide.
+    """
     if isinstance(probe, Stencil):
-        probe = replace(probe, deviations=np.sqrt(probe.deviations**2 @ weights[:, None] ** 2))
-    summed = probe.read(outputs @ weights[:, None])
-    reading.slope_errors, reading.curvature_errors = summed.slope_errors, summed.curvature_errors
+        summed = np.sqrt(probe.deviations**2 @ weights[:, None] ** 2)
+        hidden = summed / (weights.size * np.maximum(np.abs(weights), EPS))
+        reading.roughness = (
+            replace(probe, deviations=np.maximum(probe.deviations, hidden)).read(outputs).roughness
+        )
+        probe = replace(probe, deviations=summed)
+    whole = probe.read(outputs @ weights[:, None])
+    reading.slope_errors, reading.curvature_errors = whole.slope_errors, whole.curvature_errors

@@ -70,7 +70,7 @@ class Linearisation:
         factor = Factor.of(metric.lengths, metric.steps, metric.changes)
         if self.x.size > DENSE_LIMIT and not self.domain._is_curved:
             return factor
-        return np.linalg.qr(factor.slopes(np.eye(self.x.size)).T, mode="r")
+        return np.asarray(np.linalg.qr(factor.slopes(np.eye(self.x.size)).T, mode="r"))
 
     def solve(self, problem: Subproblem) -> Solution | None:
         if not (np.isfinite(self.gradients).all() and np.isfinite(self.metric.spread()).all()):
@@ -80,7 +80,7 @@ class Linearisation:
         if not self.domain._is_curved:
             return problem.solve(self.factor)
         return problem.solve(
-            self.factor, lambda *parts: self.domain._minimize(Program(self.x, *parts, self.bend))
+            self.factor, lambda *parts: self.domain._minimize(Program(self.x, *parts, bend=self.bend))
         )
 
     def share_of_size(self, solution: Solution) -> float:

@@ -8,6 +8,7 @@ from .._arrays import EPS, TINY, Indices, Mask, Matrix, Vector
 from .._probes import direction_rows
 from .._saved import saved
 from .._settings import Bounds
+from .aperture import natural_radii
 from .axis_metric import AxisMetric
 from .factor_metric import FactorMetric, Metric
 from .plan import DENSE_LIMIT, Plan, held_by_bounds, on_bounds
@@ -23,7 +24,7 @@ MODEL_DOUBT, SURPRISE = 0.15, 3.0
 # or by the square root of a far smaller measurement. Below the last factor, more is to come.
 LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
 LOOSENING = 0.03
-# Under constraints, a step that finds no curvature cuts the model's along it to this share.
+# Under constraints, a row's curvature falls to no less than this share while there is little to go by.
 DAMPING = 0.2
 # Under noise, a curvature with an error of more than this many times the model's is ignored.
 NOISY_CURVATURE = 3.0
@@ -88,10 +89,9 @@ class Model:
             step = None
         else:
             self.coupled_sweeps += 1
-        unmeasured = 1.0
+        concave_step = None
         if step is not None and not 0 < step @ change < np.inf:
-            # A constraint may forbid the longer step that would otherwise make up for this.
-            step, unmeasured = None, 1.0 if plan is None or plan.balance is None else DAMPING
+            step, concave_step = None, step
         # Where the curvature is negative, its magnitude still sets the length of a sensible step.
         measured = np.abs(signed)
         errors = np.where(measured < np.inf, sweep.curvature_errors, np.inf)
@@ -111,8 +111,16 @@ class Model:
             doubt = np.fmax(np.abs(measured - 1) - SURPRISE * errors, MODEL_DOUBT)
             curvatures = np.where(errors < np.inf, 1 + (measured - 1) / (1 + (errors / doubt) ** 2), 1.0)
             curvatures = np.maximum(curvatures, np.minimum(errors, 1.0))
-            if unmeasured < 1:
-                curvatures[~sweep.is_measured] = unmeasured
+            if plan is not None and plan.balance is not None:
+                rows = metric.directions(which)
+                if concave_step is not None:
+                    # A constraint may forbid the longer step that would otherwise make up for this row.
+                    lead = rows[~sweep.is_measured]
+                    seen = np.abs(lead @ change * (lead @ concave_step) / (concave_step @ concave_step))
+                    curvatures[~sweep.is_measured] = np.fmax(seen, DAMPING)
+                variation = np.abs(self.gradients[:, 0]) @ size
+                curvatures = np.maximum(curvatures, FLAT_SHARE * variation / natural_radii(rows, size) ** 2)
+                curvatures = np.maximum(curvatures, DAMPING if plan.balance.credit < 1 else 0.0)
             least = np.minimum(np.sqrt(curvatures), LEAST_RESCALE)
             curvatures = np.minimum(np.maximum(np.maximum(curvatures, least), EPS**0.5), MOST_RESCALE)
         metric.rescale(curvatures, which)

@@ -1,7 +1,7 @@
 """All that Auto knows about its surroundings, and the sweep that brings it up to date."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,15 +14,16 @@ from .._saved import saved
 from .._settings import Bounds, Settings
 from .aperture import NARROWING, Aperture, natural_radii
 from .bounded_step import bounded_plan
-from .constrained_step import MOST_TRUST, constrained_plan
+from .constrained_step import constrained_plan
 from .fence import Fence
-from .lagrangian import bend_to_model, oracle_for, take_errors_of_sum
+from .lagrangian import bend_to_model, judge_by_sum, oracle_for
 from .linearisation import Linearisation
 from .merit import STIFFNESS
 from .model import Model
 from .plan import Plan, is_constrained, on_bounds
 from .stopping import Stopping
 from .sweep import Sweep
+from .trust import Trust
 from .wide_aperture import WideAperture
 
 # Over a step this short, as a share of the variables' sizes, the Hessian does not change.
@@ -51,8 +52,7 @@ class Place:
     """Whether a trial has been finite at its complex point and not at its real one."""
     hidden_rounding: float = 0.0
     """Once steps are short: the error in values if f is a difference of terms as large as its fall."""
-    trust: float = MOST_TRUST
-    """For how many times the variables' sizes the constraints' tangents are believed."""
+    trust: Trust = field(default_factory=Trust)
 
     @classmethod
     def at(cls, site: Site, context: Context) -> "Place":
@@ -148,8 +148,8 @@ class Place:
 
     def read(self, probe: Probe, outputs: Outputs, context: Context) -> Reading:
         reading = probe.read(outputs)
-        if context.oracle.constraint_noise and isinstance(reading, WideReading):
-            take_errors_of_sum(reading, probe, outputs, self.weights)
+        if self.outputs.size > 1 and isinstance(reading, WideReading):
+            judge_by_sum(reading, probe, outputs, self.weights)
         return reading
 
     def absorb(self, sweep: Sweep, round: Round, outputs: Outputs, context: Context) -> Reading:
@@ -236,7 +236,7 @@ class Place:
             return bounded_plan(self.model.metric, x, gradients[:, 0], settings.bounds)
         bend = self.plan.balance.bend if self.plan and self.plan.balance else None
         local = Linearisation(self.model.metric, x, self.size(), outputs, gradients, settings, bend)
-        return constrained_plan(local, self.plan, self.trust)
+        return constrained_plan(local, self.plan, self.trust.share)
 
     def extras(self, gradients: Matrix) -> dict[str, Vector]:
         """The result's further fields. Without a feasible step there are no multipliers."""

@@ -1,7 +1,6 @@
 """Any convex set that CVXPY can state."""
 
 import threading
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,16 +9,22 @@ from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
-from scipy.sparse import csc_array, issparse
 
 from .._arrays import TINY, Vector
-from .._programs import Minimum, Program, minimize
+from .._programs import Minimum, Program, Rows, minimize
 from .._saved import saved
 from .base import Domain
+from .cvxpy_parts import (
+    ACCURACY,
+    SOLVER_TOLERANCES,
+    import_cvxpy,
+    is_discrete,
+    is_linear,
+    is_met,
+    linear_part,
+    solve,
+)
 
-# What the conic solver is asked for, and what it can be relied on to reach.
-SOLVER_TOLERANCE = 1e-12
-ACCURACY = 1e-10
 # From further than this many times the set's size, only a point's direction matters, and the solver fails.
 FURTHEST = 1e8
 NEAR = 1e-3
@@ -40,7 +45,7 @@ class ConvexSet(Domain):
     constraints: Sequence[Any]
 
     def __post_init__(self) -> None:
-        cp = _cvxpy()
+        cp = import_cvxpy()
         example = "try x = cvxpy.Variable(3); ConvexSet(x, [cvxpy.norm1(x) <= 1])"
         if (
             not isinstance(self.variable, cp.Variable)
@@ -53,24 +58,26 @@ class ConvexSet(Domain):
         for constraint in constraints:
             if not isinstance(constraint, cp.Constraint):
                 raise TypeError(f"A constraint is {constraint!r}, but must be one of CVXPY's; {example}.")
-            if not constraint.is_dcp() or any(_is_discrete(part) for part in constraint.variables()):
+            if not constraint.is_dcp() or any(is_discrete(part) for part in constraint.variables()):
                 raise ValueError(
                     f"CVXPY cannot show that `{constraint}` is convex, but the set must be; restate it by "
                     "the DCP rules, or pass it as a nonlinear constraint."
                 )
         object.__setattr__(self, "constraints", constraints)
-        self._anchor  # noqa: B018
+        with _lock:
+            self._flat  # noqa: B018
+        self.project(np.zeros(self.variable.size))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ConvexSet, (self.variable, self.constraints)
 
     def project(self, x: Vector) -> Vector:
         x = np.asarray(x, dtype=np.float64)
-        lower, upper = self._limits(x.size)
         if not np.isfinite(x).all():
             return np.full(x.size, np.nan)
-        if self._holds_at(x):
-            return np.clip(x, lower, upper)
+        nearest = self._flat.project(x)
+        if not self._is_curved or self._holds_at(nearest):
+            return nearest
         offset = x - self._anchor
         span = max(float(np.abs(offset).max()), TINY)
         unit = min(span, max(float(np.abs(self._anchor).max()), 1.0))
@@ -80,15 +87,15 @@ class ConvexSet(Domain):
         if ACCURACY * unit < distance < NEAR * unit:
             with suppress(ValueError):
                 nearest = self._nearest(x, distance, np.zeros(x.size), 1.0)
-        return np.clip(x if norm(nearest - x) <= ACCURACY * norm(x) else nearest, lower, upper)
+        return self._flat.project(x if norm(nearest - x) <= ACCURACY * norm(x) else nearest)
 
-    def _limits(self, n: int) -> tuple[Vector, Vector]:
+    def _limits(self, n: int) -> tuple[Vector, Vector] | None:
         if self.variable.size != n:
             raise ValueError(
                 f"The convex set's variable has {self.variable.size} entries, but x0 has {n}; make it "
                 f"cvxpy.Variable({n})."
             )
-        return self._bounds
+        return self._flat._limits(n)
 
     def _minimize(self, program: Program) -> Minimum | None:
         x, frame, linear, rows = program.x, program.frame, program.linear, program.rows
@@ -96,9 +103,9 @@ class ConvexSet(Domain):
         if free is None or self._holds_at(x + free.v @ frame):
             return free
         # The solver wants numbers near 1, so each of the model's axes is measured in what it may move.
-        reach = max(norm(x), norm(self.project(x + free.v @ frame) - x), TINY)
+        reach = max(float(norm(x)), float(norm(self.project(x + free.v @ frame) - x)), TINY)
         axes = np.linalg.svd(frame)[0].T
-        longest = max(norm(free.v), norm(linear), TINY**0.5)
+        longest = max(float(norm(free.v)), float(norm(linear)), TINY**0.5)
         units = reach / np.maximum(norm(axes @ frame, axis=1), reach / longest)
         axes *= units[:, None]
         worth = max(float(norm(axes @ linear)), float(norm(axes @ free.v)), TINY)
@@ -111,7 +118,7 @@ class ConvexSet(Domain):
             values |= {"sides": sides[finite] / sizes[:, None], "limits": limits[finite] / sizes}
         with _lock:
             problem = self._step_problem(len(frame), sizes.size)
-            if not _solve(problem, values):
+            if not solve(problem, values):
                 return None
             forces = np.zeros(limits.size)
             if sizes.size:
@@ -119,7 +126,7 @@ class ConvexSet(Domain):
                 duals, gaps = problem.constraints[1].dual_value, -problem.constraints[1].expr.value
                 forces[finite] = np.where(duals > gaps, duals, 0.0) * worth / sizes
             v, force = problem.var_dict["cszo_v"].value @ axes, problem.constraints[0].dual_value * worth
-        return Minimum(v, forces[: len(rows)] - forces[len(rows) :], force, SOLVER_TOLERANCE * worth)
+        return Minimum(v, forces[: len(rows)] - forces[len(rows) :], force, SOLVER_TOLERANCES[0] * worth)
 
     def _bend(self, x: Vector, force: Vector) -> None:
         """The solver takes only convex programs, which one with the bend taken out need not be."""
@@ -132,7 +139,7 @@ class ConvexSet(Domain):
 
     @cached_property
     def _projection_problem(self) -> Any:
-        cp = _cvxpy()
+        cp = import_cvxpy()
         return self._problem(self.variable.size, lambda v: cp.Parameter(name="cszo_unit") * v, 0)
 
     @cached_property
@@ -141,13 +148,13 @@ class ConvexSet(Domain):
 
     def _step_problem(self, size: int, count: int) -> Any:
         if (size, count) not in self._step_problems:
-            frame = _cvxpy().Parameter((size, self.variable.size), name="cszo_frame")
+            frame = import_cvxpy().Parameter((size, self.variable.size), name="cszo_frame")
             self._step_problems[size, count] = self._problem(size, lambda v: v @ frame, count)
         return self._step_problems[size, count]
 
     def _problem(self, size: int, step: Callable[[Any], Any], count: int) -> Any:
         """Minimise ½ weights·v² + linear·v with x + step(v) in the set. All its numbers are parameters."""
-        cp = _cvxpy()
+        cp = import_cvxpy()
         v, x = cp.Variable(size, name="cszo_v"), cp.Parameter(self.variable.size, name="cszo_x")
         linear, weights = (
             cp.Parameter(size, name="cszo_linear"),
@@ -164,7 +171,7 @@ class ConvexSet(Domain):
         """Project `base + direction * unit / weight`."""
         with _lock:
             problem = self._projection_problem
-            if _solve(
+            if solve(
                 problem,
                 {"x": base, "unit": unit, "linear": -direction, "weights": np.full(base.size, weight)},
             ):
@@ -180,13 +187,12 @@ class ConvexSet(Domain):
         )
 
     def _holds_at(self, x: Vector) -> bool:
-        """Whether x is seen to be in the set without a solve, which further variables rule out."""
-        lower, upper = self._bounds
-        if self._has_more_variables or (x < lower).any() or (x > upper).any():
+        """Whether x is seen to meet the curved constraints without a solve, which further variables need."""
+        if self._has_more_variables:
             return False
         with _lock, np.errstate(all="ignore"):
             self.variable.save_value(x)
-            return all((np.asarray(constraint.residual) <= 0).all() for constraint in self._implied)
+            return all(is_met(each, float(norm(x))) for each in self._curved_part)
 
     @cached_property
     def _has_more_variables(self) -> bool:
@@ -199,59 +205,17 @@ class ConvexSet(Domain):
         return [*self.variable.domain, *(limit for side in sides for limit in side.domain), *self.constraints]
 
     @cached_property
-    def _bounds(self) -> tuple[Vector, Vector]:
-        """What the constraints on single entries say."""
-        cp, n = _cvxpy(), self.variable.size
-        lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
-        for constraint in self._implied:
-            alone = [part.id for part in constraint.variables()] == [self.variable.id]
-            if not (
-                alone and isinstance(constraint, cp.constraints.Inequality) and constraint.expr.is_affine()
-            ):
-                continue
-            with _lock:
-                self.variable.save_value(np.zeros(n))
-                offsets = np.ravel(constraint.expr.value, order="F")
-                gradient = constraint.expr.grad[self.variable]
-            slopes = csc_array(gradient if issparse(gradient) else np.reshape(gradient, (n, -1)))
-            slopes.eliminate_zeros()
-            single = np.diff(slopes.indptr) == 1
-            entries, factors = (
-                slopes.indices[slopes.indptr[:-1][single]],
-                slopes.data[slopes.indptr[:-1][single]],
-            )
-            ends = -offsets[single] / factors + 0.0
-            np.minimum.at(upper, entries[factors > 0], ends[factors > 0])
-            np.maximum.at(lower, entries[factors < 0], ends[factors < 0])
-        return lower, upper
+    def _flat(self) -> Domain:
+        """What the constraints that are linear in the variable say, which needs no conic solver."""
+        return linear_part(self.variable, [each for each in self._implied if is_linear(each, self.variable)])
 
+    @cached_property
+    def _is_curved(self) -> bool:  # type: ignore[override]
+        return bool(self._curved_part)
 
-def _solve(problem: Any, values: dict[str, Any]) -> bool:
-    cp = _cvxpy()
-    for name, value in values.items():
-        problem.param_dict[f"cszo_{name}"].value = value
-    # The tight tolerance is out of reach on some cones, where the solver's own will have to do.
-    for tolerance in (SOLVER_TOLERANCE, 1e-8):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)
-                problem.solve(cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance)
-        except cp.SolverError:
-            continue
-        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return True
-    return False
+    @cached_property
+    def _curved_part(self) -> list[Any]:
+        return [each for each in self._implied if not is_linear(each, self.variable)]
 
-
-def _is_discrete(variable: Any) -> bool:
-    return bool(variable.attributes["integer"] or variable.attributes["boolean"])
-
-
-def _cvxpy() -> Any:
-    try:
-        import cvxpy
-    except ImportError as error:
-        raise ImportError(
-            "ConvexSet needs CVXPY, which is not installed; run `pip install 'cszo-plugins[cvxpy]'`."
-        ) from error
-    return cvxpy
+    def _rows(self, n: int) -> Rows:
+        return self._flat._rows(n)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.linalg import norm
+from scipy.linalg.blas import dnrm2 as norm
 from scipy.optimize import brentq
 
 from .._arrays import EPS, TINY, Matrix, Vector
@@ -56,7 +56,7 @@ def minimize_on_set(project: Callable[[Vector], Vector], program: Program) -> Mi
 
 def boundary_curvature(project: Callable[[Vector], Vector], x: Vector, force: Vector) -> Matrix | None:
     """The Hessian that a set adds to the Lagrangian where it pushes on x, leaving out any concave part."""
-    reach = NEAR * max(float(norm(x)), NEAR)
+    reach = NEAR * max(norm(x), NEAR)
     outside = x + force * (reach / norm(force))
     shares, directions = np.linalg.eigh(_distance_hessian(project, outside))
     # A share of 1 is a direction across the boundary, and a curvature κ along it gives κ·reach.
@@ -96,11 +96,11 @@ class _Penalised:
         for _ in range(MOST_ROUNDS):
             settled = self._descend(rounding)
             force = self._force_at(self.found.v)
-            distance = float(norm(force - self.force)) / self.penalty
+            distance = norm(force - self.force) / self.penalty
             self.force = force
             if not distance < np.inf:
                 return None
-            if settled and distance <= max(ACCURACY * float(norm(self.found.v @ self.frame)), rounding):
+            if settled and distance <= max(ACCURACY * norm(self.found.v @ self.frame), rounding):
                 return Minimum(self.found.v, self.found.multipliers, force)
             if distance * PROGRESS > previous:
                 # Only a force without bound could close a gap that so high a penalty has left.
@@ -112,7 +112,7 @@ class _Penalised:
             previous = distance
         if distance > ROUGH_ACCURACY * size:
             return None
-        return Minimum(self.found.v, self.found.multipliers, force, distance * float(norm(force)))
+        return Minimum(self.found.v, self.found.multipliers, force, distance * norm(force))
 
     def overshoot(self, point: Vector) -> Vector:
         return point - self.project(point)
@@ -137,7 +137,7 @@ class _Penalised:
                 return False
             move = newton.v @ whitening
             small = norm(move @ self.frame) <= ACCURACY * norm(v @ self.frame)
-            small |= norm(newton.v) <= self.penalty * rounding * norm(whitening @ self.frame)
+            small |= norm(newton.v) <= self.penalty * rounding * np.linalg.norm(whitening @ self.frame)
             t = 1.0 if small else self._line_minimum(v, move, float(newton.v @ newton.v))
             self.found = Minimum(v + t * move, newton.multipliers)
             if small:

@@ -1,7 +1,7 @@
 """A quadratic model under bounds and linear rows, and its form in the model's own coordinates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,7 +17,7 @@ class Program:
     frame: Matrix
     linear: Vector
     rows: Rows
-    bend: Matrix | None = None
+    bend: Matrix | None = field(default=None, kw_only=True)
     """The part of the model's Hessian, in x's coordinates, that stands for the set's own curvature.
 
     It is taken out again, since the set itself is at hand.

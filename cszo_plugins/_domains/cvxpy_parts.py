@@ -1,0 +1,99 @@
+"""Reading CVXPY's constraints and running its solver. CVXPY itself is imported on first use."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .base import Domain
+from .box import Box
+from .polytope import Polytope
+
+# What the conic solver is asked for in turn, and what it can be relied on to reach.
+SOLVER_TOLERANCES = 1e-12, 1e-10, 1e-8
+ACCURACY = 1e-9
+
+
+def is_linear(constraint: Any, variable: Any) -> bool:
+    kinds = import_cvxpy().constraints
+    is_alone = [part.id for part in constraint.variables()] == [variable.id]
+    return (
+        is_alone
+        and isinstance(constraint, (kinds.Inequality, kinds.Equality))
+        and constraint.expr.is_affine()
+    )
+
+
+def linear_part(variable: Any, constraints: list[Any]) -> Domain:
+    """The polytope of some linear constraints, with those on single entries as its bounds."""
+    n = variable.size
+    variable.save_value(np.zeros(n))
+    matrix, upper, is_equality = np.zeros((0, n)), np.zeros(0), np.zeros(0, bool)
+    for constraint in constraints:
+        gradient = constraint.expr.grad[variable]
+        slopes = np.reshape(gradient.toarray() if issparse(gradient) else gradient, (n, -1)).T
+        matrix, upper = (
+            np.vstack([matrix, slopes]),
+            np.append(upper, -np.ravel(constraint.expr.value, order="F")),
+        )
+        is_equality = np.append(
+            is_equality, [isinstance(constraint, import_cvxpy().constraints.Equality)] * len(slopes)
+        )
+    lower = np.where(is_equality, upper, -np.inf)
+    single = np.count_nonzero(matrix, axis=1) == 1
+    rows, entries = np.nonzero(matrix * single[:, None])
+    ends = np.sort(np.array([lower[rows], upper[rows]]) / matrix[rows, entries], axis=0) + 0.0
+    least, most = np.full(n, -np.inf), np.full(n, np.inf)
+    np.maximum.at(least, entries, ends[0])
+    np.minimum.at(most, entries, ends[1])
+    box = Box(least, most)
+    return (
+        box if single.all() else Polytope(matrix[~single], upper[~single], lower=lower[~single], bounds=box)
+    )
+
+
+def solve(problem: Any, values: dict[str, Any]) -> bool:
+    cp = import_cvxpy()
+    for name, value in values.items():
+        problem.param_dict[f"cszo_{name}"].value = value
+    for tolerance in SOLVER_TOLERANCES:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)
+                problem.solve(
+                    cp.CLARABEL,
+                    warm_start=False,
+                    tol_gap_abs=tolerance,
+                    tol_gap_rel=tolerance,
+                    tol_feas=tolerance,
+                )
+        except cp.SolverError:
+            continue
+        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return True
+    return False
+
+
+def is_met(constraint: Any, size: float) -> bool:
+    """Within the solver's accuracy, so that projecting its own answers leaves them alone."""
+    residual = np.asarray(constraint.residual)
+    if (residual <= 0).all():
+        return True
+    largest = max(np.abs(side.value).max() for side in constraint.args)
+    is_compared_with_zero = any(side.is_constant() and not np.any(side.value) for side in constraint.args)
+    return bool((residual <= ACCURACY * (size if is_compared_with_zero else largest)).all())
+
+
+def is_discrete(variable: Any) -> bool:
+    return bool(variable.attributes["integer"] or variable.attributes["boolean"])
+
+
+def import_cvxpy() -> Any:
+    try:
+        import cvxpy
+    except ImportError as error:
+        raise ImportError(
+            "ConvexSet needs CVXPY, which is not installed; run `pip install 'cszo-plugins[cvxpy]'`."
+        ) from error
+    return cvxpy
