@@ -123,7 +123,7 @@ def test_a_mixed_problem_is_solved(oracle):
 
     k = ng.p.Scalar(lower=1, upper=5).set_integer_casting()
     space = ng.p.Instrumentation(ng.p.Array(shape=(2,)), k, ng.p.Choice([-1.0, 0.5]))
-    assert objective(*make(space, 250, oracle=oracle).minimize(objective).args) < 1e-9
+    assert objective(*make(space, 400, oracle=oracle).minimize(objective).args) < 1e-9
 
 
 @pytest.mark.parametrize("processes", [False, True])

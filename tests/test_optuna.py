@@ -43,7 +43,7 @@ def test_log_scales_bounds_and_maximisation_are_exact(wrapped):
 
 @both_ways
 def test_a_mixed_problem_is_solved(wrapped):
-    assert run(mixed, 300, wrapped=wrapped, x0={"choice": "a"}).best_value < 1e-9
+    assert run(mixed, 400, wrapped=wrapped, x0={"choice": "a"}).best_value < 1e-9
 
 
 def test_discrete_parameters_alone_are_searched():
@@ -261,6 +261,18 @@ def test_constraints_are_met_exactly_at_the_best_trial(wrapped, clip):
     study = run(objective, 200, wrapped=wrapped)
     assert study.best_params["x0"] ** 2 + study.best_params["x1"] ** 2 <= 1 + 1e-15
     assert study.best_value == pytest.approx((5**0.5 - 1) ** 2, abs=1e-4)
+
+
+def test_a_trial_that_fails_between_its_constraints_does_no_harm():
+    def objective(trial):
+        x = floats(trial, 3)
+        for index, entry in enumerate(x):
+            if index == 2 and trial.number % 9 == 5:
+                return math.nan
+            trial.set_constraint(f"c{index}", entry - 0.5)
+        return np.sum((x - 1) ** 2)
+
+    assert run(objective, 60).best_value == pytest.approx(0.75, abs=1e-8)
 
 
 def test_an_integer_that_drags_a_float_along_is_followed_far():

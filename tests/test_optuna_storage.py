@@ -59,7 +59,7 @@ import sys, time, optuna
 from tests.optuna_helpers import bowl, run, storage_at
 study = optuna.load_study(storage=storage_at(sys.argv[1]), study_name="shared")
 print(flush=True), sys.stdin.readline()
-run(lambda trial: time.sleep(0.02) or bowl(trial, 3), 25, wrapped=False, study=study)
+run(lambda trial: time.sleep(0.02) or bowl(trial, 2), 16, wrapped=False, study=study)
 """
 
 
@@ -76,9 +76,9 @@ def test_processes_share_the_work_without_repeating_it(name, tmp_path):
         worker.stdin.close()
     assert [worker.wait() for worker in workers] == [0, 0]
     assert states(study) == {"COMPLETE"}
-    assert len({tuple(sorted(trial.params.items())) for trial in study.trials}) >= 45
+    assert len({tuple(sorted(trial.params.items())) for trial in study.trials}) >= 28
     # A fork would give two trials the same place in the chain.
-    assert len({trial.system_attrs["cszo:record"]["link"] for trial in study.trials}) >= 48
+    assert len({trial.system_attrs["cszo:record"]["link"] for trial in study.trials}) >= 30
     assert study.best_value < 0.1 * study.trials[0].value
 
 

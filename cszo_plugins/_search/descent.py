@@ -142,13 +142,9 @@ class Descent:
         if sample is not None:
             course.latest = sample
             course.best = sample if sample.rank <= course.best.rank else course.best
-        answers = outcome.answers or Answers([outcome.value], [outcome.constraints])
+        answers = self._shifted(outcome.answers or Answers([outcome.value], [outcome.constraints]))
         if sample is None and outcome.answers is None and not outcome.is_guess:
             answers = Answers([math.nan])
-        elif answers.constraints and course.start.constraints.size:
-            answers = replace(answers, constraints=[np.asarray(answers.constraints[0]) + course.shifts])
-        else:
-            answers = replace(answers, constraints=None)
         deliver(self.engine, ticket, answers, at_complex_points=outcome.answers is not None)
         if self.engine.state.run.progress is None:
             course.checking_calls = self.engine.calls
@@ -240,6 +236,15 @@ class Descent:
         # A check stays beside a point with a finite real call, so its results are in no doubt.
         first = course.start.value if self.engine.state.run.check is None else math.inf
         return replace(proposal, bearings=Bearings(first, float(outputs[0]), lever * is_along))
+
+    def _shifted(self, answers: Answers) -> Answers:
+        shifts = self.course.shifts
+        if answers.error is not None or not shifts.size:
+            return replace(answers, constraints=None)
+        if not answers.constraints or np.size(answers.constraints[0]) != shifts.size:
+            # The call ended before it had set them all.
+            return Answers([math.nan])
+        return replace(answers, constraints=[np.ravel(answers.constraints[0]) + shifts])
 
     def _unshifted(self, outputs: Vector) -> Vector:
         shifts = self.course.shifts

@@ -10,13 +10,12 @@ import numpy as np
 from .._answers import Answers
 from .._arrays import EPS, Points, Vector
 from .._lifting import lift
+from .._oracle import ROUNDING_ULPS
 from .._saved import saved
 from .space import Space
 
 # One value beats another only by this many standard errors, so that luck does not pass for progress.
 CONFIDENCE = 3.0
-# And by this many units in the last place.
-ROUNDING_ULPS = 4.0
 
 
 @saved("search-source")
