@@ -10,17 +10,22 @@ from .elastic_step import elastic_step
 from .linearisation import Linearisation
 from .merit import STIFFNESS, Merit
 from .plan import Balance, Plan
+from .trust import Trust
 
 # A line in a curved set is followed for at most this many steps.
 LONGEST_CHORD = 64.0
 # An inexact solver is forgiven this many times the error that it was asked for.
 FORGIVEN = 1e4
+# A violation of more than this many times its rounding is worth another step.
+MET = 30.0
+# The model keeps this share of the objective's variation as curvature, or rounding would blur its step.
+FLATTEST = 1e-12
 
 
-def constrained_plan(local: Linearisation, previous: Plan | None, trust: float) -> Plan:
-    """Plan an SQP step, or an elastic one if the constraints' tangents are further than `trust` away."""
+def constrained_plan(local: Linearisation, previous: Plan | None, trust: Trust) -> Plan:
+    """Plan an SQP step, or an elastic one if the constraints' tangents are not to be believed."""
     solution = local.solve(local.problem)
-    if local.violations.any() and (solution is None or local.is_out_of_reach(solution, trust)):
+    if local.violations.any() and (solution is None or local.is_out_of_reach(solution, trust.share)):
         solution, merit = elastic_step(
             local, previous.balance.merit if previous and previous.balance else None
         )
@@ -28,7 +33,11 @@ def constrained_plan(local: Linearisation, previous: Plan | None, trust: float) 
         merit = _merit(local, solution)
     if solution is None:
         return Plan(np.zeros(local.x.size), math.nan, 1.0, np.eye(1, local.outputs.size)[0])
-    return _plan(local, solution, merit)
+    balance = _balance(local, solution, merit)
+    balance.is_met = bool((local.violations <= MET * local.problem.rows.slack[: local.count]).all())
+    variation = float(np.abs(local.gradients[:, 0]) @ local.size)
+    balance.least_curvature = max(FLATTEST * variation, trust.stiffness)
+    return _plan(local, solution, balance)
 
 
 def _merit(local: Linearisation, solution: Solution) -> Merit:
@@ -60,15 +69,14 @@ def _balance(local: Linearisation, solution: Solution, merit: Merit) -> Balance:
     )
 
 
-def _plan(local: Linearisation, solution: Solution, merit: Merit) -> Plan:
-    balance, step = _balance(local, solution, merit), solution.step
+def _plan(local: Linearisation, solution: Solution, balance: Balance) -> Plan:
+    merit, step = balance.merit, solution.step
     weights = np.append(1.0, balance.credit * solution.multipliers[: local.count])
     gradient = local.gradients @ merit.weights(local.outputs)
     if local.domain._is_curved:
         step = local.domain.project(local.x + step) - local.x
     gain = -float(gradient @ step) - solution.length**2 / 2
-    is_met = (local.violations <= FORGIVEN * local.problem.rows.slack[: local.count]).all()
-    if not step.any() or (is_met and -FORGIVEN * solution.blur < gain < solution.blur):
+    if not step.any() or (balance.is_met and -FORGIVEN * solution.blur < gain < solution.blur):
         return Plan(0 * step, 0.0, 1.0, weights, balance)
     if not local.domain._is_convex or local.bend is not None:
         balance.bow = _bow(local, step, balance.push)

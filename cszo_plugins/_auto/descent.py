@@ -1,7 +1,7 @@
 """The quasi-Newton iteration: sweep, update the model, search along its step."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from .._status import Status
 from .aperture import Aperture
 from .line_search import Outcome
 from .place import Place
-from .plan import Plan, is_constrained, on_bounds
+from .plan import Plan, is_constrained
 from .plateau import has_left_for_infinity, retreat_from_plateau
+from .shake import SHAKE, plan_shake
 from .stopping import FLOOR_STEP
 from .sweep import Sweep
 from .walk import ROUNDING_ALLOWANCE, Trial, Walk
@@ -24,12 +25,6 @@ from .walk import ROUNDING_ALLOWANCE, Trial, Walk
 MOST_ROUGH_SEARCHES = 4
 # A fresh model gets another chance only after this share of the whole fall has been gained since the last.
 WORTHWHILE_FALL = 1e-3
-# The shake is this many tolerances long in each direction, so a way down cannot hide below the tolerance.
-SHAKE = 30.0
-# From a start that is itself stationary, as a share of the variables' sizes.
-SHAKE_FROM_REST = 1e-4
-# And from where the violation of the constraints is stationary.
-JOLT = 1e-2
 # A step's squared length, in multiples of the gradient's squared error, below which it is noise, and
 # below which the change in gradient over it is too uncertain to learn from.
 WITHIN_NOISE = 3.0
@@ -163,6 +158,7 @@ class Descent:
         is_tiny = bool((moves <= np.maximum(FLOOR_STEP * np.abs(place.x), tolerances)).all())
         at_floor = stopping.at_floor(gain, place.value, place.value_error(context), is_tiny)
         is_settled = bool((moves <= tolerances * (1.0 if self.shaken else SHAKE)).all())
+        is_settled &= plan.balance is None or plan.balance.is_met or bool(tol)
         error = context.oracle.value_error(place.value)
         is_settled = at_floor or (is_settled and stopping.is_negligible(gain, error, tol))
         is_hopeless = plan.balance is not None and plan.balance.merit.is_hopeless(gain, place.outputs)
@@ -216,22 +212,11 @@ class Descent:
         self.jolted, self.shaken = self.jolted or plan.is_elastic, not plan.is_elastic
         place.stopping.forget_records()
         place.model.unchecked[:] = 0.0
-        pressed = place.model.gradients[:, 0] != 0 if plan.balance is None else plan.balance.pressed
-        direction[on_bounds(place.x, context.settings.bounds) & pressed] = 0.0
-        moves = np.abs(direction)
-        if not moves.any():
+        shake = plan_shake(place, plan, direction, context.settings)
+        if shake is None:
             self._sweep(context)
-            return
-        if plan.is_elastic:
-            length = JOLT / float((moves / place.size()).max())
-        elif place.stopping.travel.any():
-            tolerances = place.tolerances(context.settings.tol)
-            length = SHAKE * math.sqrt(moves.size) / float((moves / tolerances).max())
         else:
-            length = SHAKE_FROM_REST / float((moves / place.size()).max())
-        target = context.settings.project(place.x + plan.step + length * direction)
-        balance = plan.balance and replace(plan.balance, length=length, bow=None)
-        place.plan = Plan(target - place.x, -length * length, 1.0, plan.weights, balance)
+            place.plan = shake
 
     def _finish_retreat(self, retreat: Calls, outputs: Outputs, plan: Plan, context: Context) -> None:
         place, self.retreat = self.place, None
@@ -263,7 +248,7 @@ class Descent:
         place = self.place
         step, length = t * plan.step, t * plan.length
         if plan.balance is not None:
-            place.trust.note_search(plan, t, place.size())
+            place.trust.note_search(plan, t, place.size(), place.stopping.fall)
         place.move(trial.x, trial.outputs, length, decrease)
         self.last_step, self.walk = step, None
         self.iterations += 1

@@ -8,10 +8,10 @@ from .._arrays import EPS, TINY, Indices, Mask, Matrix, Vector
 from .._probes import direction_rows
 from .._saved import saved
 from .._settings import Bounds
-from .aperture import natural_radii
 from .axis_metric import AxisMetric
 from .factor_metric import FactorMetric, Metric
 from .plan import DENSE_LIMIT, Plan, held_by_bounds, on_bounds
+from .restraint import restrained, unbalanced_slopes
 from .sweep import Sweep
 
 # The axes serve for one sweep per this many variables; by then the steps say more than the diagonal.
@@ -24,16 +24,12 @@ MODEL_DOUBT, SURPRISE = 0.15, 3.0
 # or by the square root of a far smaller measurement. Below the last factor, more is to come.
 LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
 LOOSENING = 0.03
-# Under constraints, a row's curvature falls to no less than this share while there is little to go by.
-DAMPING = 0.2
 # Under noise, a curvature with an error of more than this many times the model's is ignored.
 NOISY_CURVATURE = 3.0
 # Along an axis, the model's step is at most this many times the variable's size.
 AXIS_STEP_LIMIT = 2.0
 # A variable without slope or curvature is given this share of the others' curvature.
 FLAT_SHARE = 1e-12
-# A slope that constraints hold in balance still counts by this share, so that steps stay finite.
-LEAST_UNBALANCED = 1e-4
 
 
 @saved("model")
@@ -103,8 +99,9 @@ class Model:
             guess = 1.0 if step is None else float(np.sum((change * metric.lengths) ** 2) / (step @ change))
             extent, slopes = size[which] / metric.lengths[which], np.abs(sweep.slopes @ weights)
             if plan is not None and plan.balance is not None:
-                unbalanced = sweep.slopes @ weights + (plan.balance.force * metric.lengths)[which]
-                slopes = np.maximum(np.abs(unbalanced), LEAST_UNBALANCED * np.abs(sweep.slopes[:, 0]))
+                slopes = unbalanced_slopes(
+                    sweep.slopes, weights, (plan.balance.force * metric.lengths)[which]
+                )
             curvatures = self._axis_curvatures(measured, RESOLVED * errors, slopes, extent, guess)
         else:
             # Move from the model's 1 toward the measurement as far as its error allows.
@@ -112,15 +109,15 @@ class Model:
             curvatures = np.where(errors < np.inf, 1 + (measured - 1) / (1 + (errors / doubt) ** 2), 1.0)
             curvatures = np.maximum(curvatures, np.minimum(errors, 1.0))
             if plan is not None and plan.balance is not None:
-                rows = metric.directions(which)
-                if concave_step is not None:
-                    # A constraint may forbid the longer step that would otherwise make up for this row.
-                    lead = rows[~sweep.is_measured]
-                    seen = np.abs(lead @ change * (lead @ concave_step) / (concave_step @ concave_step))
-                    curvatures[~sweep.is_measured] = np.fmax(seen, DAMPING)
-                variation = np.abs(self.gradients[:, 0]) @ size
-                curvatures = np.maximum(curvatures, FLAT_SHARE * variation / natural_radii(rows, size) ** 2)
-                curvatures = np.maximum(curvatures, DAMPING if plan.balance.credit < 1 else 0.0)
+                curvatures = restrained(
+                    curvatures,
+                    metric.directions(which),
+                    sweep.is_measured,
+                    plan.balance,
+                    size,
+                    concave_step,
+                    change,
+                )
             least = np.minimum(np.sqrt(curvatures), LEAST_RESCALE)
             curvatures = np.minimum(np.maximum(np.maximum(curvatures, least), EPS**0.5), MOST_RESCALE)
         metric.rescale(curvatures, which)

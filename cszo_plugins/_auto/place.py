@@ -236,7 +236,7 @@ class Place:
             return bounded_plan(self.model.metric, x, gradients[:, 0], settings.bounds)
         bend = self.plan.balance.bend if self.plan and self.plan.balance else None
         local = Linearisation(self.model.metric, x, self.size(), outputs, gradients, settings, bend)
-        return constrained_plan(local, self.plan, self.trust.share)
+        return constrained_plan(local, self.plan, self.trust)
 
     def extras(self, gradients: Matrix) -> dict[str, Vector]:
         """The result's further fields. Without a feasible step there are no multipliers."""

@@ -43,6 +43,10 @@ class Balance:
     """The part of the force that comes from a curved boundary."""
     bend: Matrix | None = None
     """The curvature of that boundary, if the model includes it."""
+    is_met: bool = True
+    """Whether the constraint functions hold at the step's start, all but for rounding."""
+    least_curvature: float = 0.0
+    """For the model, over a step of the variables' own sizes."""
     tilt: float = 0.0
     """Added to the merit's slopes, where rounding across a constraint would hide the fall along it."""
     bow: Vector | None = None

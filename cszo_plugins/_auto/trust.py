@@ -14,6 +14,8 @@ MOST_SHARE, LEAST_SHARE = 10.0, 1e-6
 CUT_SHORT = 0.25
 # A spell of elastic steps must end this many times closer than the best before it, or trust falls by as much.
 PROGRESS = 10.0
+# A step that promises under this share of the fall so far only polishes the answer.
+ENDGAME = 1e-8
 
 
 @saved("trust")
@@ -24,15 +26,21 @@ class Trust:
     share: float = MOST_SHARE
     """Of the variables' sizes."""
     least_violation: float = math.inf
+    stiffness: float = 0.0
+    """A least curvature for the model, where rounding drives long steps along a family of minima."""
 
-    def note_search(self, plan: Plan, t: float, size: Vector) -> None:
+    def note_search(self, plan: Plan, t: float, size: Vector, fall: float) -> None:
         if plan.balance is None or plan.is_elastic:
             return
+        share = float((np.abs(plan.step) / size).max())
+        if t >= 1:
+            self.stiffness /= PROGRESS
+        elif t < CUT_SHORT and -plan.slope < ENDGAME * fall:
+            self.stiffness = max(self.stiffness, (plan.length / share) ** 2 / t)
         if t >= 1 and plan.balance.credit == 1:
             self.share = min(2 * self.share, MOST_SHARE)
         elif t < CUT_SHORT and plan.balance.credit < 1:
-            reached = t * float((np.abs(plan.step) / size).max())
-            self.share = max(min(self.share, reached / CUT_SHORT), LEAST_SHARE)
+            self.share = max(min(self.share, t * share / CUT_SHORT), LEAST_SHARE)
 
     def note_return(self, violation: float) -> None:
         """After a spell of elastic steps."""

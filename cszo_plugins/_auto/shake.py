@@ -1,0 +1,35 @@
+"""The small random move that a descent must come back from before it may stop."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Vector
+from .._settings import Settings
+from .place import Place
+from .plan import Plan, on_bounds
+
+# The shake is this many tolerances long in each direction, so a way down cannot hide below the tolerance.
+SHAKE = 30.0
+# From a start that is itself stationary, as a share of the variables' sizes.
+SHAKE_FROM_REST = 1e-4
+# And from where the violation of the constraints is stationary.
+JOLT = 1e-2
+
+
+def plan_shake(place: Place, plan: Plan, direction: Vector, settings: Settings) -> Plan | None:
+    """Plan a move along `direction`, from which the variables that bounds hold are struck; None if all are."""
+    pressed = place.model.gradients[:, 0] != 0 if plan.balance is None else plan.balance.pressed
+    direction[on_bounds(place.x, settings.bounds) & pressed] = 0.0
+    moves = np.abs(direction)
+    if not moves.any():
+        return None
+    length = (JOLT if plan.is_elastic else SHAKE_FROM_REST) / float((moves / place.size()).max())
+    if place.stopping.travel.any() and not plan.is_elastic:
+        slight = SHAKE * math.sqrt(moves.size) / float((moves / place.tolerances(settings.tol)).max())
+        # Across a constraint the model may be flat, which makes the tolerances there meaningless.
+        length = slight if plan.balance is None else min(slight, length)
+    target = settings.project(place.x + plan.step + length * direction)
+    balance = plan.balance and replace(plan.balance, length=length, bow=None)
+    return Plan(target - place.x, -length * length, 1.0, plan.weights, balance)
