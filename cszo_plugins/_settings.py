@@ -64,7 +64,7 @@ class Settings:
         if not values.size:
             return 0.0
         lower, upper = self.constraint_limits(values.size)
-        return float(np.max(np.maximum(lower - values, values - upper), initial=0.0))
+        return float(np.max(np.maximum(lower - values, values - upper), initial=0.0)) + 0.0
 
 
 def make_settings(

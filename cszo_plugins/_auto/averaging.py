@@ -19,6 +19,9 @@ from .wide_aperture import WideAperture
 
 # Sweep k weighs k to this power, which forgets the early ones and makes up for an overrated curvature.
 RECENCY = 1.0
+# A squared mean gradient this many times what its variance allows shows that the mean point lags
+# behind, and the sweeps so far then keep only this share of their weight.
+LAGGING, FORGETTING = 2.0, 0.6
 # Calls a direction grow so that about this many sweeps, or n if that is more, make up the run so far:
 # enough to learn the Hessian, while the stencil's order rises and its bias falls.
 SWEEPS_IN_MEMORY = 10
@@ -33,7 +36,12 @@ CONSISTENT = 25.0
 NEGLIGIBLE_SHARE = 0.1
 # Noise that leaves x this certain, relative to its size, is not worth more calls.
 DEFAULT_TOLERANCE = 1e-7
+# Nor is it, for real calls, once the gap is this share of a noise that is that share of the whole fall:
+# such noise is the rounding of single precision or a solver's tolerance.
+FINE_GAP, FAINT_NOISE = 1e-3, 1e-5
 LEAST_SWEEPS = 3
+# The share of the calls left that is kept for making failed ones again.
+RETRY_SHARE = 0.15
 # This many sweeps in a row with a squared gradient this many times its variance call for a descent
 # again, if calls are left for this many more.
 CLEAR_SWEEPS, CLEAR, ROOM_TO_DESCEND = 2, 12.0, 6
@@ -90,6 +98,8 @@ class Averaging:
     """Sweeps in a row that by themselves saw the way down."""
     gain: float = math.inf
     """What the mean gradient promises."""
+    is_calibrated: bool = False
+    """Whether the last sweep bore out the model's curvature, on which `gain` rests."""
     last_variance: float = 0.0
     centre: Vector | None = None
     restoration: Restoration | None = None
@@ -98,7 +108,6 @@ class Averaging:
     @classmethod
     def after(cls, place: Place, iterations: int, context: Context) -> "Averaging":
         assert place.wide is not None
-        place.fence = None
         pool = Pool(place.x, place.outputs, place.model.gradients.copy(), np.zeros(place.outputs.size))
         averaging = cls(place, pool, iterations, place.wide.count)
         averaging.go_on(context)
@@ -203,12 +212,14 @@ class Averaging:
         return self.place.wide
 
     def _calls_left(self, context: Context) -> int:
-        return context.calls_left - final_check_calls(context.oracle) - restoration_calls(self.place, context)
+        reserved = final_check_calls(context.oracle) + restoration_calls(self.place, context)
+        return int((context.calls_left - reserved) * (1 - RETRY_SHARE)) - 1
 
     def _pool(self, sweep: Sweep, context: Context) -> None:
         place, pool, wide = self.place, self.pool, self._wide
         sweep.tame_outliers(OUTLIER, on_bounds(place.x, context.settings.bounds)[sweep.which])
         place.update_model(sweep, None, context)
+        self.is_calibrated = bool(np.median(np.abs(sweep.curvatures[:, 0] - 1) + sweep.curvature_errors) < 1)
         self.sweeps += 1
         self.iterations += 1
         variance = max(float(sweep.slope_errors @ sweep.slope_errors), TINY**0.5)
@@ -222,6 +233,9 @@ class Averaging:
             return
         # Repeats estimate their own error, too roughly to be weighted by it.
         weight = self.sweeps**RECENCY * (wide.count if wide.is_sampled else 1 / variance)
+        if 2 * self.gain > LAGGING * (1 + 3 * math.sqrt(2 / sweep.which.size)) * pool.variance:
+            pool.weight *= FORGETTING
+            pool.value_weight *= FORGETTING
         pool.add(place, weight, variance)
         if self.centre is not None:
             pool.add_values(self.centre, weight, float(wide.variances[0, 0]))
@@ -239,11 +253,16 @@ class Averaging:
 
     def _is_stationary(self) -> bool:
         noise = math.sqrt(self._wide.variances[0] @ self._wide.weights**2)
-        return 2 * self.gain <= max(CONSISTENT * self.pool.variance, NEGLIGIBLE_SHARE * noise)
+        negligible = NEGLIGIBLE_SHARE * noise if self.is_calibrated else 0.0
+        return 2 * self.gain <= max(CONSISTENT * self.pool.variance, negligible)
 
     def _is_certain(self, context: Context) -> bool:
         if self.sweeps < LEAST_SWEEPS or self.place.jitter(context):
             return False
         place, tol = self.place, context.settings.tol
+        noise = place.value_noise(context)
+        is_faint = tol is None and not context.oracle.is_complex and noise < FAINT_NOISE * place.stopping.fall
+        if is_faint and self.pool.variance + 2 * self.gain <= FINE_GAP * noise:
+            return self.is_calibrated
         error = math.sqrt((self.pool.variance + 2 * self.gain) / place.x.size) * place.model.metric.spread()
         return bool((error <= place.tolerances(DEFAULT_TOLERANCE if tol is None else tol)).all())

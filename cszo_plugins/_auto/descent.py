@@ -64,7 +64,7 @@ class Descent:
     @classmethod
     def again(cls, place: Place, iterations: int, site: Site, context: Context) -> "Descent":
         """Go on from a checked point with a fresh model, remembering how far the run has come."""
-        place.x, place.outputs, place.fence = site.x, site.outputs, None
+        place.x, place.outputs = site.x, site.outputs
         descent = cls(place, iterations=iterations)
         descent._reset(Aperture.first(site.length, context.oracle), context)
         return descent
@@ -101,7 +101,10 @@ class Descent:
         elif self.walk is not None:
             self.walk.receive(round, outputs, place.plan, place, context)
             failed = self.walk.failed_at if self.walk.best is None else None
-            if failed is not None and place.fence_off(failed, context):
+            if self.walk.disputed is not None:
+                place.x, place.outputs, self.walk = self.walk.disputed.x, self.walk.disputed.outputs, None
+                self.claim = Claim(Status.STALLED)
+            elif failed is not None and place.fence_off(failed, context):
                 self._follow(place.replan(context), context)
             elif self.walk.search.outcome is not Outcome.SEARCHING:
                 self._finish_walk(self.walk, place.plan, context)
@@ -198,6 +201,9 @@ class Descent:
         """Converge, but only after a random shake: a descent along a line of symmetry can end on a saddle."""
         place = self.place
         direction = place.random_direction(context)
+        if place.stopping.has_run_away(place.value, place.scale, is_at_rest=True):
+            self.claim = Claim(Status.UNBOUNDED)
+            return
         if plan.is_elastic and self.jolted:
             self._claim(Status.INFEASIBLE, direction)
             return
@@ -212,7 +218,7 @@ class Descent:
         self.jolted, self.shaken = self.jolted or plan.is_elastic, not plan.is_elastic
         place.stopping.forget_records()
         place.model.unchecked[:] = 0.0
-        shake = plan_shake(place, plan, direction, context.settings)
+        shake = plan_shake(place, plan, direction, context)
         if shake is None:
             self._sweep(context)
         else:

@@ -107,7 +107,7 @@ class LineSearch:
 
     def suspects(self, value: float, slope: float, is_wary: bool) -> bool:
         """Whether a trial looks like a hidden domain error, and would do harm if it were one."""
-        if not value <= self.best.value:
+        if not value <= self.best.value + self.value_error:
             return False
         if is_wary or abs(slope) <= -FLAT_ENOUGH * self.origin.slope:
             return is_wary

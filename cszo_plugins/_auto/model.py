@@ -95,6 +95,7 @@ class Model:
             # Noise has outliers, so a probe too narrow to see the expected curvature is not believed at all.
             expected = NOISY_CURVATURE if self.sweeps else np.abs(sweep.slopes @ weights).max(initial=0.0)
             errors = np.where(errors < expected, errors, np.inf)
+            measured = np.where(signed > -SURPRISE * errors, signed, measured)
         if isinstance(metric, AxisMetric):
             guess = 1.0 if step is None else float(np.sum((change * metric.lengths) ** 2) / (step @ change))
             extent, slopes = size[which] / metric.lengths[which], np.abs(sweep.slopes @ weights)
@@ -120,6 +121,8 @@ class Model:
                 )
             least = np.minimum(np.sqrt(curvatures), LEAST_RESCALE)
             curvatures = np.minimum(np.maximum(np.maximum(curvatures, least), EPS**0.5), MOST_RESCALE)
+            if is_noisy:
+                curvatures = np.clip(curvatures, LEAST_RESCALE, 1 / LEAST_RESCALE)
         metric.rescale(curvatures, which)
         if step is not None:
             metric.learn(step, change)

@@ -19,7 +19,7 @@ from .fence import Fence
 from .lagrangian import bend_to_model, judge_by_sum, oracle_for
 from .linearisation import Linearisation
 from .merit import STIFFNESS
-from .model import Model
+from .model import RESOLVED, Model
 from .plan import Plan, is_constrained, on_bounds
 from .stopping import Stopping
 from .sweep import Sweep
@@ -28,6 +28,12 @@ from .wide_aperture import WideAperture
 
 # Over a step this short, as a share of the variables' sizes, the Hessian does not change.
 SHORT_STEP = 1e-4
+# In the model's units.
+CONCAVE = 0.3
+# In errors of the slope.
+CLEAR_SLOPE = 3.0
+# Slopes that would put rounding above this share of f are themselves wrong.
+MOST_ROUNDING = 1e-6
 # A real difference shows something when it is this many times the rounding.
 VISIBLE = 1e3
 # A variable whose whole size has less than this share in every output was not given a size.
@@ -48,6 +54,8 @@ class Place:
     sweep: Sweep | None = None
     plan: Plan | None = None
     fence: Fence | None = None
+    is_concave: bool = False
+    """Whether the last sweep found a free direction that curves down."""
     has_hidden_edge: bool = False
     """Whether a trial has been finite at its complex point and not at its real one."""
     hidden_rounding: float = 0.0
@@ -88,10 +96,19 @@ class Place:
         size = np.maximum(np.abs(self.x), self.scale)
         return size if self.fence is None else np.where(self.fence.fenced, np.abs(self.x), size)
 
+    def value_noise(self, context: Context) -> float:
+        if self.wide is not None:
+            return math.sqrt(self.wide.variances[0] @ self.wide.weights**2)
+        # Noise in slopes becomes noise in values away from where it was measured.
+        noise, travel = self.oracle(context).noise, self.stopping.travel
+        return noise.real + noise.slope * math.sqrt(travel @ travel) if noise.slope else noise.real
+
     def value_error(self, context: Context) -> float:
         """Rounding x's entries moves f too, which is what is left where f itself is near zero."""
+        size = abs(self.value)
         from_x = EPS * float(np.abs(self.model.gradients[:, 0]) @ np.abs(self.x))
-        error = max(self.oracle(context).value_error(self.value), from_x)
+        from_x = min(from_x, MOST_ROUNDING * max(size, abs(self.stopping.start_value)))
+        error = max(self.value_noise(context), ROUNDING_ULPS * EPS * size, from_x)
         if self.plan is None or self.outputs.size == 1:
             return error
         return error + float(
@@ -100,7 +117,8 @@ class Place:
 
     def move(self, x: Vector, outputs: Vector, length: float, decrease: float) -> None:
         is_short = (np.abs(x - self.x) <= SHORT_STEP * self.size()).all()
-        self.stopping.note_move(x, decrease, x - self.x)
+        self.stopping.note_move(x, decrease)
+        self.stopping.note_drop(x, x - self.x, self.value - float(outputs[0]), self.value)
         if self.fence is not None:
             self.fence.note_move(self.x, x)
         self.x, self.outputs = x, outputs
@@ -116,7 +134,7 @@ class Place:
         """Change to probes that measure through noise, starting from a width known to be smooth."""
         directions = self.model.metric.directions(np.arange(self.x.size))
         radius = self.aperture.smooth_share * float(np.median(natural_radii(directions, self.size())))
-        self.wide = WideAperture.fitted_to(context, radius, self.outputs.size)
+        self.wide = WideAperture.fitted_to(context, radius, self.outputs.size, self.value_noise(context))
 
     def begin_sweep(self, context: Context, step: float = 0.0) -> Sweep:
         """A wide sweep is made only as sharp as a step of this length needs; 0 asks for the sharpest."""
@@ -213,14 +231,21 @@ class Place:
         if self.wide is None and self.hidden_rounding and plan is not None:
             sweep.doubt_surprises(self.hidden_rounding, plan.weights)
         curvatures = self.model.update(
-            sweep, changes, plan, bend, self.size(), step, self.oracle(context).noise.real > 0
+            sweep, changes, plan, bend, self.size(), step, self.value_noise(context) > 0
         )
         if not constrained:
             self.model.note_bounds(self.x, sweep.which, bounds)
         self.model.densify_if_due(on_bounds(self.x, bounds))
+        is_concave = sweep.curvatures[:, 0] < -np.maximum(CONCAVE, RESOLVED * sweep.curvature_errors)
+        self.is_concave = not constrained and bool(
+            (is_concave & ~on_bounds(self.x, bounds)[sweep.which]).any()
+        )
         self.sweep = None
         if self.wide is not None and sweep.which.size:
             self.outputs = np.median(sweep.values[sweep.is_measured], axis=0)
+            # A variable that is clearly pressed against its bound adds no doubt about the step.
+            is_clear = np.abs(sweep.slopes[:, 0]) > CLEAR_SLOPE * sweep.slope_errors
+            sweep.slope_errors[is_clear & (self.model.unchecked[sweep.which] > 0)] *= EPS
             sweep.slope_errors /= np.sqrt(curvatures)
             self.wide.rescale(curvatures, sweep.slope_errors)
 
@@ -256,7 +281,9 @@ class Place:
     @property
     def is_held_back(self) -> bool:
         """Whether the plan's step may be short for other reasons than that x is near the minimum."""
-        return self.model.is_loosening or (self.fence is not None and self.fence.is_pressed)
+        return (
+            self.model.is_loosening or self.is_concave or (self.fence is not None and self.fence.is_pressed)
+        )
 
     def tolerances(self, tol: float | None) -> Vector:
         return self.stopping.tolerances(self.x, self.model.metric.spread(), tol)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._algorithm import Context
 from .._arrays import Vector
-from .._settings import Settings
 from .place import Place
 from .plan import Plan, on_bounds
 
@@ -18,8 +18,9 @@ SHAKE_FROM_REST = 1e-4
 JOLT = 1e-2
 
 
-def plan_shake(place: Place, plan: Plan, direction: Vector, settings: Settings) -> Plan | None:
+def plan_shake(place: Place, plan: Plan, direction: Vector, context: Context) -> Plan | None:
     """Plan a move along `direction`, from which the variables that bounds hold are struck; None if all are."""
+    settings = context.settings
     pressed = place.model.gradients[:, 0] != 0 if plan.balance is None else plan.balance.pressed
     direction[on_bounds(place.x, settings.bounds) & pressed] = 0.0
     moves = np.abs(direction)
@@ -28,6 +29,9 @@ def plan_shake(place: Place, plan: Plan, direction: Vector, settings: Settings) 
     length = (JOLT if plan.is_elastic else SHAKE_FROM_REST) / float((moves / place.size()).max())
     if place.stopping.travel.any() and not plan.is_elastic:
         slight = SHAKE * math.sqrt(moves.size) / float((moves / place.tolerances(settings.tol)).max())
+        if not context.oracle.is_complex:
+            # Real differences cannot see a way down that values do not.
+            slight = max(slight, min(math.sqrt(place.value_error(context)), length))
         # Across a constraint the model may be flat, which makes the tolerances there meaningless.
         length = slight if plan.balance is None else min(slight, length)
     target = settings.project(place.x + plan.step + length * direction)

@@ -16,8 +16,10 @@ TRAVEL_SHARE = 1e-5
 # Beyond these multiples of the start's size and value, the objective is taken to be unbounded.
 RUNAWAY_DISTANCE = 1e30
 RUNAWAY_VALUE = 1e100
-# So it is when a step this short beside the whole path gains this share of the whole fall: a pole.
-POLE_STEP, POLE_GAIN = 1e-12, 3e-3
+# A descent that comes to rest beyond this multiple of both was stopped by the rounding of x.
+LOST_IN_ROUNDING = 1e14
+# So it is at a pole: steps this short beside both x and its path gain this share of the fall, this often.
+POLE_STEP, POLE_GAIN, POLE_STEPS = 1e-8, 5e-3, 2
 # Iterations without a record, with a decrease too small for values to show, that mark the floor of
 # rounding: few when the steps are down to this share of x, many otherwise.
 FLOOR_STEP = 1e-7
@@ -45,14 +47,17 @@ class Stopping:
     """The decrease so far, summed over steps, so that an offset of f does not round it away."""
     least_gain: float = math.inf
     idle: int = 0
-    at_pole: bool = False
+    pole_steps: int = 0
     trail: list[tuple[Vector, float]] = field(default_factory=list)
 
-    def note_move(self, x: Vector, decrease: float = 0.0, step: Vector | None = None) -> None:
+    def note_move(self, x: Vector, decrease: float = 0.0) -> None:
         self.travel = np.maximum(self.travel, np.abs(x - self.start))
         self.fall += max(decrease, 0.0)
-        if step is not None and decrease > POLE_GAIN * self.fall:
-            self.at_pole = bool((np.abs(step) <= POLE_STEP * self.travel).all())
+
+    def note_drop(self, x: Vector, step: Vector, drop: float, value: float) -> None:
+        if drop > POLE_GAIN * abs(self.start_value - value):
+            size = np.minimum(self.travel, np.abs(x) + self.travel / RUNAWAY_DISTANCE)
+            self.pole_steps += bool((np.abs(step) <= POLE_STEP * size).all())
 
     def tolerances(self, x: Vector, spread: Vector, tol: float | None) -> Vector:
         """The step below which each variable is settled."""
@@ -91,6 +96,9 @@ class Stopping:
     def forget_records(self) -> None:
         self.least_gain, self.idle, self.trail = math.inf, 0, []
 
-    def has_run_away(self, value: float, scale: Vector) -> bool:
-        far = (self.travel > RUNAWAY_DISTANCE * np.maximum(scale, 1.0)).any()
-        return bool(far or self.at_pole or value < -RUNAWAY_VALUE * max(1.0, abs(self.start_value)))
+    def has_run_away(self, value: float, scale: Vector, *, is_at_rest: bool = False) -> bool:
+        distance = float((self.travel / np.maximum(scale, 1.0)).max())
+        depth = -value / max(1.0, abs(self.start_value))
+        if is_at_rest and min(distance, depth) > LOST_IN_ROUNDING:
+            return True
+        return distance > RUNAWAY_DISTANCE or depth > RUNAWAY_VALUE or self.pole_steps >= POLE_STEPS

@@ -22,6 +22,8 @@ TRUSTED_STEP = 4.0
 # Values may differ by this many times their rounding, or their noise, before they overrule the slopes.
 ROUNDING_ALLOWANCE = 100.0
 NOISE_ALLOWANCE = 6.0
+# Two calls at one point disagree at this many times that allowance, or this much less than the change.
+DISAGREEMENT = 1e4
 # A wide trial that is too rough is made again this much narrower, and in the end counts as failed.
 TRIAL_NARROWING, LEAST_NARROWING = 0.3, 0.02
 # Under constraints a complex step is at most this share of the trial's own step.
@@ -42,9 +44,12 @@ class Trial:
 @dataclass(slots=True)
 class Walk:
     search: LineSearch
+    is_blunt: bool
     best: Trial | None = None
     suspect: Trial | None = None
     """A trial that waits for a real call to show whether the objective is defined there."""
+    disputed: Trial | None = None
+    """A trial whose two real calls gave different values: there is noise that no one knows of."""
     failed_at: Vector | None = None
     """Where the latest trial was, if it failed."""
     narrowing: float = 1.0
@@ -55,17 +60,18 @@ class Walk:
     @classmethod
     def along(cls, plan: Plan, place: Place, context: Context) -> "Walk":
         own_size = 1 / float((np.abs(plan.step) / place.size()).max())
-        noise = place.oracle(context).noise.real
+        noise = place.value_noise(context)
         error = max(ROUNDING_ALLOWANCE * (place.value_error(context) - noise), NOISE_ALLOWANCE * noise)
         error = max(error, NOISE_ALLOWANCE * place.jitter(context))
         if context.oracle.is_complex:
             error = max(error, place.hidden_rounding)
         first = min(1.0, FIRST_TRIAL_LIMIT * own_size)
-        return cls(LineSearch.begin(plan.slope, first, TRUSTED_STEP * own_size, plan.limit, error))
+        search = LineSearch.begin(plan.slope, first, TRUSTED_STEP * own_size, plan.limit, error)
+        return cls(search, is_blunt=context.oracle.has_noisy_slopes)
 
     def next_round(self, plan: Plan, place: Place, context: Context) -> Round:
         if self.suspect is not None:
-            return Calls(self.suspect.x[None], attempts=1)
+            return Calls(self.suspect.x[None], attempts=2 if self.is_blunt else 1)
         bounds, oracle = context.settings.bounds, place.oracle(context)
         point, length = plan.point(place.x, self.search.t, context.settings), plan.length
         if place.wide is not None:
@@ -85,10 +91,7 @@ class Walk:
 
     def receive(self, round: Round, outputs: Outputs, plan: Plan, place: Place, context: Context) -> None:
         if self.suspect is not None:
-            trial, self.suspect = self.suspect, None
-            if not np.isfinite(outputs).all():
-                trial.outputs, place.has_hidden_edge = np.full(trial.outputs.size, np.nan), True
-            self._tell(trial, plan, place, may_suspect=False)
+            self._examine(self.suspect, outputs[0].real, plan, place)
             return
         trial = Trial(plan.point(place.x, self.search.t, context.settings), outputs[0].real)
         if isinstance(round, Probe):
@@ -100,13 +103,28 @@ class Walk:
                 reading.values[:] = np.nan
             trial.outputs, trial.slopes = reading.values[0], reading.slopes[0]
             trial.slope_error = float(reading.slope_errors[0])
-        self._tell(trial, plan, place, may_suspect=self.radius > 0)
+        self._tell(trial, plan, place, may_suspect=context.oracle.is_complex)
+
+    def _examine(self, trial: Trial, outputs: Vector, plan: Plan, place: Place) -> None:
+        """Take a real call at a suspect trial. If it gives another value, a second one tells noise from bias."""
+        self.suspect = None
+        allowed = DISAGREEMENT * self.search.value_error + abs(outputs[0] - place.value) / DISAGREEMENT
+        if not np.isfinite(outputs).all():
+            trial.outputs, place.has_hidden_edge = np.full(trial.outputs.size, np.nan), True
+        elif not abs(outputs[0] - trial.outputs[0]) <= allowed:
+            if trial.slopes is None:
+                self.disputed = trial
+            else:
+                self.suspect = Trial(trial.x, outputs)
+            return
+        self._tell(trial, plan, place, may_suspect=False)
 
     def _tell(self, trial: Trial, plan: Plan, place: Place, *, may_suspect: bool) -> None:
         t, value = self.search.t, plan.merit(trial.outputs) - plan.merit(place.outputs)
         slope = None if trial.slopes is None else plan.merit_slope(t, trial.outputs, trial.slopes)
         self.failed_at = None if math.isfinite(value) else trial.x
-        is_wary = place.has_hidden_edge and not place.hidden_rounding
+        # Noisy slopes need probes too wide for a domain error to stand out.
+        is_wary = may_suspect and ((place.has_hidden_edge and not place.hidden_rounding) or self.is_blunt)
         if may_suspect and slope is not None and self.search.suspects(value, slope, is_wary):
             self.suspect = trial
         elif self.search.tell(value, slope, trial.slope_error):

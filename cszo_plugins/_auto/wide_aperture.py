@@ -54,10 +54,11 @@ class WideAperture:
     slope_error: float = 0.0
 
     @classmethod
-    def fitted_to(cls, context: Context, radius: float, width: int) -> "WideAperture":
+    def fitted_to(cls, context: Context, radius: float, width: int, value_noise: float) -> "WideAperture":
         oracle = context.oracle
         noises = [oracle.noise, *(oracle.constraint_noise or [Noise()] * (width - 1))]
         variances = np.array([[noise.real, noise.imaginary * oracle.is_complex] for noise in noises]).T ** 2
+        variances[0, 0] = value_noise**2
         is_sampled = oracle.is_complex and not variances[1].any()
         count = LEAST_REPEATS if is_sampled else LEAST_CIRCLE_CALLS if oracle.is_complex else LEAST_LINE_CALLS
         return cls(radius, variances, is_sampled, count, np.eye(1, width)[0])
@@ -84,7 +85,7 @@ class WideAperture:
         self, x: Vector, directions: Directions, radii: Vector, context: Context, *, twins: bool
     ) -> Probe:
         if self.is_sampled:
-            return Repeats(x, directions, radii, self.count)
+            return Repeats(x, directions, radii, self.count, math.sqrt(self.variances[0, 0]))
         pairs = self._pairs(len(radii)) if twins else 0
         deviations, is_complex = np.sqrt(self.variances), context.oracle.is_complex
         bounds = context.settings.bounds
@@ -110,10 +111,13 @@ class WideAperture:
         return 0 if self.is_sampled else min(max(rows * self.count // CALLS_PER_PAIR, 1), MOST_PAIRS, rows)
 
     def _track(self, fresh: Matrix, context: Context) -> None:
+        known = self.variances
+        # Repeats are robust by themselves, and sampled noise may grow from nothing.
         fresh = np.where(
-            np.isnan(fresh), self.variances, np.minimum(fresh, LARGEST_SURPRISE * self.variances)
+            np.isnan(fresh), known, fresh if self.is_sampled else np.minimum(fresh, LARGEST_SURPRISE * known)
         )
-        self.variances = self.variances + NOISE_MEMORY * (fresh - self.variances)
+        has_collapsed = (fresh <= known / LARGEST_SURPRISE**2).all(axis=0)
+        self.variances = known + np.where(has_collapsed, 1 - NOISE_MEMORY, NOISE_MEMORY) * (fresh - known)
         if context.settings.noise is None:
             oracle = context.oracle
             oracle.noise, *oracle.constraint_noise = (

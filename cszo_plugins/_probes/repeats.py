@@ -28,6 +28,8 @@ class Repeats(Probe):
     radii: Vector
     count: int
     """Calls a direction."""
+    value_noise: float
+    """As seen so far, since a few repeats can agree by chance."""
     attempts: int = PERSISTENT_ATTEMPTS
 
     @property
@@ -57,7 +59,7 @@ class Repeats(Probe):
             slopes + 0 * curvatures,
             curvatures,
             np.full(len(self.radii), slope_spread[0] / np.sqrt(calls)),
-            2 * gain * value_spread[0] / self.radii**2,
+            2 * gain * max(value_spread[0], self.value_noise) / self.radii**2,
             roughness,
             2,
             variances,
