@@ -23,6 +23,8 @@ from .walk import ROUNDING_ALLOWANCE, Trial, Walk
 
 # Searches in a row that find no flat point before that counts as a failure.
 MOST_ROUGH_SEARCHES = 4
+# A curvature that still reads negative after this many jolts is rounding, or a ridge too narrow to leave.
+MOST_SADDLE_JOLTS = 3
 # A fresh model gets another chance only after this share of the whole fall has been gained since the last.
 WORTHWHILE_FALL = 1e-3
 # A step's squared length, in multiples of the gradient's squared error, below which it is noise, and
@@ -33,6 +35,8 @@ INFORMATIVE = 10.0
 JITTER_SIGNAL = 10.0
 # The next step is expected to be at least this share of the last.
 NEXT_STEP_SHARE = 0.3
+# As a share of x.
+LEAST_LEARNT = 1e-13
 
 
 @saved("descent")
@@ -48,6 +52,7 @@ class Descent:
     has_retreated: bool = False
     jolted: bool = False
     """Whether it was shaken where the constraints seemed impossible to meet."""
+    saddle_jolts: int = 0
     rough_searches: int = 0
     fall_at_reset: float = -math.inf
     iterations: int = 0
@@ -165,7 +170,10 @@ class Descent:
         error = context.oracle.value_error(place.value)
         is_settled = at_floor or (is_settled and stopping.is_negligible(gain, error, tol))
         is_hopeless = plan.balance is not None and plan.balance.merit.is_hopeless(gain, place.outputs)
-        if not gain or is_hopeless or (is_settled and not place.is_held_back):
+        if (is_settled or not gain) and place.is_concave and self.saddle_jolts < MOST_SADDLE_JOLTS:
+            self.saddle_jolts, self.shaken = self.saddle_jolts + 1, False
+            self._shake(plan, place.random_direction(context), True, context)
+        elif not gain or is_hopeless or (is_settled and not place.is_held_back):
             self._settle(plan, context)
         else:
             self.walk = Walk.along(plan, place, context)
@@ -216,9 +224,13 @@ class Descent:
                 self._claim(Status.CONVERGED, direction)
             return
         self.jolted, self.shaken = self.jolted or plan.is_elastic, not plan.is_elastic
+        self._shake(plan, direction, plan.is_elastic, context)
+
+    def _shake(self, plan: Plan, direction: Vector, is_jolt: bool, context: Context) -> None:
+        place = self.place
         place.stopping.forget_records()
         place.model.unchecked[:] = 0.0
-        shake = plan_shake(place, plan, direction, context)
+        shake = plan_shake(place, plan, direction, is_jolt, context)
         if shake is None:
             self._sweep(context)
         else:
@@ -256,7 +268,11 @@ class Descent:
         if plan.balance is not None:
             place.trust.note_search(plan, t, place.size(), place.stopping.fall)
         place.move(trial.x, trial.outputs, length, decrease)
-        self.last_step, self.walk = step, None
+        # Over a step that is mostly rounding, so is the change in gradient.
+        self.last_step, self.walk = (
+            step if (np.abs(step) > LEAST_LEARNT * np.abs(place.x)).any() else None,
+            None,
+        )
         self.iterations += 1
         if place.stopping.has_run_away(place.value, place.scale):
             self.claim = Claim(Status.UNBOUNDED)

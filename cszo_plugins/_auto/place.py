@@ -286,7 +286,7 @@ class Place:
         )
 
     def tolerances(self, tol: float | None) -> Vector:
-        return self.stopping.tolerances(self.x, self.model.metric.spread(), tol)
+        return self.stopping.tolerances(self.x, self.size(), self.model.metric.spread(), tol)
 
     def random_direction(self, context: Context) -> Vector:
         """A direction of unit curvature that points inward in every variable on a bound."""

@@ -14,26 +14,25 @@ from .plan import Plan, on_bounds
 SHAKE = 30.0
 # From a start that is itself stationary, as a share of the variables' sizes.
 SHAKE_FROM_REST = 1e-4
-# And from where the violation of the constraints is stationary.
+# A jolt is for a known saddle, or a point where the violation of the constraints is stationary.
 JOLT = 1e-2
 
 
-def plan_shake(place: Place, plan: Plan, direction: Vector, context: Context) -> Plan | None:
-    """Plan a move along `direction`, from which the variables that bounds hold are struck; None if all are."""
+def plan_shake(place: Place, plan: Plan, direction: Vector, is_jolt: bool, context: Context) -> Plan | None:
+    """Plan a move along `direction`, less the variables that bounds hold; None if they hold all."""
     settings = context.settings
     pressed = place.model.gradients[:, 0] != 0 if plan.balance is None else plan.balance.pressed
     direction[on_bounds(place.x, settings.bounds) & pressed] = 0.0
     moves = np.abs(direction)
     if not moves.any():
         return None
-    length = (JOLT if plan.is_elastic else SHAKE_FROM_REST) / float((moves / place.size()).max())
-    if place.stopping.travel.any() and not plan.is_elastic:
+    length = (JOLT if is_jolt else SHAKE_FROM_REST) / float((moves / place.size()).max())
+    if place.stopping.travel.any() and not is_jolt:
         slight = SHAKE * math.sqrt(moves.size) / float((moves / place.tolerances(settings.tol)).max())
         if not context.oracle.is_complex:
             # Real differences cannot see a way down that values do not.
-            slight = max(slight, min(math.sqrt(place.value_error(context)), length))
-        # Across a constraint the model may be flat, which makes the tolerances there meaningless.
-        length = slight if plan.balance is None else min(slight, length)
+            slight = max(slight, math.sqrt(place.value_error(context)))
+        length = min(slight, length)
     target = settings.project(place.x + plan.step + length * direction)
     balance = plan.balance and replace(plan.balance, length=length, bow=None)
     return Plan(target - place.x, -length * length, 1.0, plan.weights, balance)

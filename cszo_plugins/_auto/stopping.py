@@ -59,10 +59,13 @@ class Stopping:
             size = np.minimum(self.travel, np.abs(x) + self.travel / RUNAWAY_DISTANCE)
             self.pole_steps += bool((np.abs(step) <= POLE_STEP * size).all())
 
-    def tolerances(self, x: Vector, spread: Vector, tol: float | None) -> Vector:
-        """The step below which each variable is settled."""
+    def tolerances(self, x: Vector, reach: Vector, spread: Vector, tol: float | None) -> Vector:
+        """The step below which each variable is settled. Travel beyond its `reach` says nothing of its size."""
         magnitude = np.abs(x)
-        extent, travelled = float((magnitude / spread).max()), float((self.travel / spread).max())
+        extent, travelled = (
+            float((magnitude / spread).max()),
+            float((np.minimum(self.travel, reach) / spread).max()),
+        )
         # An x that is far from zero but has not moved far is an offset, not a size.
         share = min(1.0, travelled / extent) if extent else 1.0
         size = np.maximum(magnitude, SMALL_VARIABLE_SHARE * extent * spread) * share

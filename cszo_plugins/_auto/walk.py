@@ -106,7 +106,7 @@ class Walk:
         self._tell(trial, plan, place, may_suspect=context.oracle.is_complex)
 
     def _examine(self, trial: Trial, outputs: Vector, plan: Plan, place: Place) -> None:
-        """Take a real call at a suspect trial. If it gives another value, a second one tells noise from bias."""
+        """Take a real call at a suspect trial. If its value differs, a second tells noise from bias."""
         self.suspect = None
         allowed = DISAGREEMENT * self.search.value_error + abs(outputs[0] - place.value) / DISAGREEMENT
         if not np.isfinite(outputs).all():
