@@ -15,9 +15,10 @@ from .trust import Trust
 # A line in a curved set is followed for at most this many steps.
 LONGEST_CHORD = 64.0
 # An inexact solver is forgiven this many times the error that it was asked for.
-FORGIVEN = 1e4
-# A violation of more than this many times its rounding is worth another step.
-MET = 30.0
+FORGIVEN = 100.0
+# A violation of more than this many times its rounding is worth another step, unless that step
+# is under this share of the variables' sizes.
+MET, SHORTEST_REPAIR = 30.0, 1e-11
 # The model keeps this share of the objective's variation as curvature, or rounding would blur its step.
 FLATTEST = 1e-12
 
@@ -35,6 +36,7 @@ def constrained_plan(local: Linearisation, previous: Plan | None, trust: Trust) 
         return Plan(np.zeros(local.x.size), math.nan, 1.0, np.eye(1, local.outputs.size)[0])
     balance = _balance(local, solution, merit)
     balance.is_met = bool((local.violations <= MET * local.problem.rows.slack[: local.count]).all())
+    balance.is_met |= local.share_of_size(solution) <= SHORTEST_REPAIR
     variation = float(np.abs(local.gradients[:, 0]) @ local.size)
     balance.least_curvature = max(FLATTEST * variation, trust.stiffness)
     return _plan(local, solution, balance)
@@ -62,11 +64,27 @@ def _balance(local: Linearisation, solution: Solution, merit: Merit) -> Balance:
     push = solution.force if solution.force is not None and solution.force.any() else None
     if push is not None:
         force, normals = force + push, np.vstack([normals, push])
+    multipliers = np.append(multipliers[: local.count], _row_multipliers(local, solution))
     pull = float(local.slope_sizes(local.gradients[:, :1].T)[0])
     credit = 1.0 if merit.is_elastic or solution.length <= pull else pull / solution.length
     return Balance(
         solution.length, multipliers, credit, force, solution.pressures != 0, normals, merit, push, local.bend
     )
+
+
+def _row_multipliers(local: Linearisation, solution: Solution) -> Vector:
+    """A row on one variable is also kept as a bound, which may have taken its multiplier."""
+    flat, multipliers = local.problem.rows[local.count :], solution.multipliers[local.count :].copy()
+    pressures, errors = solution.pressures.copy(), flat.errors(solution.step)
+    for row in np.flatnonzero(np.count_nonzero(flat.matrix, axis=1) == 1):
+        variable = np.argmax(flat.matrix[row] != 0)
+        share = pressures[variable] / flat.matrix[row, variable]
+        if (
+            abs((flat.upper if share > 0 else flat.lower)[row] - flat.matrix[row] @ solution.step)
+            <= errors[row]
+        ):
+            multipliers[row], pressures[variable] = multipliers[row] + share, 0.0
+    return multipliers
 
 
 def _plan(local: Linearisation, solution: Solution, balance: Balance) -> Plan:
@@ -76,7 +94,10 @@ def _plan(local: Linearisation, solution: Solution, balance: Balance) -> Plan:
     if local.domain._is_curved:
         step = local.domain.project(local.x + step) - local.x
     gain = -float(gradient @ step) - solution.length**2 / 2
-    if not step.any() or (balance.is_met and -FORGIVEN * solution.blur < gain < solution.blur):
+    is_met = balance.is_met or np.abs(merit.multipliers) @ local.violations < solution.blur
+    if not step.any() or (
+        is_met and not merit.is_elastic and -FORGIVEN * solution.blur < gain < solution.blur
+    ):
         return Plan(0 * step, 0.0, 1.0, weights, balance)
     if not local.domain._is_convex or local.bend is not None:
         balance.bow = _bow(local, step, balance.push)

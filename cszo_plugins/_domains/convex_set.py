@@ -83,10 +83,10 @@ class ConvexSet(Domain):
         unit = min(span, max(float(np.abs(self._anchor).max()), 1.0))
         nearest = self._nearest(self._anchor, unit, offset / span, max(unit / span, 1 / FURTHEST))
         distance = float(np.abs(nearest - x).max())
-        # A square hides a short distance in the solver's tolerance, so measure it again in its own units.
+        # A square hides a short distance in the solver's tolerance, so weigh it up and solve again.
         if ACCURACY * unit < distance < NEAR * unit:
             with suppress(ValueError):
-                nearest = self._nearest(x, distance, np.zeros(x.size), 1.0)
+                nearest = self._nearest(x, unit, np.zeros(x.size), unit / distance)
         return self._flat.project(x if norm(nearest - x) <= ACCURACY * norm(x) else nearest)
 
     def _limits(self, n: int) -> tuple[Vector, Vector] | None:
@@ -126,7 +126,7 @@ class ConvexSet(Domain):
                 duals, gaps = problem.constraints[1].dual_value, -problem.constraints[1].expr.value
                 forces[finite] = np.where(duals > gaps, duals, 0.0) * worth / sizes
             v, force = problem.var_dict["cszo_v"].value @ axes, problem.constraints[0].dual_value * worth
-        return Minimum(v, forces[: len(rows)] - forces[len(rows) :], force, SOLVER_TOLERANCES[0] * worth)
+        return Minimum(v, forces[: len(rows)] - forces[len(rows) :], force, SOLVER_TOLERANCES[1] * worth)
 
     def _bend(self, x: Vector, force: Vector) -> None:
         """The solver takes only convex programs, which one with the bend taken out need not be."""
@@ -218,4 +218,6 @@ class ConvexSet(Domain):
         return [each for each in self._implied if not is_linear(each, self.variable)]
 
     def _rows(self, n: int) -> Rows:
-        return self._flat._rows(n)
+        """Those on one variable are left to the bounds."""
+        rows = self._flat._rows(n)
+        return rows[np.count_nonzero(rows.matrix, axis=1) > 1]

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from .base import Domain
-from .box import Box
 from .polytope import Polytope
 
 # What the conic solver is asked for in turn, and what it can be relied on to reach.
@@ -25,8 +23,8 @@ def is_linear(constraint: Any, variable: Any) -> bool:
     )
 
 
-def linear_part(variable: Any, constraints: list[Any]) -> Domain:
-    """The polytope of some linear constraints, with those on single entries as its bounds."""
+def linear_part(variable: Any, constraints: list[Any]) -> Polytope:
+    """The polytope of some linear constraints."""
     n = variable.size
     variable.save_value(np.zeros(n))
     matrix, upper, is_equality = np.zeros((0, n)), np.zeros(0), np.zeros(0, bool)
@@ -41,16 +39,7 @@ def linear_part(variable: Any, constraints: list[Any]) -> Domain:
             is_equality, [isinstance(constraint, import_cvxpy().constraints.Equality)] * len(slopes)
         )
     lower = np.where(is_equality, upper, -np.inf)
-    single = np.count_nonzero(matrix, axis=1) == 1
-    rows, entries = np.nonzero(matrix * single[:, None])
-    ends = np.sort(np.array([lower[rows], upper[rows]]) / matrix[rows, entries], axis=0) + 0.0
-    least, most = np.full(n, -np.inf), np.full(n, np.inf)
-    np.maximum.at(least, entries, ends[0])
-    np.minimum.at(most, entries, ends[1])
-    box = Box(least, most)
-    return (
-        box if single.all() else Polytope(matrix[~single], upper[~single], lower=lower[~single], bounds=box)
-    )
+    return Polytope(matrix, upper, lower=lower)
 
 
 def solve(problem: Any, values: dict[str, Any]) -> bool:

@@ -8,6 +8,7 @@ from scipy.sparse import issparse
 
 from .._arrays import Matrix, Vector
 from .._programs import Factor, Rows, Subproblem, solve_by_faces
+from .._programs.quadratic import ROW_ROUNDING
 from .._saved import saved
 from .base import Domain
 from .box import Box, side_vector
@@ -16,6 +17,10 @@ from .box import Box, side_vector
 MOST_PASSES = 25
 # From further than this many times the set's size, a point's rounding would hide the set's shape.
 FURTHEST = 1e10
+EMPTY = (
+    "The linear constraints and bounds are infeasible: the set they describe is empty, but needs a point. "
+    "Check their signs and limits."
+)
 
 
 @saved("polytope")
@@ -89,16 +94,13 @@ class Polytope(Domain):
 
     def _nearest(self, x: Vector) -> Vector:
         lower, upper = self._limits(x.size)
-        rows, nearest = self._rows(x.size), self.bounds.project(x)
+        rows, nearest = self._rows(x.size), np.clip(x, lower, upper)
         for _ in range(MOST_PASSES):
             if rows.hold_at(nearest):
                 break
             found = solve_by_faces(Subproblem(-x, rows, lower, upper), Factor(np.ones(x.size)))
             if found is None:
-                raise ValueError(
-                    "The linear constraints and bounds are infeasible: the set they describe is empty, but "
-                    "needs a point. Check their signs and limits."
-                )
+                raise ValueError(EMPTY)
             if np.array_equal(found.step, x):
                 break
             x = nearest = found.step
@@ -110,7 +112,19 @@ class Polytope(Domain):
                 f"The linear constraints have {self.A.shape[1]} columns, but x0 has {n} entries; give one "
                 "column per variable."
             )
-        return self.bounds._limits(n)
+        return self._tight_bounds
+
+    @cached_property
+    def _tight_bounds(self) -> tuple[Vector, Vector]:
+        """With the rows on one variable, which are then kept exactly and by every call."""
+        least, most = (side.copy() for side in self.bounds._limits(self.A.shape[1]))
+        rows, variables = np.nonzero(self.A * (np.count_nonzero(self.A, axis=1) == 1)[:, None])
+        ends = np.sort(np.array([self.lower[rows], self.upper[rows]]) / self.A[rows, variables], axis=0) + 0.0
+        np.maximum.at(least, variables, ends[0])
+        np.minimum.at(most, variables, ends[1])
+        if (least - most > ROW_ROUNDING * np.abs(most)).any():
+            raise ValueError(EMPTY)
+        return np.minimum(least, most), most
 
     def _rows(self, n: int) -> Rows:
         return Rows(self.A, self.lower, self.upper, np.zeros(len(self.A)))
