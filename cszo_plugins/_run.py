@@ -239,6 +239,11 @@ class Run:
             isinstance(check, FinalCheck) and check.claim.status in EXPLAINED_FAILURES and check.claim.detail
         ):
             self._finish(check.claim.status, check.claim.detail)
+        elif not context.calls_left:
+            # The call may have failed by chance, and no other rung could be tried anyway.
+            self._finish(
+                Status.BUDGET_SPENT, "The last estimate's value was not finite, so x is an earlier point."
+            )
         elif self.oracle.is_complex:
             reason = "Complex steps led to a point where the real objective is not finite."
             self._step_down(Rung.REAL, reason, self.site, context)

@@ -117,6 +117,7 @@ SOUND = {
     "singular": (lambda x: np.sum((x - MINIMUM) ** 4), START),
     "at its minimum": (bowl, MINIMUM),
     "beside a wall": (lambda x: -np.log(1 - x[0]) - 2 * x[0], [1 - 1e-7]),
+    "tiny variance": (lambda x: np.log(x[0]) + 1e-14 / x[0], [1.0]),
     "hinge": (lambda x: np.sum(np.maximum(MINIMUM - x, 0) ** 2) + x @ x, START),
     "unused variable": (lambda x: (x[0] - 1) ** 2, START),
     "constant branch": (lambda x: 1e9 if x[0].real > 1.5 else bowl(x), START),

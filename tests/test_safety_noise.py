@@ -38,6 +38,30 @@ def test_kind_and_size(kind, part, size):
     assert np.median([result.nfev for result in results]) <= 32
 
 
+def test_sampled_noise_that_vanishes_at_the_start():
+    rng = np.random.default_rng(0)
+    noise = solve(lambda x: bowl(x) + rng.normal(0, 1e-2, 3) @ x, np.zeros(3), maxiter=0).noise
+    assert noise.slope == pytest.approx(1e-2, rel=0.5)
+    assert 1e-3 < noise.real < 2e-2
+
+
+def test_real_differences_see_it_too():
+    rng = np.random.default_rng(0)
+    result = solve(lambda x: bowl(x) + rng.normal(0, 1, 3) @ x, np.zeros(3), oracle="real", maxiter=0)
+    assert 0.1 < result.noise.real < 2
+
+
+def test_noise_that_has_grown_denies_real_differences_a_false_success():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+
+        def objective(x, rng=rng):
+            return bowl(x) + rng.normal() * (1e-7 if bowl(x) > 5 else 0.1)
+
+        result = solve(objective, oracle="real", maxfev=600, rng=seed)
+        assert not result.success or bowl(result.x) < 0.1
+
+
 def test_on_real_differences():
     sizes = [start_only(noisy(bowl, "real", 1e-3, seed), oracle="real").noise.real for seed in range(15)]
     assert np.median(sizes) == pytest.approx(1e-3, rel=0.3)

@@ -16,7 +16,7 @@ from .gauge import Gauge
 from .inspection import CHORD_WIDTH, Inspection
 from .neighbours import FIRST_LIMIT, KINK_RATIO, RESOLUTION, VISIBLE, Neighbours, testing_step, value_errors
 from .ray import WIDEST, Ray, pointing_inward, random_entries, relative_length, variable_sizes
-from .survey import WIDE_CALLS
+from .survey import NARROW_CALLS, WIDE_CALLS, Segment, Survey
 from .verdict import Check, Finding, Verdict
 
 # Neighbours that show nothing, or that failed, are moved by this factor.
@@ -43,7 +43,7 @@ FAR_BELOW = 100.0
 def final_check_calls(oracle: Oracle) -> int:
     """The calls that an algorithm must leave for the final check if it plans to spend its whole budget."""
     is_noisy = oracle.noise.kind != "none" or oracle.constraint_noise
-    return 1 + WIDE_CALLS + SPARE_CALLS if oracle.is_complex and is_noisy else 3
+    return 1 + (WIDE_CALLS if oracle.is_complex else NARROW_CALLS) + SPARE_CALLS if is_noisy else 3
 
 
 @saved("final-check")
@@ -53,7 +53,7 @@ class FinalCheck(Check):
 
     Convergence is tested by two real neighbours. If they object, or the algorithm stalled, an inspection
     looks for wrong slopes and for noise, and then four neighbours look for a kink and a way down.
-    Other claims need only the inspection.
+    Other claims need only the inspection, or on real differences a fresh look at the noise.
     """
 
     x: Vector
@@ -64,6 +64,7 @@ class FinalCheck(Check):
     site: Site | None = None
     neighbours: Neighbours | None = None
     inspection: Inspection | None = None
+    segment: Segment | None = None
     limit: float = FIRST_LIMIT
     """The share of its size by which a neighbour may move a variable."""
     retreats: int = 0
@@ -76,6 +77,8 @@ class FinalCheck(Check):
             return Calls(self.x[None])
         if self.inspection is not None and self.inspection.verdict is None:
             return self.inspection.next_round(context)
+        if self.segment is not None:
+            return self.segment
         assert self.neighbours is not None
         return Calls(self.neighbours.points(context.settings))
 
@@ -85,6 +88,8 @@ class FinalCheck(Check):
         elif self.inspection is not None and self.inspection.verdict is None:
             self.inspection.receive(outputs, context)
             self._review(self.inspection, context)
+        elif self.segment is not None:
+            self._take_survey(Survey.of(self.segment, outputs), context)
         else:
             assert self.neighbours is not None
             self.neighbours.changes = outputs.real - self.site.outputs
@@ -122,8 +127,25 @@ class FinalCheck(Check):
             self._conclude(Finding.SOUND)
         elif self.claim.status is Status.CONVERGED and self.claim.gradient is not None and not is_noisy:
             self.neighbours = Neighbours.pair(self.x, self._step(context), context.settings)
+        elif self._rests_on_old_noise(context):
+            step = Ray.at_random(self.x, context.settings, context.rng).step(CHORD_WIDTH, context.settings)
+            self.segment = Segment.sample(self.x, step, CHORD_WIDTH, 0.0, NARROW_CALLS, context)
         else:
             self._inspect(context)
+
+    def _rests_on_old_noise(self, context: Context) -> bool:
+        """Real differences have no slopes to check, but their errors are only as good as the noise."""
+        is_measured = context.settings.noise is None and not context.oracle.is_complex
+        return self.claim.status is Status.NOISE_LIMITED and is_measured
+
+    def _take_survey(self, survey: Survey | None, context: Context) -> None:
+        assert self.site is not None
+        known = Gauge.known(context.oracle, self.site.outputs.size)
+        if survey is None or not self._found_news(known.raised_to(survey), context):
+            self._conclude(Finding.SOUND)
+        else:
+            can_go_on = context.calls_left > final_check_calls(context.oracle)
+            self._conclude(Finding.GO_ON if can_go_on else Finding.UNAFFORDABLE)
 
     def _inspect(self, context: Context) -> None:
         assert self.site is not None
@@ -145,7 +167,7 @@ class FinalCheck(Check):
             ray = Ray.at_random(self.x, settings, context.rng)
             if not self._is_at_rest() and self._fall():
                 # These few calls are all there will be, so the chord must outreach the rounding of an offset.
-                resolving = (RESOLUTION * EPS * abs(self.site.outputs[0] / self._fall())) ** 0.5
+                resolving = RESOLUTION * EPS * abs(self.site.outputs[0] / self._fall())
                 width = float(np.clip(resolving, CHORD_WIDTH, WIDEST / STRETCH))
         self.inspection = Inspection.begin(
             self.site, ray, context, measures=self._is_at_rest(), thorough=thorough, width=width
@@ -170,11 +192,11 @@ class FinalCheck(Check):
             self._conclude(Finding.SOUND)
 
     def _found_news(self, noise: Gauge, context: Context) -> bool:
-        assert self.site is not None and self.inspection is not None
+        assert self.site is not None
         if not noise.is_news_beside(Gauge.known(context.oracle, self.site.outputs.size)):
             return False
         noise.record(context.oracle)
-        self.site.length = self.inspection.length
+        self.site.length = self.length if self.inspection is None else self.inspection.length
         return True
 
     def _look_for_kink(self, step: Vector, context: Context) -> None:
@@ -187,7 +209,7 @@ class FinalCheck(Check):
         errors = self._errors(context)
         if not np.isfinite(outputs).all():
             self.retreats += 1
-            neighbours.step = neighbours.step / WIDENING
+            neighbours.retreat(WIDENING)
             if self.retreats > MOST_RETREATS:
                 self._conclude(Finding.UNEXPLAINED)
             return

@@ -22,6 +22,8 @@ ROUNDING_ULPS, FAINT_ULPS = 100.0, 4.0
 SLOPE_ROUNDING = 1e-11
 # Real differences must allow for the rounding of an offset once it is this share of the variation.
 COARSE_ROUNDING = 1e-10
+# Noise that vanishes at x is stated for this share of the variables' sizes away from it.
+TYPICAL_STEP = 0.3
 # Noise is news if it differs by this factor from what the algorithm was told.
 NEWS = 8.0
 
@@ -52,8 +54,9 @@ class Gauge:
         is_staircase = narrow.real.is_flat & ~wide.real.is_plateau
         is_level = stays_level(narrow, wide)
         pooled = np.hypot(narrow.real.scatter, wide.real.scatter) / 2**0.5
+        further = wide.real.scatter / wide.segment.width * TYPICAL_STEP
         real = np.select(
-            [is_staircase, is_level, slope > 0], [wide.real.scatter, pooled, narrow.real.scatter], 0.0
+            [is_staircase, is_level, _grows_from_x(narrow, wide)], [wide.real.scatter, pooled, further], 0.0
         )
         floor = FAINT_ULPS * wide.last_place if faint else rounding(wide)
         if not wide.segment.height:
@@ -81,6 +84,12 @@ class Gauge:
         if (survey.real.is_curve & (survey.real.scatter > floor)).any():
             return False
         return bool(((seen <= NEWS * expected) & (expected <= NEWS * seen)).all())
+
+    def raised_to(self, survey: Survey) -> "Gauge":
+        """With the real noise of a survey of real calls, where that is clearly larger."""
+        seen = survey.real.scatter * ~survey.real.is_curve
+        is_larger = (seen > NEWS * self.real) & (seen > rounding(survey))
+        return Gauge(np.where(is_larger, seen, self.real), self.imaginary, self.slope)
 
     def is_news_beside(self, earlier: "Gauge") -> bool:
         now, before = (np.array([each.real, each.imaginary, each.slope]) for each in (self, earlier))
@@ -114,9 +123,18 @@ def stays_level(narrow: Survey, wide: Survey) -> Mask:
 
 def is_too_wide(narrow: Survey, wide: Survey) -> bool:
     """Whether even the narrower survey's scatter may be the objective's shape."""
-    grows = ~stays_level(narrow, wide)
+    grows = ~(stays_level(narrow, wide) | _grows_from_x(narrow, wide))
     unexplained = (narrow.real.scatter > rounding(narrow)) & ~narrow.real.is_flat
     return bool((grows & unexplained & (Gauge.between(narrow, wide).slope == 0)).any())
+
+
+def _grows_from_x(narrow: Survey, wide: Survey) -> Mask:
+    """Sampled noise that vanishes at x leaves rough values, in proportion to the width."""
+    low, high = narrow.real, wide.real
+    is_smooth = low.is_curve | high.is_curve | low.has_jumps | high.has_jumps | low.is_flat
+    ratio = high.scatter / wide.segment.width / (low.scatter / narrow.segment.width)
+    is_proportional = (ratio < LEVEL**0.5) & (ratio > LEVEL**-0.5)
+    return is_proportional & ~is_smooth & (low.scatter > rounding(narrow))
 
 
 def rounding(survey: Survey) -> Vector:

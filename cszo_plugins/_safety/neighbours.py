@@ -89,6 +89,12 @@ class Neighbours:
     def points(self, settings: Settings) -> Matrix:
         return np.array([settings.project(self.x + node * self.step) for node in self.nodes])
 
+    def retreat(self, factor: float) -> None:
+        """After a failed call: hold variables that crossed zero to their own size, or shorten all."""
+        crosses = (np.abs(self.step) >= np.abs(self.x)) & (self.x != 0)
+        own = LEAST_STEP * np.abs(self.x) * np.sign(self.step)
+        self.step = np.where(crosses, own, self.step) if crosses.any() else self.step / factor
+
     def parabola(self, pair: int = 0) -> tuple[Vector, Vector]:
         """The coefficients of t and t² through a pair, with t = 1 at its far point."""
         assert self.changes is not None

@@ -20,8 +20,8 @@ NARROW_CALLS = 8
 WIDE_CALLS = 12
 # Where failed calls have eaten into the budget.
 LEAST_WIDE_CALLS = 9
-# Noise alone can give a fit a bend of this many times the scatter.
-BEND_NOISE = 30.0
+# A bend counts only beyond this many times the scatter, which even heavy tails do not reach.
+BEND_NOISE = 1e3
 # In half lengths of the segment.
 FAR_FROM_AXIS = 0.1
 
