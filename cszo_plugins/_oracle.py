@@ -47,8 +47,10 @@ class Oracle:
 
     @property
     def has_noisy_slopes(self) -> bool:
-        harmless = ("none", "real") if self.is_complex else ("none",)
-        return any(noise.kind not in harmless for noise in (self.noise, *self.constraint_noise))
+        for noise in (self.noise, *self.constraint_noise):
+            if noise.imaginary or noise.slope or (noise.real and not self.is_complex):
+                return True
+        return False
 
     def value_error(self, value: float) -> float:
         """The likely error in a value of this size, from noise and rounding."""

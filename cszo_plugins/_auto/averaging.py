@@ -15,6 +15,7 @@ from .place import Place
 from .plan import on_bounds
 from .restoration import Restoration, restoration_calls
 from .sweep import Sweep
+from .sweeping import absorb, begin_sweep, sweep_round, update_model
 from .wide_aperture import WideAperture
 
 # Sweep k weighs k to this power, which forgets the early ones and makes up for an overrated curvature.
@@ -117,7 +118,7 @@ class Averaging:
         if self.restoration is not None:
             return self.restoration.next_round(self.place)
         assert self.place.sweep is not None
-        return self.place.sweep_round(self.place.sweep, context)
+        return sweep_round(self.place, self.place.sweep, context)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         if self.restoration is not None:
@@ -129,7 +130,7 @@ class Averaging:
         assert sweep is not None
         self.calls += len(outputs)
         is_first = not sweep.narrowings
-        reading = self.place.absorb(sweep, round, outputs, context)
+        reading = absorb(self.place, sweep, round, outputs, context)
         if is_first and isinstance(reading, WideReading):
             self.centre = reading.centre
         if not sweep.todo.size:
@@ -166,7 +167,7 @@ class Averaging:
             else:
                 self.claim = Claim(Status.BUDGET_SPENT)
         else:
-            place.begin_sweep(context)
+            begin_sweep(place, context)
 
     def _conclude(self, context: Context) -> None:
         place = self.place
@@ -218,11 +219,11 @@ class Averaging:
     def _pool(self, sweep: Sweep, context: Context) -> None:
         place, pool, wide = self.place, self.pool, self._wide
         sweep.tame_outliers(OUTLIER, on_bounds(place.x, context.settings.bounds)[sweep.which])
-        place.update_model(sweep, None, context)
+        update_model(place, sweep, None, context)
         self.is_calibrated = bool(np.median(np.abs(sweep.curvatures[:, 0] - 1) + sweep.curvature_errors) < 1)
         self.sweeps += 1
         self.iterations += 1
-        variance = max(float(sweep.slope_errors @ sweep.slope_errors), TINY**0.5)
+        variance = max(sweep.variance, TINY**0.5)
         alone = -place.replan(context).slope
         is_clear = (
             alone > CLEAR * (max(variance, self.last_variance) + place.jitter(context))
@@ -242,12 +243,7 @@ class Averaging:
         plan = place.plan_from(pool.x, pool.outputs - pool.excess, pool.gradients, context.settings)
         place.plan = plan
         self.gain = plan.length**2 / 2
-        length = plan.length
-        reach = (
-            min(wide.radius / length, LONGEST_STEP / float((np.abs(plan.step) / place.size()).max()))
-            if length
-            else 1.0
-        )
+        reach = min(wide.radius / (plan.length or TINY), LONGEST_STEP * place.multiple_of_own_size(plan.step))
         place.x = plan.point(pool.x, min(1.0, reach), context.settings)
         place.stopping.note_move(place.x)
 

@@ -68,16 +68,17 @@ class AxisMetric:
         self.steps = [*self.steps[1 - MEMORY :], step]
         self.changes = [*self.changes[1 - MEMORY :], change]
 
-    def newton_step(self, gradient: Vector, free: Mask) -> Vector:
+    def newton_step(self, gradient: Vector, free: Mask | None) -> tuple[Vector, None]:
         """The model's minimiser over the free variables, by the two-loop recursion."""
         pairs = []
-        held = not free.all()
+        if free is not None and free.all():
+            free = None
         for step, change in zip(self.steps, self.changes, strict=True):
-            if held:
+            if free is not None:
                 step, change = step * free, change * free
             if (product := step @ change) > 0:
                 pairs.append((step, change, product))
-        result = np.where(free, -gradient, 0.0)
+        result = -gradient if free is None else np.where(free, -gradient, 0.0)
         shares = []
         for step, change, product in reversed(pairs):
             shares.append(step @ result / product)
@@ -86,7 +87,7 @@ class AxisMetric:
         result *= self.lengths
         for (step, change, product), share in zip(pairs, reversed(shares), strict=True):
             result += (share - change @ result / product) * step
-        return result
+        return result, None
 
     def spread(self) -> Vector:
         """How far each variable moves in a step of unit curvature."""

@@ -12,16 +12,17 @@ from .plan import DENSE_LIMIT, Plan, held_by_bounds
 
 
 def bounded_plan(metric: Metric, x: Vector, gradient: Vector, bounds: Bounds | None) -> Plan:
-    free = ~held_by_bounds(x, gradient, bounds)
-    step = metric.newton_step(gradient, free)
     if bounds is None:
-        return Plan(step, float(gradient @ step), math.inf, np.ones(1))
+        step, in_frame = metric.newton_step(gradient, None)
+        return Plan(step, float(gradient @ step), math.inf, np.array([1.0]), None, in_frame)
+    free = ~held_by_bounds(x, gradient, bounds)
+    step, in_frame = metric.newton_step(gradient, free)
     below, above = bounds[0] - x, bounds[1] - x
     if ((step < below) | (step > above)).any():
-        step = _bent_step(metric, x, gradient, free, step, bounds)
+        step, in_frame = _bent_step(metric, x, gradient, free, step, bounds), None
     gaps = np.where(step < 0, below, above)
     limit = np.divide(gaps, step, out=np.full(x.size, np.inf), where=step != 0).min()
-    return Plan(step, float(gradient @ step), float(limit), np.ones(1))
+    return Plan(step, float(gradient @ step), float(limit), np.array([1.0]), None, in_frame)
 
 
 def _bent_step(

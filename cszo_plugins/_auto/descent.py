@@ -1,32 +1,27 @@
 """The quasi-Newton iteration: sweep, update the model, search along its step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._algorithm import Claim, Context, Estimate, Site
 from .._arrays import Outputs, Vector
-from .._feasibility import is_feasible
 from .._probes import Calls, Round
 from .._saved import saved
 from .._status import Status
 from .aperture import Aperture
+from .ending import Ending, Move
 from .line_search import Outcome
 from .place import Place
 from .plan import Plan, is_constrained
-from .plateau import has_left_for_infinity, retreat_from_plateau
-from .shake import SHAKE, plan_shake
 from .stopping import FLOOR_STEP
 from .sweep import Sweep
-from .walk import ROUNDING_ALLOWANCE, Trial, Walk
+from .sweeping import absorb, begin_sweep, sweep_round, update_model
+from .walk import Trial, Walk
 
 # Searches in a row that find no flat point before that counts as a failure.
 MOST_ROUGH_SEARCHES = 4
-# A curvature that still reads negative after this many jolts is rounding, or a ridge too narrow to leave.
-MOST_SADDLE_JOLTS = 3
-# A fresh model gets another chance only after this share of the whole fall has been gained since the last.
-WORTHWHILE_FALL = 1e-3
 # A step's squared length, in multiples of the gradient's squared error, below which it is noise, and
 # below which the change in gradient over it is too uncertain to learn from.
 WITHIN_NOISE = 3.0
@@ -47,14 +42,9 @@ class Descent:
     place: Place
     walk: Walk | None = None
     last_step: Vector | None = None
-    shaken: bool = False
     retreat: Calls | None = None
-    has_retreated: bool = False
-    jolted: bool = False
-    """Whether it was shaken where the constraints seemed impossible to meet."""
-    saddle_jolts: int = 0
+    ending: Ending = field(default_factory=Ending)
     rough_searches: int = 0
-    fall_at_reset: float = -math.inf
     iterations: int = 0
     claim: Claim | None = None
     is_within_noise: bool = False
@@ -83,7 +73,7 @@ class Descent:
     def next_round(self, context: Context) -> Round:
         place = self.place
         if place.sweep is not None:
-            return place.sweep_round(place.sweep, context)
+            return sweep_round(place, place.sweep, context)
         if self.retreat is not None:
             return self.retreat
         assert place.plan is not None
@@ -94,7 +84,7 @@ class Descent:
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         place, sweep = self.place, self.place.sweep
         if sweep is not None:
-            place.absorb(sweep, round, outputs, context)
+            absorb(place, sweep, round, outputs, context)
             if sweep.has_failed:
                 self._fail(context)
             elif not sweep.todo.size:
@@ -102,7 +92,8 @@ class Descent:
             return
         assert place.plan is not None
         if self.retreat is not None:
-            self._finish_retreat(self.retreat, outputs, place.plan, context)
+            retreat, self.retreat = self.retreat, None
+            self._make(self.ending.after_retreat(place, place.plan, retreat, outputs, context), context)
         elif self.walk is not None:
             self.walk.receive(round, outputs, place.plan, place, context)
             failed = self.walk.failed_at if self.walk.best is None else None
@@ -129,16 +120,19 @@ class Descent:
 
     def _sweep(self, context: Context, step: float = 0.0) -> None:
         self.walk = None
-        sweep = self.place.begin_sweep(context, step)
+        sweep = begin_sweep(self.place, context, step)
         if not sweep.which.size:
             self._finish_sweep(sweep, context)
 
     def _finish_sweep(self, sweep: Sweep, context: Context) -> None:
         place, step, self.last_step = self.place, self.last_step, None
-        error = float(sweep.slope_errors @ sweep.slope_errors)
-        if context.oracle.has_noisy_slopes and place.plan and -place.plan.slope < INFORMATIVE * error:
+        if (
+            context.oracle.has_noisy_slopes
+            and place.plan
+            and -place.plan.slope < INFORMATIVE * sweep.variance
+        ):
             step = None
-        place.update_model(sweep, step, context)
+        update_model(place, sweep, step, context)
         if (
             place.model.sweeps == 1
             and is_constrained(place.outputs, context.settings)
@@ -152,29 +146,17 @@ class Descent:
             self._fail(context)
         elif was_elastic and not plan.is_elastic:
             # The model has the curvature of the violations at their high price, which no longer applies.
-            self.shaken = False
+            self.ending.shaken = False
             place.trust.note_return(context.settings.violation(place.outputs))
             self._reset(place.aperture.afresh(), context)
         elif place.is_noisy(context):
             self._steer_through_noise(plan, sweep, context)
-        else:
-            self._steer(plan, context)
-
-    def _steer(self, plan: Plan, context: Context) -> None:
-        place, stopping, tol = self.place, self.place.stopping, context.settings.tol
-        gain, moves, tolerances = -plan.slope / 2, np.abs(plan.step), place.tolerances(tol)
-        is_tiny = bool((moves <= np.maximum(FLOOR_STEP * np.abs(place.x), tolerances)).all())
-        at_floor = stopping.at_floor(gain, place.value, place.value_error(context), is_tiny)
-        is_settled = bool((moves <= tolerances * (1.0 if self.shaken else SHAKE)).all())
-        is_settled &= plan.balance is None or plan.balance.is_met or bool(tol)
-        error = context.oracle.value_error(place.value)
-        is_settled = at_floor or (is_settled and stopping.is_negligible(gain, error, tol))
-        is_hopeless = plan.balance is not None and plan.balance.merit.is_hopeless(gain, place.outputs)
-        if (is_settled or not gain) and place.is_concave and self.saddle_jolts < MOST_SADDLE_JOLTS:
-            self.saddle_jolts, self.shaken = self.saddle_jolts + 1, False
-            self._shake(plan, place.random_direction(context), True, context)
-        elif not gain or is_hopeless or (is_settled and not place.is_held_back):
-            self._settle(plan, context)
+        elif self.ending.is_due(place, plan, context):
+            self._make(self.ending.settle(place, plan, context), context)
+        elif not context.oracle.is_complex and place.stopping.is_creeping(
+            -plan.slope, place.hidden_rounding > 0
+        ):
+            self._fail(context)
         else:
             self.walk = Walk.along(plan, place, context)
 
@@ -188,7 +170,7 @@ class Descent:
                 if not self.iterations:
                     self._sweep(context, NEXT_STEP_SHARE * plan.length)
                     return
-        elif -plan.slope <= WITHIN_NOISE * (float(sweep.slope_errors @ sweep.slope_errors) + jitter):
+        elif -plan.slope <= WITHIN_NOISE * (sweep.variance + jitter):
             self.is_within_noise = True
             return
         elif (
@@ -205,57 +187,23 @@ class Descent:
         else:
             self._sweep(context)
 
-    def _settle(self, plan: Plan, context: Context) -> None:
-        """Converge, but only after a random shake: a descent along a line of symmetry can end on a saddle."""
-        place = self.place
-        direction = place.random_direction(context)
-        if place.stopping.has_run_away(place.value, place.scale, is_at_rest=True):
-            self.claim = Claim(Status.UNBOUNDED)
-            return
-        if plan.is_elastic and self.jolted:
-            self._claim(Status.INFEASIBLE, direction)
-            return
-        if self.shaken and not plan.is_elastic:
-            if not is_feasible(place.x, place.outputs, place.model.gradients, context):
-                self._start_afresh(plan, context)
-                return
-            self.retreat = None if self.has_retreated else retreat_from_plateau(place, context)
-            if self.retreat is None:
-                self._claim(Status.CONVERGED, direction)
-            return
-        self.jolted, self.shaken = self.jolted or plan.is_elastic, not plan.is_elastic
-        self._shake(plan, direction, plan.is_elastic, context)
-
-    def _shake(self, plan: Plan, direction: Vector, is_jolt: bool, context: Context) -> None:
-        place = self.place
-        place.stopping.forget_records()
-        place.model.unchecked[:] = 0.0
-        shake = plan_shake(place, plan, direction, is_jolt, context)
-        if shake is None:
+    def _make(self, move: Move, context: Context) -> None:
+        if isinstance(move, Plan):
+            self.place.plan = move
+        elif isinstance(move, Calls):
+            self.retreat = move
+        elif isinstance(move, Aperture):
+            self._reset(move, context)
+        elif isinstance(move, Claim):
+            self.claim = move
+        else:
             self._sweep(context)
-        else:
-            place.plan = shake
-
-    def _finish_retreat(self, retreat: Calls, outputs: Outputs, plan: Plan, context: Context) -> None:
-        place, self.retreat = self.place, None
-        values = np.where(np.isfinite(outputs[:, 0]), outputs[:, 0].real, np.inf)
-        best = int(values.argmin())
-        decrease = place.value - float(values[best])
-        if decrease > ROUNDING_ALLOWANCE * place.value_error(context):
-            place.move(retreat.locations[best], outputs[best].real, 0.0, decrease)
-            self.shaken = False
-            self._reset(place.aperture.afresh(), context)
-        else:
-            self.has_retreated = True
-            if has_left_for_infinity(place):
-                self.claim = Claim(Status.UNBOUNDED)
-            else:
-                self._settle(plan, context)
 
     def _finish_walk(self, walk: Walk, plan: Plan, context: Context) -> None:
         search = walk.search
-        is_creeping = (np.abs(search.best.t * plan.step) <= FLOOR_STEP * np.abs(self.place.x)).all()
-        is_fine = search.outcome is Outcome.FOUND or (search.outcome is Outcome.BLOCKED and not is_creeping)
+        is_fine = search.outcome is Outcome.FOUND
+        if search.outcome is Outcome.BLOCKED:
+            is_fine = bool((np.abs(search.best.t * plan.step) > FLOOR_STEP * np.abs(self.place.x)).any())
         self.rough_searches = 0 if is_fine else self.rough_searches + 1
         if walk.best is None or search.outcome is Outcome.FAILED or self.rough_searches > MOST_ROUGH_SEARCHES:
             self._fail(context)
@@ -269,61 +217,30 @@ class Descent:
             place.trust.note_search(plan, t, place.size(), place.stopping.fall)
         place.move(trial.x, trial.outputs, length, decrease)
         # Over a step that is mostly rounding, so is the change in gradient.
-        self.last_step, self.walk = (
-            step if (np.abs(step) > LEAST_LEARNT * np.abs(place.x)).any() else None,
-            None,
-        )
+        is_rounding = place.hidden_rounding and (np.abs(step) <= LEAST_LEARNT * np.abs(place.x)).all()
+        self.last_step, self.walk = None if is_rounding else step, None
         self.iterations += 1
         if place.stopping.has_run_away(place.value, place.scale):
             self.claim = Claim(Status.UNBOUNDED)
             return
-        lead = place.model.follow(place.x, step, length, context.settings.bounds, plan.normals)
+        lead = place.model.follow(place.x, plan, t, context.settings.bounds)
         self._sweep(context, NEXT_STEP_SHARE * plan.length)
         if lead is not None and trial.slopes is not None and place.sweep is not None:
             row, multiple = lead
-            place.sweep.supply(row, trial.slopes * (t / multiple), trial.slope_error * (t / multiple))
+            place.sweep.supply(row, trial.slopes / multiple, trial.slope_error / multiple)
 
     def _fail(self, context: Context) -> None:
-        """The model's step led nowhere. Start afresh once, in case the model is to blame."""
-        place, plan, stopping = self.place, self.place.plan, self.place.stopping
+        place, plan = self.place, self.place.plan
         place.sweep = self.walk = None
-        if place.is_noisy(context) and place.model.sweeps and plan is not None and plan.slope <= 0:
-            self.is_within_noise = place.wide is not None
-            if place.wide is None:
-                place.widen(context)
-                self._sweep(context)
-            return
-        if plan is None or not -math.inf < plan.slope <= 0:
-            plan = None
-        elif -plan.slope <= max(ROUNDING_ALLOWANCE * place.value_error(context), place.hidden_rounding):
-            rounding = (
-                0.0 if self._may_reset else ROUNDING_ALLOWANCE * context.oracle.value_error(place.value)
-            )
-            if stopping.is_negligible(-plan.slope / 2, rounding, context.settings.tol):
-                self._settle(plan, context)
-                return
-        self._start_afresh(plan, context)
-
-    @property
-    def _may_reset(self) -> bool:
-        return (1 - WORTHWHILE_FALL) * self.place.stopping.fall > self.fall_at_reset
-
-    def _start_afresh(self, plan: Plan | None, context: Context) -> None:
-        place = self.place
-        if self._may_reset:
-            self.fall_at_reset = place.stopping.fall
-            self._reset(
-                place.aperture.narrowed() if not self.iterations else place.aperture.afresh(), context
-            )
-        elif plan is None or not plan.slope:
-            self.claim = Claim(Status.STALLED)
+        if not (place.is_noisy(context) and place.model.sweeps and plan is not None and plan.slope <= 0):
+            self._make(self.ending.after_failure(place, context), context)
+        elif place.wide is None:
+            place.widen(context)
+            self._sweep(context)
         else:
-            self._claim(Status.STALLED, plan.step / math.sqrt(-plan.slope))
+            self.is_within_noise = True
 
     def _reset(self, aperture: Aperture, context: Context) -> None:
         self.place.forget_model(aperture)
         self.last_step, self.rough_searches = None, 0
         self._sweep(context)
-
-    def _claim(self, status: Status, direction: Vector) -> None:
-        self.claim = Claim(status, gradient=self.place.model.gradients.copy(), direction=direction)

@@ -1,5 +1,6 @@
 """A dense model of the Hessian, held as a frame of conjugate directions."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from .._arrays import Indices, Mask, Matrix, Vector
 from .._saved import saved
 from .axis_metric import AxisMetric
+
+# Rows that a step uses less than this are left where they are, since their weights are rounding.
+NEGLIGIBLE_WEIGHT = 1e-14
 
 
 @saved("factor-metric")
@@ -29,54 +33,60 @@ class FactorMetric:
             return metric
         factor = cls(np.diag(metric.lengths), np.zeros_like(pinned))
         for step, change in zip(metric.steps, metric.changes, strict=True):
+            factor.lead_with(step)
             factor.learn(step, change)
         factor.pin(pinned)
         return factor
 
     def directions(self, which: Indices) -> Matrix:
-        return self.rows[which]
+        return self.rows.take(which, axis=0)
 
     def gradient(self, slopes: Matrix, which: Indices) -> Matrix:
         """Turn slopes along `directions(which)`, which hold every unpinned row, into gradient entries."""
         return _solve(self.rows if len(which) == len(self.rows) else self.rows[np.ix_(which, which)], slopes)
 
     def rescale(self, curvatures: Vector, which: Indices) -> None:
-        self.rows[which] /= np.sqrt(curvatures)[:, None]
+        self.rows[slice(None) if len(which) == len(self.rows) else which] /= np.sqrt(curvatures)[:, None]
+
+    def keeps_pins(self, step: Vector) -> bool:
+        """Whether a step lies in the span of the free rows."""
+        return not np.count_nonzero(self.pinned) or not (self.pinned.all() or step[self.pinned].any())
 
     def learn(self, step: Vector, change: Vector) -> None:
-        """The BFGS update in product form: the step becomes the first free row, conjugate to the rest."""
-        free = np.flatnonzero(~self.pinned)
-        if np.any(step[self.pinned]) or not free.size:
-            return
-        if not _is_parallel(step, self.rows[free[0]]):
-            self.lead_with(step)
-        product = step @ change
-        self.rows[free] -= np.outer(self.rows[free] @ change / product, step)
-        self.rows[free[0]] = step / np.sqrt(product)
+        """The BFGS update in product form, after `lead_with(step)`: the other rows become conjugate to it."""
+        if self.keeps_pins(step):
+            product = step @ change
+            self.rows -= (self.rows @ change * ~self.pinned)[:, None] * (step / product)
+            self.rows[self.pinned.argmin()] = step / math.sqrt(product)
 
-    def newton_step(self, gradient: Vector, free: Mask) -> Vector:
-        """The model's minimiser over the free variables. Only pinned ones can be held."""
-        return -(((self.rows @ np.where(free, gradient, 0.0)) * free) @ self.rows)
+    def newton_step(self, gradient: Vector, free: Mask | None) -> tuple[Vector, Vector]:
+        """The model's minimiser over the free variables, and its weights on the rows."""
+        weights = self.rows @ -gradient if free is None else self.rows @ np.where(free, -gradient, 0.0) * free
+        return weights @ self.rows, weights
 
-    def lead_with(self, step: Vector) -> float:
+    def lead_with(self, step: Vector, weights: Vector | None = None) -> float:
         """Rotate the frame so that its first free row points along a step, and return the step's length.
 
         A chain of plane rotations moves each earlier step one place down and otherwise leaves it alone.
         That keeps the conjugacy won so far, and gathers the unexplored directions in the last rows.
         """
-        free = np.flatnonzero(~self.pinned)
-        weights = _solve(self.rows.T, step)[free]
-        length = float(np.sqrt(weights @ weights))
-        used = np.flatnonzero(np.abs(weights) > NEGLIGIBLE_WEIGHT * length)
+        if weights is None:
+            weights = _solve(self.rows.T, step) * ~self.pinned
+        length = math.sqrt(weights @ weights)
+        used = (np.abs(weights) > NEGLIGIBLE_WEIGHT * length).nonzero()[0]
         if not used.size:
             return 0.0
-        free, weights = free[: used[-1] + 1], weights[: used[-1] + 1] / length
-        rows = self.rows[free]
-        tails = np.sqrt(np.cumsum(weights[::-1] ** 2)[::-1])
-        sums = np.cumsum((weights[:, None] * rows)[::-1], axis=0)[::-1] / tails[:, None]
-        turned = (weights[:-1, None] * sums[1:] - tails[1:, None] * rows[:-1]) / tails[:-1, None]
-        self.rows[free[1:]] = turned
-        self.rows[free[0]] = step / length
+        # From the last row that the step uses back to the first free one.
+        order: slice | Indices = slice(used[-1], None, -1)
+        if np.count_nonzero(self.pinned):
+            order = (~self.pinned[: used[-1] + 1]).nonzero()[0][::-1]
+        rows, weights = self.rows[order], weights[order] / length
+        tails = np.sqrt(np.add.accumulate(weights * weights))
+        sums = np.add.accumulate(weights[:, None] * rows)
+        sums[:-1] *= (weights[1:] / (tails[1:] * tails[:-1]))[:, None]
+        sums[:-1] -= (tails[:-1] / tails[1:])[:, None] * rows[1:]
+        sums[-1] = step / length
+        self.rows[order] = sums
         return length
 
     def align(self, normals: Matrix, skip: int = 0) -> None:
@@ -90,9 +100,12 @@ class FactorMetric:
             rotation = np.linalg.qr(self.rows[free] @ normals.T, mode="complete")[0]
             self.rows[free] = rotation.T @ self.rows[free]
 
-    def pin(self, pinned: Mask) -> None:
-        """Give newly pinned variables their own axes, and keep the model exact on the face that is left."""
-        new = np.flatnonzero(pinned & ~self.pinned)
+    def pin(self, pinned: Mask) -> bool:
+        """Give newly pinned variables their own axes, and return whether there were any.
+
+        The model stays exact on the face that is left.
+        """
+        new = (pinned & ~self.pinned).nonzero()[0]
         if new.size:
             before, after = np.flatnonzero(~self.pinned), np.flatnonzero(~pinned)
             rows = self.rows[np.union1d(before, after)]
@@ -102,6 +115,7 @@ class FactorMetric:
             self.rows[new] = 0.0
             self.rows[new, new] = lengths
         self.pinned = pinned
+        return bool(new.size)
 
     def spread(self) -> Vector:
         """How far each variable moves in a step of unit curvature."""
@@ -113,16 +127,6 @@ class FactorMetric:
 
 
 Metric = AxisMetric | FactorMetric
-
-# Rows that a step uses less than this are left where they are, since their weights are rounding.
-NEGLIGIBLE_WEIGHT = 1e-14
-
-
-def _is_parallel(step: Vector, row: Vector) -> bool:
-    largest = np.argmax(np.abs(row))
-    return bool(
-        np.all(np.abs(step * row[largest] - row * step[largest]) <= 1e-12 * np.abs(row * step[largest]))
-    )
 
 
 def _solve(matrix: Matrix, right: Matrix) -> Matrix:

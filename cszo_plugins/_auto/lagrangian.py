@@ -10,7 +10,7 @@ from .._oracle import Oracle
 from .._probes import Probe, WideReading
 from .._probes.wide import Stencil
 from .._settings import Settings
-from .model import RESOLVED
+from .curvature import RESOLVED
 from .plan import Plan
 from .sweep import Sweep
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import EPS, TINY, Indices, Mask, Matrix, Vector
+from .._arrays import Indices, Mask, Matrix, Vector
 from .._probes import direction_rows
 from .._saved import saved
 from .._settings import Bounds
 from .axis_metric import AxisMetric
+from .curvature import along_axes, along_frame, magnitudes, within_limits
 from .factor_metric import FactorMetric, Metric
 from .plan import DENSE_LIMIT, Plan, held_by_bounds, on_bounds
 from .restraint import restrained, unbalanced_slopes
@@ -16,20 +17,10 @@ from .sweep import Sweep
 
 # The axes serve for one sweep per this many variables; by then the steps say more than the diagonal.
 VARIABLES_PER_AXIS_SWEEP = 4
-# A curvature counts as measured when it is this many times its error.
-RESOLVED = 4.0
-# The model's curvature is doubted by this share, and by more when a measurement is this many errors away.
-MODEL_DOUBT, SURPRISE = 0.15, 3.0
-# One sweep changes a row's curvature by at most these factors, as it may be near an inflection,
-# or by the square root of a far smaller measurement. Below the last factor, more is to come.
-LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
+# A row whose curvature falls to below this share in one sweep has further to go.
 LOOSENING = 0.03
 # Under noise, a curvature with an error of more than this many times the model's is ignored.
 NOISY_CURVATURE = 3.0
-# Along an axis, the model's step is at most this many times the variable's size.
-AXIS_STEP_LIMIT = 2.0
-# A variable without slope or curvature is given this share of the others' curvature.
-FLAT_SHARE = 1e-12
 
 
 @saved("model")
@@ -51,8 +42,9 @@ class Model:
         return cls(AxisMetric(size.copy()), np.zeros((size.size, width)), np.zeros(size.size))
 
     def rows_to_sweep(self, bounds: Bounds | None) -> Indices:
-        due = self.unchecked <= 0
-        return np.flatnonzero(due if bounds is None else due & (bounds[0] < bounds[1]))
+        if bounds is None:
+            return np.arange(self.unchecked.size)
+        return ((self.unchecked <= 0) & (bounds[0] < bounds[1])).nonzero()[0]
 
     def take_gradients(self, sweep: Sweep) -> Matrix:
         """Take in a sweep's slopes, and return how the gradients changed."""
@@ -88,65 +80,40 @@ class Model:
         concave_step = None
         if step is not None and not 0 < step @ change < np.inf:
             step, concave_step = None, step
-        # Where the curvature is negative, its magnitude still sets the length of a sensible step.
-        measured = np.abs(signed)
-        errors = np.where(measured < np.inf, sweep.curvature_errors, np.inf)
+        largest_error = None
         if is_noisy:
-            # Noise has outliers, so a probe too narrow to see the expected curvature is not believed at all.
-            expected = NOISY_CURVATURE if self.sweeps else np.abs(sweep.slopes @ weights).max(initial=0.0)
-            errors = np.where(errors < expected, errors, np.inf)
-            measured = np.where(signed > -SURPRISE * errors, signed, measured)
+            largest_error = (
+                NOISY_CURVATURE if self.sweeps else np.abs(sweep.slopes @ weights).max(initial=0.0)
+            )
+        measured, errors = magnitudes(signed, sweep.curvature_errors, largest_error)
+        balance = None if plan is None else plan.balance
         if isinstance(metric, AxisMetric):
             guess = 1.0 if step is None else float(np.sum((change * metric.lengths) ** 2) / (step @ change))
-            extent, slopes = size[which] / metric.lengths[which], np.abs(sweep.slopes @ weights)
-            if plan is not None and plan.balance is not None:
-                slopes = unbalanced_slopes(
-                    sweep.slopes, weights, (plan.balance.force * metric.lengths)[which]
-                )
-            curvatures = self._axis_curvatures(measured, RESOLVED * errors, slopes, extent, guess)
+            slopes = np.abs(sweep.slopes @ weights)
+            if balance is not None:
+                slopes = unbalanced_slopes(sweep.slopes, weights, (balance.force * metric.lengths)[which])
+            extent = size[which] / metric.lengths[which]
+            curvatures = along_axes(measured, errors, slopes, extent, guess if self.sweeps else None)
         else:
-            # Move from the model's 1 toward the measurement as far as its error allows.
-            doubt = np.fmax(np.abs(measured - 1) - SURPRISE * errors, MODEL_DOUBT)
-            curvatures = np.where(errors < np.inf, 1 + (measured - 1) / (1 + (errors / doubt) ** 2), 1.0)
-            curvatures = np.maximum(curvatures, np.minimum(errors, 1.0))
-            if plan is not None and plan.balance is not None:
+            curvatures = along_frame(measured, errors)
+            if balance is not None:
+                rows = metric.directions(which)
                 curvatures = restrained(
-                    curvatures,
-                    metric.directions(which),
-                    sweep.is_measured,
-                    plan.balance,
-                    size,
-                    concave_step,
-                    change,
+                    curvatures, rows, sweep.is_measured, balance, size, concave_step, change
                 )
-            least = np.minimum(np.sqrt(curvatures), LEAST_RESCALE)
-            curvatures = np.minimum(np.maximum(np.maximum(curvatures, least), EPS**0.5), MOST_RESCALE)
-            if is_noisy:
-                curvatures = np.clip(curvatures, LEAST_RESCALE, 1 / LEAST_RESCALE)
+            curvatures = within_limits(curvatures, is_noisy)
         metric.rescale(curvatures, which)
         if step is not None:
             metric.learn(step, change)
-        self.is_loosening = bool(self.sweeps and ((curvatures < LOOSENING) & sweep.slopes.any(axis=1)).any())
+        is_loose = curvatures < LOOSENING
+        self.is_loosening = bool(self.sweeps and np.count_nonzero(is_loose) and sweep.slopes[is_loose].any())
         self.sweeps += 1
         return curvatures
 
-    def _axis_curvatures(
-        self, measured: Vector, bounds: Vector, slopes: Vector, extent: Vector, guess: float
-    ) -> Vector:
-        hidden = ~(measured > bounds)
-        # In units of each variable's size, so that variables can be compared.
-        steepest = np.max(slopes * extent, initial=0.0)
-        assumed = np.minimum(guess if self.sweeps else steepest / extent**2, bounds)
-        curvatures = np.maximum(np.where(hidden, assumed, measured), slopes / (AXIS_STEP_LIMIT * extent))
-        largest = np.max(curvatures * extent**2, initial=0.0)
-        if not largest > TINY:
-            return np.ones(len(extent))
-        return np.where(curvatures > 0, curvatures, FLAT_SHARE * largest / extent**2)
-
-    def densify_if_due(self, pinned: Mask) -> None:
-        n = pinned.size
-        if n <= DENSE_LIMIT and self.coupled_sweeps * VARIABLES_PER_AXIS_SWEEP > n - VARIABLES_PER_AXIS_SWEEP:
-            self.metric = FactorMetric.of(self.metric, pinned)
+    def densify_if_due(self, x: Vector, bounds: Bounds | None) -> None:
+        is_due = (self.coupled_sweeps + 1) * VARIABLES_PER_AXIS_SWEEP > x.size
+        if isinstance(self.metric, AxisMetric) and is_due and x.size <= DENSE_LIMIT:
+            self.metric = FactorMetric.of(self.metric, on_bounds(x, bounds))
 
     def shuffle(self, pinned: Mask, normals: Matrix | None, rng: np.random.Generator) -> None:
         """Turn the frame at random, so that sweeps that take no steps still learn the whole Hessian."""
@@ -166,17 +133,16 @@ class Model:
             margins = np.abs(gradient) * self.metric.spread() * held_by_bounds(x, gradient, bounds)
             self.unchecked[which] = margins[which]
 
-    def follow(
-        self, x: Vector, step: Vector, length: float, bounds: Bounds | None, normals: Matrix | None
-    ) -> tuple[int, float] | None:
-        """Turn the frame after a step to x. If the step is now a row, return which, and how many times it."""
-        self.unchecked -= length
+    def follow(self, x: Vector, plan: Plan, t: float, bounds: Bounds | None) -> tuple[int, float] | None:
+        """Turn the frame after a step to x. If the step is now a row, return the row and its multiple."""
         metric = self.metric
+        if bounds is not None:
+            self.unchecked -= t * plan.length
         if isinstance(metric, AxisMetric):
             return None
-        metric.pin(on_bounds(x, bounds))
-        is_on_face = not (metric.pinned.all() or np.any(step[metric.pinned]))
-        multiple = metric.lead_with(step) if is_on_face else 0.0
-        if normals is not None:
-            metric.align(normals, skip=int(is_on_face))
-        return (int(np.argmin(metric.pinned)), multiple) if multiple else None
+        has_turned = bounds is not None and metric.pin(on_bounds(x, bounds))
+        is_on_face = metric.keeps_pins(plan.step)
+        multiple = metric.lead_with(plan.step, None if has_turned else plan.in_frame) if is_on_face else 0.0
+        if plan.normals is not None:
+            metric.align(plan.normals, skip=int(is_on_face))
+        return (int(metric.pinned.argmin()), multiple) if multiple else None

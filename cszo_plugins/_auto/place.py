@@ -1,4 +1,4 @@
-"""All that Auto knows about its surroundings, and the sweep that brings it up to date."""
+"""All that Auto knows about its surroundings."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,20 +6,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._algorithm import Context, Site
-from .._arrays import EPS, TINY, Matrix, Outputs, Vector, natural_scale
+from .._arrays import EPS, TINY, Matrix, Vector, natural_scale
 from .._feasibility import constraint_noise, constraint_rounding
 from .._oracle import ROUNDING_ULPS, Oracle
-from .._probes import Probe, Reading, Round, WideReading
 from .._saved import saved
 from .._settings import Bounds, Settings
-from .aperture import NARROWING, Aperture, natural_radii
+from .aperture import Aperture, natural_radii
 from .bounded_step import bounded_plan
 from .constrained_step import constrained_plan
 from .fence import Fence
-from .lagrangian import bend_to_model, judge_by_sum, oracle_for
+from .lagrangian import oracle_for
 from .linearisation import Linearisation
 from .merit import STIFFNESS
-from .model import RESOLVED, Model
+from .model import Model
 from .plan import Plan, is_constrained, on_bounds
 from .stopping import Stopping
 from .sweep import Sweep
@@ -28,14 +27,8 @@ from .wide_aperture import WideAperture
 
 # Over a step this short, as a share of the variables' sizes, the Hessian does not change.
 SHORT_STEP = 1e-4
-# In the model's units.
-CONCAVE = 0.3
-# In errors of the slope.
-CLEAR_SLOPE = 3.0
 # Slopes that would put rounding above this share of f are themselves wrong.
 MOST_ROUNDING = 1e-6
-# A real difference shows something when it is this many times the rounding.
-VISIBLE = 1e3
 # A variable whose whole size has less than this share in every output was not given a size.
 IDLE_SHARE = 1e-6
 
@@ -60,6 +53,8 @@ class Place:
     """Whether a trial has been finite at its complex point and not at its real one."""
     hidden_rounding: float = 0.0
     """Once steps are short: the error in values if f is a difference of terms as large as its fall."""
+    rounding_of_x: float = 0.0
+    """How far rounding x's entries moves f, which is all the error there is where f is near zero."""
     trust: Trust = field(default_factory=Trust)
 
     @classmethod
@@ -104,21 +99,23 @@ class Place:
         return noise.real + noise.slope * math.sqrt(travel @ travel) if noise.slope else noise.real
 
     def value_error(self, context: Context) -> float:
-        """Rounding x's entries moves f too, which is what is left where f itself is near zero."""
-        size = abs(self.value)
-        from_x = EPS * float(np.abs(self.model.gradients[:, 0]) @ np.abs(self.x))
-        from_x = min(from_x, MOST_ROUNDING * max(size, abs(self.stopping.start_value)))
-        error = max(self.value_noise(context), ROUNDING_ULPS * EPS * size, from_x)
+        """The likely error in a value near x, from noise and rounding."""
+        error = max(self.value_noise(context), ROUNDING_ULPS * EPS * abs(self.value), self.rounding_of_x)
         if self.plan is None or self.outputs.size == 1:
             return error
         return error + float(
             np.abs(self.plan.weights[1:]) @ constraint_rounding(self.x, self.outputs, self.model.gradients)
         )
 
+    def note_gradient(self) -> None:
+        moved = EPS * float(np.abs(self.model.gradients[:, 0]) @ np.abs(self.x))
+        self.rounding_of_x = min(moved, MOST_ROUNDING * max(abs(self.value), abs(self.stopping.start_value)))
+
     def move(self, x: Vector, outputs: Vector, length: float, decrease: float) -> None:
-        is_short = (np.abs(x - self.x) <= SHORT_STEP * self.size()).all()
+        moves = np.abs(x - self.x)
+        is_short = (moves / self.size()).max() <= SHORT_STEP
         self.stopping.note_move(x, decrease)
-        self.stopping.note_drop(x, x - self.x, self.value - float(outputs[0]), self.value)
+        self.stopping.note_drop(x, moves, self.value - float(outputs[0]), self.value)
         if self.fence is not None:
             self.fence.note_move(self.x, x)
         self.x, self.outputs = x, outputs
@@ -128,6 +125,7 @@ class Place:
     def forget_model(self, aperture: Aperture) -> None:
         self.model = Model.blank(self.size(), self.outputs.size)
         self.aperture, self.wide, self.plan = aperture, None, None
+        self.rounding_of_x = 0.0
         self.stopping.forget_records()
 
     def widen(self, context: Context) -> None:
@@ -135,69 +133,6 @@ class Place:
         directions = self.model.metric.directions(np.arange(self.x.size))
         radius = self.aperture.smooth_share * float(np.median(natural_radii(directions, self.size())))
         self.wide = WideAperture.fitted_to(context, radius, self.outputs.size, self.value_noise(context))
-
-    def begin_sweep(self, context: Context, step: float = 0.0) -> Sweep:
-        """A wide sweep is made only as sharp as a step of this length needs; 0 asks for the sharpest."""
-        if self.wide is not None:
-            self.model.unchecked[:] = 0.0
-        which = self.model.rows_to_sweep(context.settings.bounds)
-        directions, size = self.model.metric.directions(which), self.size()
-        if self.wide is None:
-            radii = self.aperture.sweep_radii(
-                directions, size, self.value_error(context), self.oracle(context)
-            )
-            if self.hidden_rounding and not context.oracle.is_complex:
-                radii = np.maximum(
-                    radii, self.aperture.cautious_radii(directions, self.x, self.hidden_rounding)
-                )
-        else:
-            self.wide.weights = self.weights
-            radii = self.wide.radii(directions, size, step / math.sqrt(self.x.size))
-        self.sweep = Sweep.over(which, radii, self.outputs.size)
-        return self.sweep
-
-    def sweep_round(self, sweep: Sweep, context: Context) -> Round:
-        directions = self.model.metric.directions(sweep.which[sweep.todo])
-        radii = sweep.radii[sweep.todo]
-        if self.wide is not None:
-            return self.wide.probe(self.x, directions, radii, context, twins=not sweep.narrowings)
-        bounds, error = context.settings.bounds, self.value_error(context)
-        return self.oracle(context).probe(self.x, directions, radii, bounds, self.outputs, error)
-
-    def read(self, probe: Probe, outputs: Outputs, context: Context) -> Reading:
-        reading = probe.read(outputs)
-        if self.outputs.size > 1 and isinstance(reading, WideReading):
-            judge_by_sum(reading, probe, outputs, self.weights)
-        return reading
-
-    def absorb(self, sweep: Sweep, round: Round, outputs: Outputs, context: Context) -> Reading:
-        assert isinstance(round, Probe)
-        reading = self.read(round, outputs, context)
-        if self.wide is not None and isinstance(reading, WideReading):
-            if not sweep.narrowings:
-                self.wide.adapt(reading, sweep.radii[sweep.todo], context)
-            sweep.absorb_wide(reading)
-        else:
-            is_blind = (
-                not self.aperture.reach
-                and not context.oracle.noise.real
-                and not context.oracle.constraint_noise
-            )
-            sweep.absorb(reading, self.value if is_blind else None)
-            if is_blind and not sweep.todo.size and not context.oracle.is_complex:
-                self._enlarge_unseen(sweep, context)
-        return reading
-
-    def _enlarge_unseen(self, sweep: Sweep, context: Context) -> None:
-        """A start of 1e-14 may be a zero in all but name; differences that vanish in rounding show it."""
-        change = np.abs(sweep.slopes).max(axis=1) + np.abs(sweep.curvatures).max(axis=1) * sweep.radii
-        size = self.size()[sweep.which]
-        unseen = (change * sweep.radii <= VISIBLE * self.value_error(context)) & (size < 1)
-        if unseen.any() and not sweep.narrowings:
-            growth = np.minimum(1 / size[unseen], 1 / NARROWING)
-            self.scale[sweep.which[unseen]] = size[unseen] * growth
-            sweep.radii[unseen] *= growth
-            sweep.todo = np.flatnonzero(unseen)
 
     def enlarge_idle(self, context: Context) -> bool:
         """Grow the sizes that are too small to matter to any output or row, and return whether any were.
@@ -215,39 +150,6 @@ class Place:
         idle = size < IDLE_SHARE * fitting
         self.scale = np.where(idle, fitting, self.scale)
         return bool(idle.any())
-
-    def update_model(self, sweep: Sweep, step: Vector | None, context: Context) -> None:
-        """Take in a finished sweep, made after `step` if the change in gradient is worth learning from."""
-        bounds = context.settings.bounds
-        changes, plan = self.model.take_gradients(sweep), self.plan
-        constrained = is_constrained(self.outputs, context.settings)
-        if constrained and (plan is None or not (plan.is_elastic or self.wide)):
-            # The new gradients give better multipliers to weigh the curvatures by.
-            fresh = self.plan_from(self.x, self.outputs, self.model.gradients, context.settings)
-            plan = plan if plan is not None and fresh.is_elastic else fresh
-        bend = None
-        if self.plan is not None and self.plan.balance is not None and plan is not None:
-            bend = self.plan.balance.bend = bend_to_model(self.x, sweep, plan, context.settings)
-        if self.wide is None and self.hidden_rounding and plan is not None:
-            sweep.doubt_surprises(self.hidden_rounding, plan.weights)
-        curvatures = self.model.update(
-            sweep, changes, plan, bend, self.size(), step, self.value_noise(context) > 0
-        )
-        if not constrained:
-            self.model.note_bounds(self.x, sweep.which, bounds)
-        self.model.densify_if_due(on_bounds(self.x, bounds))
-        is_concave = sweep.curvatures[:, 0] < -np.maximum(CONCAVE, RESOLVED * sweep.curvature_errors)
-        self.is_concave = not constrained and bool(
-            (is_concave & ~on_bounds(self.x, bounds)[sweep.which]).any()
-        )
-        self.sweep = None
-        if self.wide is not None and sweep.which.size:
-            self.outputs = np.median(sweep.values[sweep.is_measured], axis=0)
-            # A variable that is clearly pressed against its bound adds no doubt about the step.
-            is_clear = np.abs(sweep.slopes[:, 0]) > CLEAR_SLOPE * sweep.slope_errors
-            sweep.slope_errors[is_clear & (self.model.unchecked[sweep.which] > 0)] *= EPS
-            sweep.slope_errors /= np.sqrt(curvatures)
-            self.wide.rescale(curvatures, sweep.slope_errors)
 
     def replan(self, context: Context) -> Plan:
         settings = context.settings if self.fence is None else self.fence.around(self.x, context.settings)
@@ -277,6 +179,10 @@ class Place:
             return False
         self.fence = fence
         return True
+
+    def multiple_of_own_size(self, step: Vector) -> float:
+        """The multiple of a step at which some variable has moved by its own size."""
+        return 1 / (float((np.abs(step) / self.size()).max()) or TINY)
 
     @property
     def is_held_back(self) -> bool:

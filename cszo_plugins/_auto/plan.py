@@ -68,6 +68,8 @@ class Plan:
     """The outputs' weights in the function whose Hessian the metric models."""
     balance: Balance | None = None
     """None where there are no constraints but bounds."""
+    in_frame: Vector | None = None
+    """The step's weights on the rows of a dense metric, where they are known."""
 
     @property
     def length(self) -> float:

@@ -21,12 +21,14 @@ JOLT = 1e-2
 def plan_shake(place: Place, plan: Plan, direction: Vector, is_jolt: bool, context: Context) -> Plan | None:
     """Plan a move along `direction`, less the variables that bounds hold; None if they hold all."""
     settings = context.settings
+    place.stopping.forget_records()
+    place.model.unchecked[:] = 0.0
     pressed = place.model.gradients[:, 0] != 0 if plan.balance is None else plan.balance.pressed
     direction[on_bounds(place.x, settings.bounds) & pressed] = 0.0
     moves = np.abs(direction)
     if not moves.any():
         return None
-    length = (JOLT if is_jolt else SHAKE_FROM_REST) / float((moves / place.size()).max())
+    length = (JOLT if is_jolt else SHAKE_FROM_REST) * place.multiple_of_own_size(direction)
     if place.stopping.travel.any() and not is_jolt:
         slight = SHAKE * math.sqrt(moves.size) / float((moves / place.tolerances(settings.tol)).max())
         if not context.oracle.is_complex:

@@ -26,6 +26,8 @@ FLOOR_STEP = 1e-7
 SHORT_PATIENCE = 4
 LONG_PATIENCE = 100
 RECORD = 0.7
+# And those of short steps that mark a kink or unknown noise, which real differences smooth over.
+CREEP_PATIENCE = 12
 # Beside a pole the steps are tiny too, but each still gains a fair share of all that was gained.
 NEGLIGIBLE_GAIN = 1e-8
 # A gain this small beside both f and its fall means a minimum at infinity, as of a log-variance.
@@ -47,6 +49,8 @@ class Stopping:
     """The decrease so far, summed over steps, so that an offset of f does not round it away."""
     least_gain: float = math.inf
     idle: int = 0
+    gain_before_creep: float = math.inf
+    creep: int = 0
     pole_steps: int = 0
     trail: list[tuple[Vector, float]] = field(default_factory=list)
 
@@ -54,18 +58,16 @@ class Stopping:
         self.travel = np.maximum(self.travel, np.abs(x - self.start))
         self.fall += max(decrease, 0.0)
 
-    def note_drop(self, x: Vector, step: Vector, drop: float, value: float) -> None:
-        if drop > POLE_GAIN * abs(self.start_value - value):
+    def note_drop(self, x: Vector, moves: Vector, drop: float, value: float) -> None:
+        if drop > POLE_GAIN * abs(self.start_value - value) and moves[0] <= POLE_STEP * self.travel[0]:
             size = np.minimum(self.travel, np.abs(x) + self.travel / RUNAWAY_DISTANCE)
-            self.pole_steps += bool((np.abs(step) <= POLE_STEP * size).all())
+            self.pole_steps += bool((moves <= POLE_STEP * size).all())
 
     def tolerances(self, x: Vector, reach: Vector, spread: Vector, tol: float | None) -> Vector:
-        """The step below which each variable is settled. Travel beyond its `reach` says nothing of its size."""
+        """The step below which each variable is settled. Travel beyond its `reach` does not count."""
         magnitude = np.abs(x)
-        extent, travelled = (
-            float((magnitude / spread).max()),
-            float((np.minimum(self.travel, reach) / spread).max()),
-        )
+        extent = float((magnitude / spread).max())
+        travelled = float((np.minimum(self.travel, reach) / spread).max())
         # An x that is far from zero but has not moved far is an offset, not a size.
         share = min(1.0, travelled / extent) if extent else 1.0
         size = np.maximum(magnitude, SMALL_VARIABLE_SHARE * extent * spread) * share
@@ -86,6 +88,13 @@ class Stopping:
         deep = is_tiny_step or gain <= EPS * self.fall
         return self.idle >= (SHORT_PATIENCE if deep else LONG_PATIENCE + self.start.size)
 
+    def is_creeping(self, gain: float, is_short_step: bool) -> bool:
+        """Note an iteration, and return whether short steps have long failed to lessen the promised gain."""
+        if not is_short_step or gain < RECORD * self.gain_before_creep:
+            self.gain_before_creep, self.creep = gain if is_short_step else math.inf, 0
+        self.creep += 1
+        return self.creep > CREEP_PATIENCE + self.start.size
+
     def is_wandering(self, x: Vector, gain: float) -> bool:
         """Note an iterate under noise, and return whether the last few went nowhere."""
         self.trail = [*self.trail[1 - TRAIL :], (x, gain)]
@@ -98,9 +107,12 @@ class Stopping:
 
     def forget_records(self) -> None:
         self.least_gain, self.idle, self.trail = math.inf, 0, []
+        self.gain_before_creep = math.inf
 
     def has_run_away(self, value: float, scale: Vector, *, is_at_rest: bool = False) -> bool:
-        distance = float((self.travel / np.maximum(scale, 1.0)).max())
+        distance = float(self.travel.max())
+        if distance > LOST_IN_ROUNDING:
+            distance = float((self.travel / np.maximum(scale, 1.0)).max())
         depth = -value / max(1.0, abs(self.start_value))
         if is_at_rest and min(distance, depth) > LOST_IN_ROUNDING:
             return True

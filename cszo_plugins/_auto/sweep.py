@@ -1,5 +1,6 @@
 """One measurement of slope and curvature along each of the model's directions."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +57,11 @@ class Sweep:
         return self.narrowings > MOST_NARROWINGS
 
     @property
+    def variance(self) -> float:
+        """The squared error of the gradient."""
+        return float(self.slope_errors @ self.slope_errors)
+
+    @property
     def is_measured(self) -> Mask:
         return self.curvature_errors < np.inf
 
@@ -64,11 +70,14 @@ class Sweep:
         if len(self.todo) > 1:
             position = self.which.searchsorted(row)
             self.slopes[position], self.slope_errors[position] = slopes, error
-            self.todo = self.todo[self.todo != position]
+            self.todo = self.todo[self.todo != position] if position else self.todo[1:]
 
     def absorb(self, reading: Reading, blind_value: float | None) -> None:
         """With f(x), for radii that were mere guesses, also repeat probes that dwarf f and its slopes."""
         self._record(reading)
+        if blind_value is None and math.isfinite(reading.slopes.sum()):
+            self.todo = self.todo[:0]
+            return
         again = np.any(~np.isfinite(reading.slopes), axis=1)
         if blind_value is not None and self.narrowings < MOST_NARROWINGS - 1 and not again.all():
             radii = self.radii[self.todo]

@@ -14,6 +14,7 @@ from .line_search import LineSearch
 from .place import Place
 from .plan import Plan
 from .sweep import TOO_ROUGH
+from .sweeping import read
 
 # A first trial moves no variable by more than the first of these multiples of its size, and a line
 # that is not a parabola is followed no further than the second, so that no step leaps onto a plateau.
@@ -44,7 +45,10 @@ class Trial:
 @dataclass(slots=True)
 class Walk:
     search: LineSearch
+    point: Vector
+    """Of the trial that is out."""
     is_blunt: bool
+    """Whether noise calls for probes too wide for a domain error to stand out."""
     best: Trial | None = None
     suspect: Trial | None = None
     """A trial that waits for a real call to show whether the objective is defined there."""
@@ -59,7 +63,7 @@ class Walk:
 
     @classmethod
     def along(cls, plan: Plan, place: Place, context: Context) -> "Walk":
-        own_size = 1 / float((np.abs(plan.step) / place.size()).max())
+        own_size = place.multiple_of_own_size(plan.step)
         noise = place.value_noise(context)
         error = max(ROUNDING_ALLOWANCE * (place.value_error(context) - noise), NOISE_ALLOWANCE * noise)
         error = max(error, NOISE_ALLOWANCE * place.jitter(context))
@@ -67,13 +71,14 @@ class Walk:
             error = max(error, place.hidden_rounding)
         first = min(1.0, FIRST_TRIAL_LIMIT * own_size)
         search = LineSearch.begin(plan.slope, first, TRUSTED_STEP * own_size, plan.limit, error)
-        return cls(search, is_blunt=context.oracle.has_noisy_slopes)
+        return cls(search, place.x, is_blunt=context.oracle.has_noisy_slopes)
 
     def next_round(self, plan: Plan, place: Place, context: Context) -> Round:
         if self.suspect is not None:
             return Calls(self.suspect.x[None], attempts=2 if self.is_blunt else 1)
         bounds, oracle = context.settings.bounds, place.oracle(context)
-        point, length = plan.point(place.x, self.search.t, context.settings), plan.length
+        point = self.point = plan.point(place.x, self.search.t, context.settings)
+        length = plan.length
         if place.wide is not None:
             radii = place.wide.radii(plan.step[None] / length, place.size(), length) * self.narrowing / length
             return place.wide.probe(point, plan.step[None], radii, context, twins=False)
@@ -83,7 +88,7 @@ class Walk:
         self.radius /= length
         if plan.balance is not None and not oracle.has_noisy_slopes:
             # The model's units go by the Lagrangian, which may be flat where a constraint is not.
-            own_size = 1 / float((np.abs(plan.step) / place.size()).max())
+            own_size = place.multiple_of_own_size(plan.step)
             self.radius = min(
                 self.radius, max(CONSTRAINED_RADIUS * self.search.t, LEAST_TRIAL_RADIUS * own_size)
             )
@@ -93,9 +98,9 @@ class Walk:
         if self.suspect is not None:
             self._examine(self.suspect, outputs[0].real, plan, place)
             return
-        trial = Trial(plan.point(place.x, self.search.t, context.settings), outputs[0].real)
+        trial = Trial(self.point, outputs[0].real)
         if isinstance(round, Probe):
-            reading = place.read(round, outputs, context)
+            reading = read(place, round, outputs)
             if isinstance(reading, WideReading) and not reading.roughness[0] <= TOO_ROUGH:
                 if self.narrowing > LEAST_NARROWING:
                     self.narrowing *= TRIAL_NARROWING
@@ -123,7 +128,6 @@ class Walk:
         t, value = self.search.t, plan.merit(trial.outputs) - plan.merit(place.outputs)
         slope = None if trial.slopes is None else plan.merit_slope(t, trial.outputs, trial.slopes)
         self.failed_at = None if math.isfinite(value) else trial.x
-        # Noisy slopes need probes too wide for a domain error to stand out.
         is_wary = may_suspect and ((place.has_hidden_edge and not place.hidden_rounding) or self.is_blunt)
         if may_suspect and slope is not None and self.search.suspects(value, slope, is_wary):
             self.suspect = trial
