@@ -1,11 +1,12 @@
 """Where the model says to go under constraint functions, or in a domain that is more than a box."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import TINY, Vector
-from .._programs import Solution
+from .._programs import Factor, Rows, Solution, solve_by_faces
 from .elastic_step import elastic_step
 from .linearisation import Linearisation
 from .merit import STIFFNESS, Merit
@@ -14,8 +15,9 @@ from .trust import Trust
 
 # A line in a curved set is followed for at most this many steps.
 LONGEST_CHORD = 64.0
-# An inexact solver is forgiven this many times the error that it was asked for.
-FORGIVEN = 100.0
+# An inexact solver's step is its own error if it gains under the first of these multiples of that error,
+# and loses under the second.
+BLURRED, FORGIVEN = 3.0, 100.0
 # A violation of more than this many times its rounding is worth another step, unless that step
 # is under this share of the variables' sizes.
 MET, SHORTEST_REPAIR = 30.0, 1e-11
@@ -31,15 +33,36 @@ def constrained_plan(local: Linearisation, previous: Plan | None, trust: Trust) 
             local, previous.balance.merit if previous and previous.balance else None
         )
     elif solution is not None:
+        if solution.blur:
+            solution = _beyond_blur(local, solution)
         merit = _merit(local, solution)
-    if solution is None:
+    if solution is None or local.hides_a_direction(solution):
         return Plan(np.zeros(local.x.size), math.nan, 1.0, np.eye(1, local.outputs.size)[0])
     balance = _balance(local, solution, merit)
-    balance.is_met = bool((local.violations <= MET * local.problem.rows.slack[: local.count]).all())
-    balance.is_met |= local.share_of_size(solution) <= SHORTEST_REPAIR
+    balance.is_met = _is_met(local) or local.share_of_size(solution) <= SHORTEST_REPAIR
     variation = float(np.abs(local.gradients[:, 0]) @ local.size)
     balance.least_curvature = max(FLATTEST * variation, trust.stiffness)
     return _plan(local, solution, balance)
+
+
+def _is_met(local: Linearisation) -> bool:
+    return bool((local.violations <= MET * local.problem.rows.slack[: local.count]).all())
+
+
+def _beyond_blur(local: Linearisation, solution: Solution) -> Solution:
+    """Once an inexact solver's step is mostly its own error, do no more than meet the constraints."""
+    pull = local.gradients @ np.append(1.0, solution.multipliers[: local.count])
+    gain = -float(pull @ solution.step) - solution.length**2 / 2
+    if solution.force is None or not -FORGIVEN * solution.blur < gain < BLURRED * solution.blur:
+        return solution
+    wall = Rows(solution.force[None], np.full(1, -np.inf), np.zeros(1), np.zeros(1))
+    problem = replace(local.problem, gradient=0 * pull, rows=local.problem.rows + wall)
+    repair = None if _is_met(local) else solve_by_faces(problem, Factor(local.metric.spread()))
+    return replace(
+        solution,
+        step=0 * pull if repair is None else repair.step,
+        length=0.0 if repair is None else repair.length,
+    )
 
 
 def _merit(local: Linearisation, solution: Solution) -> Merit:
@@ -93,11 +116,7 @@ def _plan(local: Linearisation, solution: Solution, balance: Balance) -> Plan:
     gradient = local.gradients @ merit.weights(local.outputs)
     if local.domain._is_curved:
         step = local.domain.project(local.x + step) - local.x
-    gain = -float(gradient @ step) - solution.length**2 / 2
-    is_met = balance.is_met or np.abs(merit.multipliers) @ local.violations < solution.blur
-    if not step.any() or (
-        is_met and not merit.is_elastic and -FORGIVEN * solution.blur < gain < solution.blur
-    ):
+    if not step.any():
         return Plan(0 * step, 0.0, 1.0, weights, balance)
     if not local.domain._is_convex or local.bend is not None:
         balance.bow = _bow(local, step, balance.push)

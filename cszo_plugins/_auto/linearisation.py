@@ -14,6 +14,9 @@ from .axis_metric import AxisMetric
 from .factor_metric import Metric
 from .plan import DENSE_LIMIT
 
+# A step under this share of the variables' sizes may end the run, so the frame must have been sound.
+SHORT_STEP, WORST_CONDITION = 1e-6, 1e12
+
 
 @dataclass
 class Linearisation:
@@ -92,6 +95,13 @@ class Linearisation:
             return False
         shortest = solve_by_faces(replace(self.problem, gradient=0 * self.x), Factor(self.size))
         return shortest is None or self.share_of_size(shortest) > trust
+
+    def hides_a_direction(self, solution: Solution) -> bool:
+        """Whether a step is short because rounding has left the frame's rows dependent."""
+        if isinstance(self.metric, AxisMetric) or self.share_of_size(solution) > SHORT_STEP:
+            return False
+        rows = self.metric.rows / self.metric.spread()
+        return not np.linalg.cond(rows) < WORST_CONDITION
 
     def slope_sizes(self, gradients: Matrix) -> Vector:
         """The lengths of these gradients, one a row, in the model's units."""

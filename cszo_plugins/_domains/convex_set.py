@@ -16,7 +16,6 @@ from .._saved import saved
 from .base import Domain
 from .cvxpy_parts import (
     ACCURACY,
-    SOLVER_TOLERANCES,
     import_cvxpy,
     is_discrete,
     is_linear,
@@ -79,15 +78,17 @@ class ConvexSet(Domain):
         if not self._is_curved or self._holds_at(nearest):
             return nearest
         offset = x - self._anchor
-        span = max(float(np.abs(offset).max()), TINY)
-        unit = min(span, max(float(np.abs(self._anchor).max()), 1.0))
-        nearest = self._nearest(self._anchor, unit, offset / span, max(unit / span, 1 / FURTHEST))
+        span = float(np.abs(offset).max())
+        unit = self._size
+        nearest = self._nearest(
+            self._anchor, unit, offset / max(span, unit), max(unit / max(span, unit), 1 / FURTHEST)
+        )
         distance = float(np.abs(nearest - x).max())
         # A square hides a short distance in the solver's tolerance, so weigh it up and solve again.
         if ACCURACY * unit < distance < NEAR * unit:
             with suppress(ValueError):
                 nearest = self._nearest(x, unit, np.zeros(x.size), unit / distance)
-        return self._flat.project(x if norm(nearest - x) <= ACCURACY * norm(x) else nearest)
+        return self._flat.project(x if np.abs(nearest - x).max() <= ACCURACY * unit else nearest)
 
     def _limits(self, n: int) -> tuple[Vector, Vector] | None:
         if self.variable.size != n:
@@ -118,7 +119,8 @@ class ConvexSet(Domain):
             values |= {"sides": sides[finite] / sizes[:, None], "limits": limits[finite] / sizes}
         with _lock:
             problem = self._step_problem(len(frame), sizes.size)
-            if not solve(problem, values):
+            accuracy = solve(problem, values)
+            if accuracy is None:
                 return None
             forces = np.zeros(limits.size)
             if sizes.size:
@@ -126,7 +128,7 @@ class ConvexSet(Domain):
                 duals, gaps = problem.constraints[1].dual_value, -problem.constraints[1].expr.value
                 forces[finite] = np.where(duals > gaps, duals, 0.0) * worth / sizes
             v, force = problem.var_dict["cszo_v"].value @ axes, problem.constraints[0].dual_value * worth
-        return Minimum(v, forces[: len(rows)] - forces[len(rows) :], force, SOLVER_TOLERANCES[1] * worth)
+        return Minimum(v, forces[: len(rows)] - forces[len(rows) :], force, accuracy * worth)
 
     def _bend(self, x: Vector, force: Vector) -> None:
         """The solver takes only convex programs, which one with the bend taken out need not be."""
@@ -136,6 +138,14 @@ class ConvexSet(Domain):
         """Some point of the set."""
         origin = np.zeros(self.variable.size)
         return self._nearest(origin, 1.0, origin, 1.0)
+
+    @cached_property
+    def _size(self) -> float:
+        """A length to give the solver its numbers in: about the set's width, unless that is large."""
+        reach = max(float(np.abs(self._anchor).max()), 1.0)
+        way = np.cos(np.arange(self.variable.size))
+        ends = [self._nearest(self._anchor, reach, sign * way, 1.0) for sign in (1, -1)]
+        return max(float(np.abs(ends[0] - ends[1]).max()), NEAR * NEAR * reach)
 
     @cached_property
     def _projection_problem(self) -> Any:

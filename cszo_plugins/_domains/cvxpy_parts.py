@@ -42,7 +42,8 @@ def linear_part(variable: Any, constraints: list[Any]) -> Polytope:
     return Polytope(matrix, upper, lower=lower)
 
 
-def solve(problem: Any, values: dict[str, Any]) -> bool:
+def solve(problem: Any, values: dict[str, Any]) -> float | None:
+    """Return the relative accuracy reached, or None if there is no solution."""
     cp = import_cvxpy()
     for name, value in values.items():
         problem.param_dict[f"cszo_{name}"].value = value
@@ -58,17 +59,19 @@ def solve(problem: Any, values: dict[str, Any]) -> bool:
                     tol_feas=tolerance,
                 )
         except cp.SolverError:
-            continue
-        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return True
-    return False
+            status = None
+        else:
+            status = problem.status
+        if status == cp.OPTIMAL:
+            return max(tolerance, ACCURACY / 10)
+    return SOLVER_TOLERANCES[-1] if status == cp.OPTIMAL_INACCURATE else None
 
 
 def is_met(constraint: Any, size: float) -> bool:
     """Within the solver's accuracy, so that projecting its own answers leaves them alone."""
     residual = np.asarray(constraint.residual)
-    if (residual <= 0).all():
-        return True
+    if (residual <= 0).all() or not np.isfinite(residual).all():
+        return bool((residual <= 0).all())
     largest = max(np.abs(side.value).max() for side in constraint.args)
     is_compared_with_zero = any(side.is_constant() and not np.any(side.value) for side in constraint.args)
     return bool((residual <= ACCURACY * (size if is_compared_with_zero else largest)).all())
