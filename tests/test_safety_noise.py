@@ -103,6 +103,12 @@ def test_the_rounding_of_an_offset_is_noise_only_for_real_differences():
     assert start_only(lambda x: 1e12 + bowl(x), oracle="real").noise.real == pytest.approx(5e-5, rel=0.7)
 
 
+def test_faint_noise_does_not_turn_a_kink_into_a_success():
+    for seed in range(4):
+        result = solve(lambda x: np.float32(bowl(x) + 30 * abs(x[0] + x[1] - 2.5)), maxfev=900, rng=seed)
+        assert not result.success
+
+
 def test_a_pole_is_not_noise():
     result = solve(lambda x: -1 / (x[0] - 1) ** 2, [3.0])
     assert not result.success
@@ -117,10 +123,17 @@ def test_noise_that_appears_near_the_minimum(kind):
     assert bowl(result.x) < 1e-5
 
 
+def test_faint_noise_beside_an_exact_constraint_is_no_kink():
+    constraint = {"type": "eq", "fun": lambda x: 5 - np.sum(x)}
+    for seed in range(3):
+        assert solve(noisy(bowl, "both", 1e-8, seed), constraints=constraint, rng=seed).success
+
+
 def test_a_noisy_constraint_raises_no_alarm():
     constraint = {"type": "ineq", "fun": noisy(lambda x: 5 - np.sum(x), "real", 1e-3, 0)}
     result = solve(bowl, constraints=constraint, maxfev=900)
-    assert (result.oracle, result.noise.real) == ("complex", 0)
+    assert result.oracle == "complex"
+    assert start_only(bowl, constraints=constraint).noise == Noise()
     assert result.x.sum() == pytest.approx(5, abs=0.01)
 
 

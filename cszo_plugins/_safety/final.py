@@ -26,6 +26,9 @@ MOST_RETREATS = 3
 PURSUIT = 1e3
 # As a share of the variables' sizes: further out, curvature blurs a chord.
 LONGEST_CHORD = 1e-4
+KINK_CALLS = 4
+# Noise is faint below this share of the run's whole decrease.
+FAINT = 1e-6
 # Calls for retries, since one call in twenty may fail.
 SPARE_CALLS = 2
 # At a claimed minimum, the slope along the free variables is below this share of the second difference.
@@ -43,7 +46,7 @@ FAR_BELOW = 100.0
 def final_check_calls(oracle: Oracle) -> int:
     """The calls that an algorithm must leave for the final check if it plans to spend its whole budget."""
     is_noisy = oracle.noise.kind != "none" or oracle.constraint_noise
-    return 1 + (WIDE_CALLS if oracle.is_complex else NARROW_CALLS) + SPARE_CALLS if is_noisy else 3
+    return 1 + WIDE_CALLS + SPARE_CALLS if is_noisy else 3
 
 
 @saved("final-check")
@@ -68,6 +71,8 @@ class FinalCheck(Check):
     limit: float = FIRST_LIMIT
     """The share of its size by which a neighbour may move a variable."""
     retreats: int = 0
+    has_news: bool = False
+    """Whether the noise has turned out to be other than the algorithm was told."""
     intended_bend: float = 0.0
     """The second difference that the step along the claim's direction should give."""
     verdict: Verdict | None = None
@@ -141,8 +146,9 @@ class FinalCheck(Check):
     def _take_survey(self, survey: Survey | None, context: Context) -> None:
         assert self.site is not None
         known = Gauge.known(context.oracle, self.site.outputs.size)
+        self.segment = None
         if survey is None or not self._found_news(known.raised_to(survey), context):
-            self._conclude(Finding.SOUND)
+            self._accept(context)
         else:
             can_go_on = context.calls_left > final_check_calls(context.oracle)
             self._conclude(Finding.GO_ON if can_go_on else Finding.UNAFFORDABLE)
@@ -183,11 +189,28 @@ class FinalCheck(Check):
             if self.neighbours is not None and self._only_bounds(context):
                 shift, gain = self.neighbours.distance_from_minimum(variable_sizes(self.x, context.settings))
                 self.verdict.is_slight = shift <= SLIGHT_SHIFT and gain <= NEGLIGIBLE * self._fall()
-        elif self._found_news(inspection.noise, context):
-            self._conclude(Finding.GO_ON)
-        elif self._is_at_rest() and self.claim.status in (Status.CONVERGED, Status.STALLED):
+            return
+        self.has_news = self._found_news(inspection.noise, context)
+        is_minimum = self._is_at_rest() and self.claim.status in (Status.CONVERGED, Status.STALLED)
+        if is_minimum and (not self.has_news or self._noise_is_faint(context)):
             step = self._step(context) if self.neighbours is None else self.neighbours.step
             self._look_for_kink(step, context)
+        elif self.has_news:
+            self._conclude(Finding.GO_ON)
+        else:
+            self._accept(context)
+
+    def _noise_is_faint(self, context: Context) -> bool:
+        return bool(self._errors(context)[0] <= FAINT * self._fall())
+
+    def _accept(self, context: Context) -> None:
+        """Strong noise smooths a kink away, but under faint noise it traps an algorithm as ever."""
+        is_limited = self.claim.status is Status.NOISE_LIMITED
+        if is_limited and self._noise_is_faint(context) and context.calls_left >= KINK_CALLS:
+            width = max(RESOLUTION * self._errors(context)[0] / self._fall(), CHORD_WIDTH)
+            self.limit = min(KINK_RATIO * width, WIDENING * FIRST_LIMIT)
+            ray = Ray.at_random(self.x, context.settings, context.rng)
+            self._look_for_kink(ray.step(self.limit / KINK_RATIO, context.settings), context)
         else:
             self._conclude(Finding.SOUND)
 
@@ -213,7 +236,11 @@ class FinalCheck(Check):
             if self.retreats > MOST_RETREATS:
                 self._conclude(Finding.UNEXPLAINED)
             return
-        if self.inspection is None and self._raise_doubt(neighbours, errors, context):
+        if (
+            len(neighbours.nodes) == 2
+            and self.inspection is None
+            and self._raise_doubt(neighbours, errors, context)
+        ):
             self._inspect(context)
             return
         if len(neighbours.nodes) > 2 and neighbours.show_a_kink(errors):
@@ -226,6 +253,8 @@ class FinalCheck(Check):
         if is_lower and drop > EPS * self._fall():
             self.site = Site(neighbours.points(context.settings)[lowest], outputs[lowest].real, self.length)
             self._conclude(Finding.GO_ON)
+        elif self.has_news or self.claim.status is Status.NOISE_LIMITED:
+            self._conclude(Finding.GO_ON if self.has_news else Finding.SOUND)
         elif self.claim.status is Status.STALLED:
             faint = None if self.inspection is None else self.inspection.ladder.faint_noise
             is_news = (

@@ -129,12 +129,16 @@ def is_too_wide(narrow: Survey, wide: Survey) -> bool:
 
 
 def _grows_from_x(narrow: Survey, wide: Survey) -> Mask:
-    """Sampled noise that vanishes at x leaves rough values, in proportion to the width."""
+    """Sampled noise that vanishes at x leaves rough values, in proportion to the width.
+
+    So does a thicket of kinks. It takes noisy slopes, or a start at zero, to tell the two apart.
+    """
+    is_likely = (_imaginary_noise(narrow, wide)[1] > 0) | (not wide.segment.x.any())
     low, high = narrow.real, wide.real
     is_smooth = low.is_curve | high.is_curve | low.has_jumps | high.has_jumps | low.is_flat
     ratio = high.scatter / wide.segment.width / (low.scatter / narrow.segment.width)
     is_proportional = (ratio < LEVEL**0.5) & (ratio > LEVEL**-0.5)
-    return is_proportional & ~is_smooth & (low.scatter > rounding(narrow))
+    return is_likely & is_proportional & ~is_smooth & (low.scatter > rounding(narrow))
 
 
 def rounding(survey: Survey) -> Vector:

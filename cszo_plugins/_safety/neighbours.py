@@ -121,4 +121,6 @@ class Neighbours:
 
     def show_a_kink(self, errors: Vector) -> bool:
         outer, inner = np.abs(self.parabola(0)[1]), np.abs(self.parabola(1)[1])
-        return bool(((inner > VISIBLE * errors) & (outer < KINK_RATIO**KINK_POWER * inner)).any())
+        # A linear constraint near zero has more rounding than its value suggests.
+        least = VISIBLE * errors + SLOPE_TOLERANCE * np.abs(self.parabola(0)[0])
+        return bool(((inner > least) & (outer < KINK_RATIO**KINK_POWER * inner)).any())
