@@ -104,8 +104,6 @@ def cszo(
     # The run may have been ending anyway, but SciPy's methods report the request.
     if stopped and (result.success or result.status in AT_LIMIT):
         result = replace(result, status=Status.STOPPED, success=False, message=Status.STOPPED.message)
-    if result.multipliers is not None:
-        result = replace(result, multipliers=region.in_user_order(result.multipliers))
     return _translate(result, accept_budget)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._algorithm import Claim, Context, Estimate
-from .._arrays import TINY, Matrix, Outputs, Vector
+from .._arrays import TINY, Mask, Matrix, Outputs, Vector
 from .._probes import Round, WideReading
 from .._safety import final_check_calls
 from .._saved import saved
@@ -31,6 +31,8 @@ MOST_CALLS_PER_DIRECTION = 32
 OUTLIER = 4.0
 # With no line search, a step moves no variable by more than this share of its size.
 LONGEST_STEP = 0.4
+# A variable is cramped when its room is under this share of how far a stencil would move it.
+CRAMPED = 0.1
 # The mean gradient is taken for zero while its square is within this multiple of its variance.
 CONSISTENT = 25.0
 # Or while the gain that it promises is under this share of one call's noise.
@@ -150,7 +152,7 @@ class Averaging:
         place, wide = self.place, self._wide
         self.claim = self.restoration = None
         normals = None if place.plan is None else place.plan.normals
-        place.model.shuffle(on_bounds(place.x, context.settings.bounds), normals, context.rng)
+        place.model.shuffle(self._cramped(context), normals, context.rng)
         place.model.unchecked[:] = 0.0
         rows = len(place.model.rows_to_sweep(context.settings.bounds))
         wanted = self.calls // (max(rows, 1) * max(SWEEPS_IN_MEMORY, rows))
@@ -168,6 +170,16 @@ class Averaging:
                 self.claim = Claim(Status.BUDGET_SPENT)
         else:
             begin_sweep(place, context)
+
+    def _cramped(self, context: Context) -> Mask:
+        """The variables that need axes of their own, since in other rows they would squeeze real stencils."""
+        place, bounds = self.place, context.settings.bounds
+        if bounds is None or context.oracle.is_complex:
+            return on_bounds(place.x, bounds)
+        moves = self._wide.radius * place.model.metric.spread() / math.sqrt(place.x.size)
+        return np.minimum(place.x - bounds[0], bounds[1] - place.x) <= CRAMPED * np.minimum(
+            moves, place.size()
+        )
 
     def _conclude(self, context: Context) -> None:
         place = self.place
@@ -244,7 +256,15 @@ class Averaging:
         place.plan = plan
         self.gain = plan.length**2 / 2
         reach = min(wide.radius / (plan.length or TINY), LONGEST_STEP * place.multiple_of_own_size(plan.step))
-        place.x = plan.point(pool.x, min(1.0, reach), context.settings)
+        place.x = target = plan.point(pool.x, 1.0, context.settings)
+        if reach < 1:
+            # A mean of points never reaches a bound by short steps alone.
+            lands = on_bounds(target, context.settings.bounds) & (
+                np.abs(plan.step) <= LONGEST_STEP * place.size()
+            )
+            place.x = context.settings.project(
+                np.where(lands, target, plan.point(pool.x, reach, context.settings))
+            )
         place.stopping.note_move(place.x)
 
     def _is_stationary(self) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._algorithm import Context
-from .._arrays import Matrix, Vector
+from .._arrays import TINY, Matrix, Vector
 from .._noise import Noise
 from .._probes import Directions, Probe, Repeats, Stencil, WideReading
 from .._saved import saved
@@ -32,6 +32,8 @@ LARGEST_CHANGE = 2.0
 # Each round's evidence moves the variance by this share, and an outlier counts as this multiple at most.
 NOISE_MEMORY = 0.2
 LARGEST_SURPRISE = 12.0
+# A variance this many times the known one is adopted at once, if two witnesses agree to this factor.
+LEAP, AGREEMENT = 9.0, 3.0
 # One pair of twins for about this many calls.
 CALLS_PER_PAIR = 16
 MOST_PAIRS = 4
@@ -97,14 +99,18 @@ class WideAperture:
         # The lower median, so that one outlier among two directions does not count as bias.
         typical = float(np.sort(roughness)[(len(roughness) - 1) // 2])
         typical = max(typical, float(np.minimum(roughness, 2 * ROUGH).mean()))
+        # Twins as rough as the tail show that the noise has grown, since bias would not reach them.
+        growth = float(np.fmax.reduce(reading.variances[:, 0] / (self.variances[:, 0] + TINY)))
+        has_grown = not self.is_sampled and LEAP < typical**2 < AGREEMENT * growth
+        if has_grown:
+            self.variances, typical = self.variances * min(typical**2, growth), SMOOTH
         widest = float(radii.max())
         if typical < SMOOTH:
-            change = min(BOLDNESS ** (1 / reading.order), LARGEST_CHANGE)
+            self.radius = max(self.radius, widest * min(BOLDNESS ** (1 / reading.order), LARGEST_CHANGE))
+        elif typical > ROUGH:
+            self.radius = widest * max((SMOOTH / typical) ** (1 / reading.order), LARGEST_CHANGE**-2)
         else:
-            change = (
-                max((SMOOTH / typical) ** (1 / reading.order), LARGEST_CHANGE**-2) if typical > ROUGH else 1.0
-            )
-        self.radius = max(self.radius, widest * change) if change > 1 else widest * change
+            self.radius = widest
         self._track(reading.variances, context)
 
     def _pairs(self, rows: int) -> int:

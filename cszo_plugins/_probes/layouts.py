@@ -21,8 +21,24 @@ class Shape(IntEnum):
     IMAGINARY = 1
     """The imaginary axis, which keeps the real part still next to a bound."""
     CENTRAL = 2
-    AHEAD = 3
-    BEHIND = 4
+    LEANING_AHEAD = 3
+    LEANING_BEHIND = 4
+    MOSTLY_AHEAD = 5
+    MOSTLY_BEHIND = 6
+    AHEAD = 7
+    BEHIND = 8
+
+
+REAL_CENTRES = {
+    Shape.CENTRAL: 0.0,
+    Shape.LEANING_AHEAD: 0.5,
+    Shape.LEANING_BEHIND: -0.5,
+    Shape.MOSTLY_AHEAD: 0.85,
+    Shape.MOSTLY_BEHIND: -0.85,
+    Shape.AHEAD: 1.0,
+    Shape.BEHIND: -1.0,
+}
+"""The middle of each real stencil, in radii from x, so that one fits however near a bound is."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +64,8 @@ def layout(shape: Shape, count: int) -> Layout:
         nodes, tail_size, degree = np.exp(1j * angles), max(2, count // 2), 2 * count - 1
     elif shape is Shape.IMAGINARY:
         nodes, degree = 1j * np.cos(angles / 2), min(HIGHEST_LINE_DEGREE, 2 * count - 2)
-    elif shape is Shape.CENTRAL:
-        nodes = np.cos(angles)
     else:
-        nodes = (1 + np.cos(angles)) * (0.5 if shape is Shape.AHEAD else -0.5)
+        nodes = REAL_CENTRES[shape] + np.cos(angles)
     twins = TWIN_SHARE * nodes[[0, -1]]
     orthogonal, triangle = np.linalg.qr(_powers(nodes, degree))
     fit = np.linalg.solve(triangle, orthogonal.T)

@@ -7,14 +7,13 @@ import numpy as np
 from .._arrays import EPS, Indices, Matrix, Outputs, Points, Vector
 from .._saved import saved
 from .._settings import Bounds
-from .layouts import TWIN_SHARE, Shape, layout
+from .layouts import REAL_CENTRES, TWIN_SHARE, Shape, layout
 from .room import room
 from .round import PERSISTENT_ATTEMPTS, Directions, Probe, Reading, direction_rows
 
-# The variance that fitting along a line adds, as the share of the radius that would cost a centred
-# stencil as much. With less room than this, the line is the better choice.
+# The variance that fitting along the imaginary axis adds, as the share of the radius that would cost a
+# half circle as much. With less room than this, the axis is the better choice.
 IMAGINARY_AXIS_WORTH = 0.3
-ONE_SIDE_WORTH = 0.1
 # An output free of noise may be biased by this share of its change across the stencil.
 HARMLESS_BIAS = 1e-6
 # The fit's own rounding, in units in the last place of its terms.
@@ -66,17 +65,18 @@ class Stencil(Probe):
         is_complex: bool,
     ) -> "Stencil":
         behind, ahead = room(x, directions, bounds)
-        centred = np.minimum(radii, np.minimum(behind, ahead))
         if is_complex:
+            centred = np.minimum(radii, np.minimum(behind, ahead))
             # Real parts much noisier than imaginary ones would spoil the half circle's slope.
             lopsided = IMAGINARY_AXIS_WORTH**2 * deviations[0, 0] > deviations[1, 0]
-            on_line = (centred < IMAGINARY_AXIS_WORTH * radii) | lopsided
-            shapes, reach = np.where(on_line, Shape.IMAGINARY, Shape.CIRCLE), radii
+            on_axis = (centred < IMAGINARY_AXIS_WORTH * radii) | lopsided
+            shapes, radii = (
+                np.where(on_axis, Shape.IMAGINARY, Shape.CIRCLE),
+                np.where(on_axis, radii, centred),
+            )
         else:
-            reach = np.minimum(2 * radii, np.maximum(behind, ahead))
-            on_line = centred < ONE_SIDE_WORTH * reach
-            shapes = np.where(on_line, np.where(ahead > behind, Shape.AHEAD, Shape.BEHIND), Shape.CENTRAL)
-        return cls(x, directions, np.where(on_line, reach, centred), shapes, count, pairs, deviations, bounds)
+            shapes, radii = _sharpest_real_shapes(behind, ahead, radii, count)
+        return cls(x, directions, radii, shapes, count, pairs, deviations, bounds)
 
     @property
     def size(self) -> int:
@@ -146,3 +146,12 @@ class Stencil(Probe):
                 centre.extend(residuals[:2, 0])
         unknown = np.full(self.deviations.shape, np.nan)
         return np.mean(samples, axis=0) if samples else unknown, np.array(centre)
+
+
+def _sharpest_real_shapes(behind: Vector, ahead: Vector, radii: Vector, count: int) -> tuple[Indices, Vector]:
+    """For each direction, the shape and radius that fit its room with the least error in the slope."""
+    shapes, centres = np.array(list(REAL_CENTRES)), np.array(list(REAL_CENTRES.values()))[:, None]
+    fitting = np.fmin(radii, np.fmin(ahead / (1 + centres), behind / (1 - centres)))
+    errors = np.array([np.linalg.norm(layout(shape, count).coefficients[1]) for shape in REAL_CENTRES])
+    best = np.argmax(fitting / errors[:, None], axis=0)
+    return shapes[best], fitting[best, np.arange(len(radii))]

@@ -1,0 +1,192 @@
+"""Auto under each kind of noise, which it has to find for itself."""
+
+import zlib
+
+import numpy as np
+import pytest
+from scipy.optimize import basinhopping, minimize, rosen
+
+from cszo_plugins import Noise
+from cszo_scipy import cszo
+
+pytestmark = [
+    pytest.mark.filterwarnings("error::cszo_plugins.ComplexStepWarning"),
+    pytest.mark.filterwarnings("ignore:.*encountered in:RuntimeWarning"),
+]
+
+SIGMA = 1e-2
+N = 4
+CENTRE = np.array([1.0, -0.5, 2.0, 0.7])
+MIXING = np.random.default_rng(0).standard_normal((8, N))
+
+
+def smooth(x):
+    """No polynomial, not symmetric, with branch points near the real axis. Its minimum is 0."""
+    z = MIXING @ (x - CENTRE)
+    return np.sum(np.log(1 + np.exp(z)) - z / 2 - np.log(2)) + np.sum(np.exp(z / 3) - z / 3 - 1)
+
+
+def added(x, real, imaginary):
+    return complex(real, imaginary) if np.iscomplexobj(x) else real
+
+
+def both(rng):
+    return lambda x: smooth(x) + added(x, *rng.normal(0, SIGMA, 2))
+
+
+def heavy_tails(rng):
+    return lambda x: smooth(x) + added(x, *SIGMA * rng.standard_t(2, 2))
+
+
+def failing(rng):
+    objective = both(rng)
+    return lambda x: np.nan if rng.random() < 0.05 else objective(x)
+
+
+def deterministic(_):
+    return lambda x: both(np.random.default_rng(zlib.crc32(x.tobytes())))(x)
+
+
+def only_near_the_minimum(rng):
+    objective = both(rng)
+    return lambda x: objective(x) if smooth(x.real) < 0.5 else smooth(x)
+
+
+def sampled(rng):
+    """Its values are exact at the start, and grow noisier on the way."""
+    return lambda x: smooth(x) + rng.normal(0, SIGMA, N) @ x
+
+
+def real_part(rng):
+    return lambda x: smooth(x) + rng.normal(0, SIGMA)
+
+
+def runs(noisy, seeds=5, calls=300 * N, bounds=None, **options):
+    return [
+        minimize(
+            noisy(np.random.default_rng(seed)),
+            np.zeros(N),
+            method=cszo,
+            bounds=bounds,
+            options={"maxfev": calls, "rng": seed, **options},
+        )
+        for seed in range(seeds)
+    ]
+
+
+def median_gap(results):
+    return np.median([smooth(result.x) for result in results])
+
+
+@pytest.mark.parametrize(
+    ("noisy", "kind", "ceiling"),
+    [
+        (both, "both", 5e-6),
+        (deterministic, "both", 5e-6),
+        (only_near_the_minimum, "both", 2e-5),
+        (failing, "both", 1e-5),
+        (heavy_tails, "both", 5e-5),
+        (sampled, "sampled", 5e-6),
+        (real_part, "real", 1e-14),
+    ],
+)
+def test_finds_the_noise_and_converges_far_below_it(noisy, kind, ceiling):
+    results = runs(noisy)
+    assert median_gap(results) < ceiling
+    for result in results:
+        assert result.success
+        assert result.oracle == "complex"
+        assert result.noise.kind == kind
+        assert result.nfev <= 300 * N
+
+
+def test_real_differences_converge_below_the_noise_too():
+    results = runs(both, oracle="real")
+    assert all(result.success for result in results)
+    assert median_gap(results) < SIGMA / 30
+
+
+@pytest.mark.parametrize("noisy", [both, real_part])
+def test_reports_the_noise_and_an_honest_error_for_fun(noisy):
+    for result in runs(noisy):
+        assert SIGMA / 3 < result.noise.real < 3 * SIGMA
+        assert 0 < result.fun_error < 3 * SIGMA
+        assert abs(result.fun - smooth(result.x)) < 4 * result.fun_error
+
+
+def test_a_stated_noise_is_used_and_reported():
+    stated = Noise(real=SIGMA, imaginary=SIGMA)
+    results = runs(both, noise=stated)
+    assert all(result.noise == stated for result in results)
+    assert median_gap(results) < 5e-6
+
+
+@pytest.mark.parametrize("noise", [-1.0, "loud", float("nan")])
+def test_a_bad_noise_is_refused_by_name(noise):
+    with pytest.raises((TypeError, ValueError), match="noise"):
+        minimize(rosen, [0.0, 0.0], method=cszo, options={"noise": noise})
+
+
+def test_the_gap_falls_faster_than_the_papers_rate():
+    short, long = median_gap(runs(both, calls=100 * N)), median_gap(runs(both, calls=3000 * N))
+    assert np.log(long / short) / np.log(30) < -0.85
+
+
+def test_noise_that_shrinks_with_f_leaves_no_floor():
+    def multiplied(rng):
+        return lambda x: smooth(x) * (1 + 0.1 * rng.standard_normal())
+
+    assert median_gap(runs(multiplied)) < 1e-12
+
+
+@pytest.mark.parametrize(("oracle", "ceiling"), [("auto", SIGMA / 100), ("real", SIGMA)])
+@pytest.mark.parametrize("noisy", [both, sampled])
+def test_wide_probes_stay_inside_the_bounds(noisy, oracle, ceiling):
+    lower, upper = np.array([-1, -0.6, -1, -1]), np.array([0.5, 1, 2.5, np.inf])
+    bounds = list(zip(lower, upper, strict=True))
+    best = minimize(smooth, np.zeros(N), jac="cs", bounds=bounds, tol=1e-15).fun
+
+    def guarded(rng):
+        objective = noisy(rng)
+
+        def call(x):
+            assert np.all((lower <= x.real) & (x.real <= upper))
+            return objective(x)
+
+        return call
+
+    assert median_gap(runs(guarded, seeds=3, bounds=bounds, oracle=oracle)) - best < ceiling
+
+
+def test_probes_shrink_beside_a_branch_cut():
+    rng = np.random.default_rng(0)
+
+    def objective(x):
+        return np.sum(x - 0.05 * np.log(x)) + added(x, *rng.normal(0, 1e-4, 2))
+
+    result = minimize(objective, [1.0, 2.0], method=cszo, options={"maxfev": 1000})
+    assert result.success
+    assert result.x == pytest.approx([0.05, 0.05], rel=1e-2)
+
+
+def test_a_budget_that_ends_on_the_way_down_is_no_success():
+    rng = np.random.default_rng(0)
+    result = minimize(
+        lambda x: rosen(x) + added(x, *rng.normal(0, 1e-4, 2)),
+        np.full(10, -1.0),
+        method=cszo,
+        options={"maxfev": 300},
+    )
+    assert rosen(result.x) > 1
+    assert not result.success
+
+
+def test_basinhopping_keeps_the_results_of_noisy_runs():
+    rng = np.random.default_rng(0)
+
+    def two_wells(x):
+        return (x[0] ** 2 - 1) ** 2 - 0.3 * x[0] + added(x, *rng.normal(0, 1e-3, 2))
+
+    local = {"method": cszo, "options": {"maxfev": 300}}
+    result = basinhopping(two_wells, [-1.0], niter=8, stepsize=2.5, minimizer_kwargs=local, rng=1)
+    assert result.x[0] == pytest.approx(1.0356, abs=1e-2)
