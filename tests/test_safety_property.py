@@ -35,7 +35,7 @@ UNSAFE = [
     lambda v: np.sum(np.cos(v.real)),
     lambda v: math.cos(v[0]),
     lambda v: np.abs(np.exp(1j * v).sum() + 5),
-    lambda v: np.linalg.eigh(np.outer(v, v) + np.diag([1, 2, 3]))[0][-1],
+    lambda v: np.sum(np.linalg.eigh(np.outer(v, v) + np.diag([1, 2, 3]))[0] ** 0.5),
     lambda v: np.sin(v[0]) if v[0].real > 0 else np.sin(v[0].real),
     np.var,
     through_real_buffer,
