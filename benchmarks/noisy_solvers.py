@@ -91,11 +91,13 @@ def l_bfgs_b(objective, problem, calls, seed):
     return iterates[-1]
 
 
-def _stochastic_descent(x0, steps, move):
+def _stochastic_descent(problem, steps, move):
     """Two answers for the tuning to choose from: the last iterate, and the mean of the later half."""
-    x, total = x0.copy(), np.zeros(len(x0))
+    x, total, longest = problem.x0.copy(), np.zeros(problem.n), _spread(problem) / 2
     for k in range(steps):
-        x = x - move(x, k)
+        step = move(x, k)
+        # Without a limit, a gain that suits the minimum diverges from a steep start.
+        x = x - step * longest / max(longest, (step @ step) ** 0.5)
         if k >= steps // 2:
             total += x
     return np.array([x, total / (steps - steps // 2)])
@@ -113,7 +115,7 @@ def spsa(objective, problem, calls, seed, *, gain, width):
         offset = widths[k] * signs[k]
         return gains[k] * (objective(x + offset) - objective(x - offset)) / (2 * widths[k]) * signs[k]
 
-    return _stochastic_descent(problem.x0, steps, move)
+    return _stochastic_descent(problem, steps, move)
 
 
 def complex_sgd(objective, problem, calls, seed, *, gain, decay):
@@ -125,7 +127,7 @@ def complex_sgd(objective, problem, calls, seed, *, gain, decay):
     def move(x, k):
         return gains[k] * objective(x + 1e-20j * directions[k]).imag / 1e-20 * directions[k]
 
-    return _stochastic_descent(problem.x0, calls, move)
+    return _stochastic_descent(problem, calls, move)
 
 
 def _variants(solver, **choices) -> list:
@@ -137,7 +139,7 @@ def _variants(solver, **choices) -> list:
 # The variants of each peer. Where there are several, the best is picked for each problem and noise.
 PEERS = {
     "L-BFGS-B cs": [l_bfgs_b],
-    "SPSA": _variants(spsa, gain=(0.1, 0.5, 1.5, 4), width=(0.02, 0.08, 0.3, 1)),
+    "SPSA": _variants(spsa, gain=(0.1, 0.5, 1.5, 4), width=(0.004, 0.02, 0.08, 0.3, 1)),
     "CMA-ES": [cma_es],
     "complex SGD": _variants(complex_sgd, gain=(0.1, 0.5, 1.5, 4), decay=(0, 10, 100)),
     "TBPSA": [tbpsa],

@@ -55,7 +55,9 @@ def measure_peer(solver: str, name: str, kind: str, sigma: float) -> float:
 
     variant, answer = _tune(PEERS[solver], gaps_of)
     seeds = CAPS[solver][0] if solver in CAPS else SEEDS
-    return float(np.median([gaps_of(variant, seed)[answer] for seed in range(seeds)]))
+    median = float(np.median([gaps_of(variant, seed)[answer] for seed in range(seeds)]))
+    # One diverging problem would otherwise hide how well a peer does on the rest.
+    return min(median, BY_NAME[name].gap(BY_NAME[name].x0))
 
 
 def measure_ours(solver, name, kind, sigma, seeds, calls_per_variable=CALLS_PER_VARIABLE) -> float:
