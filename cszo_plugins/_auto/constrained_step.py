@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import TINY, Vector
 from .._programs import Factor, Rows, Solution, solve_by_faces
+from .approach import Approach
 from .elastic_step import elastic_step
 from .linearisation import Linearisation
 from .merit import STIFFNESS, Merit
@@ -15,6 +16,8 @@ from .trust import Trust
 
 # A line in a curved set is followed for at most this many steps.
 LONGEST_CHORD = 64.0
+# And one along a curved constraint for at most this share of the variables' sizes.
+LONGEST_SLIDE = 1e-3
 # An inexact solver's step is its own error if it gains under the first of these multiples of that error,
 # and loses under the second.
 BLURRED, FORGIVEN = 3.0, 100.0
@@ -23,23 +26,32 @@ BLURRED, FORGIVEN = 3.0, 100.0
 MET, SHORTEST_REPAIR = 30.0, 1e-11
 # The model keeps this share of the objective's variation as curvature, or rounding would blur its step.
 FLATTEST = 1e-12
+# A model made for variables this many times smaller is too stiff for probes to correct.
+OUTGROWN = 1e6
 
 
 def constrained_plan(local: Linearisation, previous: Plan | None, trust: Trust) -> Plan:
-    """Plan an SQP step, or an elastic one if the constraints' tangents are not to be believed."""
-    solution = local.solve(local.problem)
+    """Plan an SQP step, or an elastic one if the constraints' tangents are not to be believed.
+
+    A slope of NaN asks for a fresh model.
+    """
+    earlier = None if previous is None else previous.balance
+    failure = Plan(np.zeros(local.x.size), math.nan, 1.0, np.eye(1, local.outputs.size)[0])
+    if earlier is not None and (local.size > OUTGROWN * earlier.size).any():
+        return failure
+    approach = Approach.after(None if earlier is None else earlier.approach, local.gaps)
+    solution = local.solve(approach.without_false_walls(local.problem))
     if local.violations.any() and (solution is None or local.is_out_of_reach(solution, trust.share)):
-        solution, merit = elastic_step(
-            local, previous.balance.merit if previous and previous.balance else None
-        )
+        solution, merit = elastic_step(local, None if earlier is None else earlier.merit)
     elif solution is not None:
         if solution.blur:
             solution = _beyond_blur(local, solution)
         merit = _merit(local, solution)
     if solution is None or local.hides_a_direction(solution):
-        return Plan(np.zeros(local.x.size), math.nan, 1.0, np.eye(1, local.outputs.size)[0])
+        return failure
     balance = _balance(local, solution, merit)
-    balance.is_met = _is_met(local) or local.share_of_size(solution) <= SHORTEST_REPAIR
+    balance.is_met = _has_landed(local, solution)
+    balance.approach = approach
     variation = float(np.abs(local.gradients[:, 0]) @ local.size)
     balance.least_curvature = max(FLATTEST * variation, trust.stiffness)
     return _plan(local, solution, balance)
@@ -47,6 +59,17 @@ def constrained_plan(local: Linearisation, previous: Plan | None, trust: Trust) 
 
 def _is_met(local: Linearisation) -> bool:
     return bool((local.violations <= MET * local.problem.rows.slack[: local.count]).all())
+
+
+def _has_landed(local: Linearisation, solution: Solution) -> bool:
+    """Whether x is already on every constraint that the step ends on, and within the rest."""
+    binding = local.problem.rows[solution.multipliers != 0]
+    is_on_rows = (np.abs(binding.matrix @ solution.step) <= MET * binding.slack).all()
+    is_on_bounds = not solution.step[solution.pressures != 0].any()
+    return (
+        bool(is_on_rows and is_on_bounds and _is_met(local))
+        or local.share_of_size(solution) <= SHORTEST_REPAIR
+    )
 
 
 def _beyond_blur(local: Linearisation, solution: Solution) -> Solution:
@@ -67,17 +90,17 @@ def _beyond_blur(local: Linearisation, solution: Solution) -> Solution:
 
 def _merit(local: Linearisation, solution: Solution) -> Merit:
     """Weigh each violation against the most that a step of this length could change that constraint."""
-    multipliers, values, (lower, upper) = solution.multipliers[: local.count], local.outputs[1:], local.limits
+    multipliers = solution.multipliers[: local.count]
     spans = np.minimum(
         local.slope_sizes(local.normals) * solution.length,
         np.abs(local.normals) @ local.size * local.share_of_size(solution),
     )
     spans += local.violations + local.problem.rows.slack[: local.count]
     # A constraint that is flat here has nothing but its distance from its limits to go by.
-    spans = np.where(multipliers == 0, np.maximum(spans, np.minimum(values - lower, upper - values)), spans)
+    spans = np.where(multipliers == 0, np.maximum(spans, local.gaps.min(axis=0)), spans)
     spans[spans <= TINY**0.25] = np.inf
     penalties = STIFFNESS * np.abs(multipliers) / spans + (solution.length / spans) ** 2
-    return Merit(lower, upper, multipliers, penalties)
+    return Merit(*local.limits, multipliers, penalties)
 
 
 def _balance(local: Linearisation, solution: Solution, merit: Merit) -> Balance:
@@ -91,7 +114,16 @@ def _balance(local: Linearisation, solution: Solution, merit: Merit) -> Balance:
     pull = float(local.slope_sizes(local.gradients[:, :1].T)[0])
     credit = 1.0 if merit.is_elastic or solution.length <= pull else pull / solution.length
     return Balance(
-        solution.length, multipliers, credit, force, solution.pressures != 0, normals, merit, push, local.bend
+        solution.length,
+        local.size,
+        multipliers,
+        credit,
+        force,
+        solution.pressures != 0,
+        normals,
+        merit,
+        push,
+        local.bend,
     )
 
 
@@ -124,7 +156,7 @@ def _plan(local: Linearisation, solution: Solution, balance: Balance) -> Plan:
     measured = float(gradient @ step) + balance.bow_slope
     slope = min(measured, -(solution.length**2) / 2)
     balance.tilt = slope - measured
-    return Plan(step, slope, _limit(local, solution), weights, balance)
+    return Plan(step, slope, _limit(local, solution, balance), weights, balance)
 
 
 def _bow(local: Linearisation, step: Vector, push: Vector | None) -> Vector:
@@ -136,17 +168,24 @@ def _bow(local: Linearisation, step: Vector, push: Vector | None) -> Vector:
     return 4 * (local.domain.project(aim) - middle)
 
 
-def _limit(local: Linearisation, solution: Solution) -> float:
-    """How many times the step fits in the domain. One that meets a constraint function ends there."""
+def _limit(local: Linearisation, solution: Solution, balance: Balance) -> float:
+    """How many times the step fits in the domain.
+
+    One that meets a curved constraint ends there, unless it is short and along it, as on leaving a saddle.
+    """
     step, problem = solution.step, local.problem
-    if solution.multipliers[: local.count].any() or solution.force is not None:
+    share = local.share_of_size(solution)
+    is_held = solution.multipliers[: local.count].any() or solution.force is not None
+    if is_held and not (balance.is_met and 0 < share < LONGEST_SLIDE):
         return 1.0
     flat = problem.rows[local.count :]
     rates = flat.matrix @ step
     rates = np.concatenate([step, np.where(np.abs(rates) > flat.errors(step), rates, 0.0)])
     gaps = np.where(rates < 0, np.append(problem.below, flat.lower), np.append(problem.above, flat.upper))
     limit = float(np.divide(gaps, rates, out=np.full(rates.size, np.inf), where=rates != 0).min())
-    if not local.domain._is_curved:
+    if is_held:
+        limit = min(limit, LONGEST_SLIDE / share)
+    if not local.domain._is_curved or (is_held and balance.bow is not None):
         return max(limit, 1.0)
     fits = 1.0
     while 2 * fits <= min(limit, LONGEST_CHORD):

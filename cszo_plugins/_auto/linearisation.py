@@ -61,6 +61,11 @@ class Linearisation:
         return Subproblem(self.gradients[:, 0], rows, below - self.x, above - self.x)
 
     @cached_property
+    def gaps(self) -> Matrix:
+        """How far each constraint is within its lower limit (row 0) and its upper one (row 1)."""
+        return np.array([self.outputs[1:] - self.limits[0], self.limits[1] - self.outputs[1:]])
+
+    @cached_property
     def violations(self) -> Vector:
         return np.abs(self.outputs[1:] - np.clip(self.outputs[1:], *self.limits))
 

@@ -9,6 +9,7 @@ from .._arrays import EPS, Mask, Matrix, Vector
 from .._domains import Box
 from .._saved import saved
 from .._settings import Bounds, Settings
+from .approach import Approach
 from .merit import Merit
 
 # Up to this many variables a dense model costs less per call than the bookkeeping does.
@@ -24,6 +25,8 @@ class Balance:
 
     length: float
     """The step's length in the model's units."""
+    size: Vector
+    """Of the variables, at the step's start."""
     multipliers: Vector
     """Of the constraint functions, and then of the domain's rows."""
     credit: float
@@ -43,8 +46,9 @@ class Balance:
     """The part of the force that comes from a curved boundary."""
     bend: Matrix | None = None
     """The curvature of that boundary, if the model includes it."""
+    approach: Approach | None = None
     is_met: bool = True
-    """Whether the constraint functions hold at the step's start, all but for rounding."""
+    """Whether the step starts on the constraints that bind and within the rest, but for rounding."""
     least_curvature: float = 0.0
     """For the model, over a step of the variables' own sizes."""
     tilt: float = 0.0

@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -95,15 +95,26 @@ class Polytope(Domain):
     def _nearest(self, x: Vector) -> Vector:
         lower, upper = self._limits(x.size)
         rows, nearest = self._rows(x.size), np.clip(x, lower, upper)
+        origin = np.zeros(x.size)
         for _ in range(MOST_PASSES):
             if rows.hold_at(nearest):
                 break
-            found = solve_by_faces(Subproblem(-x, rows, lower, upper), Factor(np.ones(x.size)))
+            problem = Subproblem(origin - x, rows.seen_from(origin), lower - origin, upper - origin)
+            found = solve_by_faces(problem, Factor(np.ones(x.size)))
             if found is None:
+                # Columns of very unlike sizes make faces seem parallel. A point of the set will have to do.
+                columns = np.linalg.norm(self.A, axis=0)
+                lengths = 1 / np.where(columns > 0, columns, 1.0)
+                found = solve_by_faces(replace(problem, gradient=(origin - x) / lengths**2), Factor(lengths))
+            if found is None and not origin.any():
                 raise ValueError(EMPTY)
-            if np.array_equal(found.step, x):
+            if found is None:
                 break
-            x = nearest = found.step
+            nearest = np.clip(origin + found.step, lower, upper)
+            if np.array_equal(nearest, origin):
+                break
+            # Further passes solve for the correction, which is as accurate as it is small.
+            x = origin = nearest
         return nearest
 
     def _limits(self, n: int) -> tuple[Vector, Vector]:

@@ -43,11 +43,14 @@ def minimize_on_set(project: Callable[[Vector], Vector], program: Program) -> Mi
         return None
     step = free.v @ frame
     nearest = project(x + step)
-    if np.array_equal(nearest, x + step) and program.bend is None:
+    if norm(nearest - (x + step)) <= 4 * EPS * norm(nearest) and program.bend is None:
         return free
-    size = float(max(norm(x), norm(nearest - x), TINY))
+    size = max(norm(x), norm(nearest - x), TINY)
+    if size < NEAR * norm(step):
+        # The origin may be on the boundary, and then only the other way shows the set's size.
+        size = max(size, norm(project(x - step) - x))
     pull = np.linalg.lstsq(frame, free.v)[0]
-    penalty = float(max(norm(pull) / (FIRST_STRAY * size), (norm(free.v) / max(norm(step), TINY)) ** 2, TINY))
+    penalty = float(max(norm(pull) / (FIRST_STRAY * size), 1 / np.sum(frame**2), TINY))
     search = _Penalised(project, x, frame, linear, rows, program.hessian, penalty, np.zeros_like(x), start)
     # At a solution the set pushes back as hard as the model pulls.
     search.force = penalty * search.overshoot(x + pull / penalty)

@@ -11,6 +11,7 @@ from .least_distance import least_distance
 DEPENDENT = 1e-12
 # The rounding of a row's value, beside the sum of its terms' sizes.
 ROW_ROUNDING = 32 * EPS
+LOOSER = 1e4
 # Each pass from a far target gains about 13 digits, so this many span the range of a float.
 MOST_PASSES = 25
 
@@ -107,6 +108,9 @@ def _solve(linear: Vector, rows: Rows) -> Minimum | None:
     binding, limits, side = equal, rows.lower, np.zeros(len(rows))
     if (excess > rounding)[~equal].any():
         sides = _binding_sides(rows[~equal], v, span, rounding[~equal])
+        if sides is None:
+            # Where the rows leave a single point, rounding alone can close the gap.
+            sides = _binding_sides(rows[~equal], v, span, LOOSER * rounding[~equal])
         if sides is None:
             return None
         side[~equal] = sides
