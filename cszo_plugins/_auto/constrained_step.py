@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import TINY, Vector
+from .._arrays import EPS, TINY, Vector
+from .._oracle import ROUNDING_ULPS
 from .._programs import Factor, Rows, Solution, solve_by_faces
 from .approach import Approach
 from .elastic_step import elastic_step
@@ -148,6 +149,8 @@ def _plan(local: Linearisation, solution: Solution, balance: Balance) -> Plan:
     gradient = local.gradients @ merit.weights(local.outputs)
     if local.domain._is_curved:
         step = local.domain.project(local.x + step) - local.x
+        # A projection's rounding is no direction to search along.
+        step *= np.linalg.norm(step) > ROUNDING_ULPS * EPS * np.linalg.norm(local.x) or not balance.is_met
     if not step.any():
         return Plan(0 * step, 0.0, 1.0, weights, balance)
     if not local.domain._is_convex or local.bend is not None:

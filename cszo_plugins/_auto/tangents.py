@@ -1,0 +1,35 @@
+"""Directions along the constraints that bind, which is where a saddle's way down must lie."""
+
+import numpy as np
+
+from .._arrays import Matrix, Vector
+from .._probes import Directions, direction_rows
+from .plan import DENSE_LIMIT, Balance
+
+# A direction is along a constraint if the cosine of its angle with the normal is below this.
+ALONG = 1e-3
+
+
+def along_constraints(direction: Vector, balance: Balance, spread: Vector) -> Vector:
+    """Take out what crosses the constraints, where the model may be so flat that it swamps the rest."""
+    spread = spread * (direction != 0)
+    normals = balance.normals * spread
+    norms = np.linalg.norm(normals, axis=1)
+    crossing = norms > 0
+    if not 0 < crossing.sum() < np.count_nonzero(spread):
+        return direction
+    normals, excess = normals[crossing] / norms[crossing, None], (balance.normals @ direction)[crossing]
+    return direction - spread * np.linalg.lstsq(normals, excess / norms[crossing])[0]
+
+
+def curvatures_along_constraints(
+    curvatures: Vector, rows: Directions, balance: Balance, bend: Matrix | None
+) -> Vector:
+    """The Lagrangian's curvatures on the rows that keep to the constraints, and 0 on the others."""
+    if bend is None and (balance.push is not None or balance.size.size > DENSE_LIMIT):
+        return np.zeros_like(curvatures)
+    rows = direction_rows(rows, balance.size.size)
+    lengths = np.linalg.norm(rows / balance.size, axis=1)
+    widest = ALONG * np.outer(lengths, np.linalg.norm(balance.normals * balance.size, axis=1))
+    is_along = (np.abs(rows @ balance.normals.T) <= widest).all(axis=1)
+    return (curvatures if bend is None else curvatures + np.einsum("ij,ij->i", rows @ bend, rows)) * is_along
