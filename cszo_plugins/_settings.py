@@ -58,13 +58,15 @@ class Settings:
             )
         return np.broadcast_to(lower, count), np.broadcast_to(upper, count)
 
-    def violation(self, outputs: Vector) -> float:
-        """The largest violation among a call's constraint values."""
+    def violations(self, outputs: Vector) -> Vector:
+        """How far each of a call's constraint values lies outside its limits."""
         values = outputs[1:]
         if not values.size:
-            return 0.0
-        lower, upper = self.constraint_limits(values.size)
-        return float(np.max(np.maximum(lower - values, values - upper), initial=0.0)) + 0.0
+            return values
+        return np.abs(values - np.clip(values, *self.constraint_limits(values.size)))
+
+    def violation(self, outputs: Vector) -> float:
+        return float(self.violations(outputs).max(initial=0.0))
 
 
 def make_settings(

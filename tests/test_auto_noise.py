@@ -158,6 +158,37 @@ def test_wide_probes_stay_inside_the_bounds(noisy, oracle, ceiling):
     assert median_gap(runs(guarded, seeds=3, bounds=bounds, oracle=oracle)) - best < ceiling
 
 
+@pytest.mark.parametrize(
+    "loss",
+    [
+        lambda z, y: np.log(1 + np.exp(z)) - (y > 0) * z,
+        lambda z, y: np.exp(z) - y * z,
+        lambda z, y: (z - y) ** 2,
+    ],
+    ids=["logistic", "poisson", "squares"],
+)
+def test_minibatches_are_used_almost_as_well_as_statistics_allows(loss):
+    """Each call has a skewed slope and a Hessian of its own, and its value is noisier than the whole fall."""
+    data = np.random.default_rng(0)
+    features = data.standard_normal((400, N))
+    counts = data.poisson(np.exp(features @ CENTRE / 4))
+    calls, batch = 300 * N, 4
+
+    def mean_loss(x, rows=slice(None)):
+        return np.mean(loss(features[rows] @ x, counts[rows]))
+
+    best = minimize(mean_loss, np.zeros(N), method=cszo)
+    z = features @ best.x
+    slopes = loss(z + 1e-20j, counts).imag * 1e20
+    bends = (loss(z + 1e-5 + 1e-20j, counts).imag * 1e20 - slopes) / 1e-5
+    covariance, hessian = features.T * slopes**2 @ features, features.T * bends @ features
+    least_gap = np.trace(np.linalg.solve(hessian, covariance)) / (2 * batch * calls / N)
+
+    results = runs(lambda rng: lambda x: mean_loss(x, rng.integers(400, size=batch)))
+    assert all(result.success for result in results)
+    assert np.median([mean_loss(result.x) for result in results]) - best.fun < 4 * least_gap
+
+
 def test_probes_shrink_beside_a_branch_cut():
     rng = np.random.default_rng(0)
 

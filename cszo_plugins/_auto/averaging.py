@@ -11,6 +11,7 @@ from .._probes import Round, WideReading
 from .._safety import final_check_calls
 from .._saved import saved
 from .._status import Status
+from .curvature_filter import CurvatureFilter
 from .place import Place
 from .plan import on_bounds
 from .restoration import Restoration, restoration_calls
@@ -22,7 +23,7 @@ from .wide_aperture import WideAperture
 RECENCY = 1.0
 # A squared mean gradient this many times what its variance allows shows that the mean point lags
 # behind, and the sweeps so far then keep only this share of their weight.
-LAGGING, FORGETTING = 2.0, 0.6
+LAGGING, FORGETTING = 1.5, 0.6
 # Calls a direction grow so that about this many sweeps, or n if that is more, make up the run so far:
 # enough to learn the Hessian, while the stencil's order rises and its bias falls.
 SWEEPS_IN_MEMORY = 10
@@ -94,6 +95,7 @@ class Averaging:
     pool: Pool
     iterations: int
     least_count: int
+    filter: CurvatureFilter | None
     sweeps: int = 0
     calls: int = 0
     failures: int = 0
@@ -112,7 +114,9 @@ class Averaging:
     def after(cls, place: Place, iterations: int, context: Context) -> "Averaging":
         assert place.wide is not None
         pool = Pool(place.x, place.outputs, place.model.gradients.copy(), np.zeros(place.outputs.size))
-        averaging = cls(place, pool, iterations, place.wide.count)
+        averaging = cls(
+            place, pool, iterations, place.wide.count, CurvatureFilter() if place.wide.is_sampled else None
+        )
         averaging.go_on(context)
         return averaging
 
@@ -152,7 +156,9 @@ class Averaging:
         place, wide = self.place, self._wide
         self.claim = self.restoration = None
         normals = None if place.plan is None else place.plan.normals
-        place.model.shuffle(self._cramped(context), normals, context.rng)
+        rng = context.rng if self.filter is None or self.filter.is_settled else None
+        if place.model.shuffle(self._cramped(context), normals, rng) and self.filter is not None:
+            self.filter.note_turn()
         place.model.unchecked[:] = 0.0
         rows = len(place.model.rows_to_sweep(context.settings.bounds))
         wanted = self.calls // (max(rows, 1) * max(SWEEPS_IN_MEMORY, rows))
@@ -231,7 +237,7 @@ class Averaging:
     def _pool(self, sweep: Sweep, context: Context) -> None:
         place, pool, wide = self.place, self.pool, self._wide
         sweep.tame_outliers(OUTLIER, on_bounds(place.x, context.settings.bounds)[sweep.which])
-        update_model(place, sweep, None, context)
+        update_model(place, sweep, None, context, self.filter)
         self.is_calibrated = bool(np.median(np.abs(sweep.curvatures[:, 0] - 1) + sweep.curvature_errors) < 1)
         self.sweeps += 1
         self.iterations += 1

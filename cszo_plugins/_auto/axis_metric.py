@@ -89,6 +89,10 @@ class AxisMetric:
             result += (share - change @ result / product) * step
         return result, None
 
+    def norm(self, step: Vector) -> float:
+        """A step's length in the units of the diagonal."""
+        return float(np.linalg.norm(step / self.lengths))
+
     def spread(self) -> Vector:
         """How far each variable moves in a step of unit curvature."""
         return self.lengths

@@ -117,6 +117,10 @@ class FactorMetric:
         self.pinned = pinned
         return bool(new.size)
 
+    def norm(self, step: Vector) -> float:
+        """A step's length in the model's units."""
+        return float(np.linalg.norm(_solve(self.rows.T, step)))
+
     def spread(self) -> Vector:
         """How far each variable moves in a step of unit curvature."""
         return np.sqrt(np.einsum("ij,ij->j", self.rows, self.rows))

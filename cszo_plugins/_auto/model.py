@@ -10,6 +10,7 @@ from .._saved import saved
 from .._settings import Bounds
 from .axis_metric import AxisMetric
 from .curvature import along_axes, along_frame, magnitudes, within_limits
+from .curvature_filter import CurvatureFilter
 from .factor_metric import FactorMetric, Metric
 from .plan import DENSE_LIMIT, Plan, held_by_bounds, on_bounds
 from .restraint import restrained, unbalanced_slopes
@@ -61,6 +62,7 @@ class Model:
         size: Vector,
         step: Vector | None,
         is_noisy: bool,
+        filter: CurvatureFilter | None,
     ) -> Vector:
         """Fit the metric to a sweep made after `step`, and return the curvatures it was rescaled by."""
         which, metric = sweep.which, self.metric
@@ -87,7 +89,9 @@ class Model:
             )
         measured, errors = magnitudes(signed, sweep.curvature_errors, largest_error)
         balance = None if plan is None else plan.balance
-        if isinstance(metric, AxisMetric):
+        if filter is not None:
+            curvatures = filter.factors(signed, sweep.curvature_errors)
+        elif isinstance(metric, AxisMetric):
             guess = 1.0 if step is None else float(np.sum((change * metric.lengths) ** 2) / (step @ change))
             slopes = np.abs(sweep.slopes @ weights)
             if balance is not None:
@@ -115,16 +119,23 @@ class Model:
         if isinstance(self.metric, AxisMetric) and is_due and x.size <= DENSE_LIMIT:
             self.metric = FactorMetric.of(self.metric, on_bounds(x, bounds))
 
-    def shuffle(self, pinned: Mask, normals: Matrix | None, rng: np.random.Generator) -> None:
-        """Turn the frame at random, so that sweeps that take no steps still learn the whole Hessian."""
-        if pinned.size <= DENSE_LIMIT:
-            self.metric = FactorMetric.of(self.metric, pinned)
-            self.metric.pin(pinned)
+    def shuffle(self, pinned: Mask, normals: Matrix | None, rng: np.random.Generator | None) -> bool:
+        """Turn the frame at random, so that sweeps that take no steps still learn the whole Hessian.
+
+        Without a generator it turns only if a newly pinned variable forces it to. Return whether it turned.
+        """
+        if pinned.size > DENSE_LIMIT:
+            return False
+        metric = self.metric = FactorMetric.of(self.metric, pinned)
+        has_turned = metric.pin(pinned)
+        if rng is not None:
             free = np.flatnonzero(~pinned)
-            rotation = np.linalg.qr(rng.standard_normal((free.size, free.size)))[0]
-            self.metric.rows[free] = rotation @ self.metric.rows[free]
+            metric.rows[free] = (
+                np.linalg.qr(rng.standard_normal((free.size, free.size)))[0] @ metric.rows[free]
+            )
             if normals is not None:
-                self.metric.align(normals)
+                metric.align(normals)
+        return has_turned or rng is not None
 
     def note_bounds(self, x: Vector, which: Indices, bounds: Bounds | None) -> None:
         """After a sweep: a slope of s, in the model's units, takes a path of length s to change sign."""

@@ -146,7 +146,11 @@ class Place:
                 [effects, np.abs(domain._rows(size.size).matrix), [[domain._is_curved] * size.size]]
             )
         shares = (effects * size / np.maximum(effects @ size, TINY)[:, None]).max(axis=0)
-        fitting = np.minimum(size / np.maximum(shares, TINY**0.5), natural_scale(0 * size, _widths(bounds)))
+        at_zero = natural_scale(0 * size, _widths(bounds))
+        fitting = np.minimum(size / np.maximum(shares, TINY**0.5), at_zero)
+        reach = effects[1 : self.outputs.size] @ size
+        if ((reach > 0) & (reach < IDLE_SHARE**2 * context.settings.violations(self.outputs))).any():
+            fitting = at_zero
         idle = size < IDLE_SHARE * fitting
         self.scale = np.where(idle, fitting, self.scale)
         return bool(idle.any())

@@ -9,6 +9,7 @@ from .._arrays import EPS, Outputs, Vector
 from .._probes import Probe, Reading, Round, WideReading
 from .aperture import NARROWING
 from .curvature import RESOLVED
+from .curvature_filter import CurvatureFilter
 from .lagrangian import bend_to_model, judge_by_sum
 from .place import Place
 from .plan import is_constrained, on_bounds
@@ -20,6 +21,8 @@ CONCAVE = 0.3
 CLEAR_SLOPE = 3.0
 # A real difference shows something when it is this many times the rounding.
 VISIBLE = 1e3
+# Before x has moved, a sampled probe reaches this share of a variable's size.
+LEAST_EXPLORED = 0.1
 
 
 def begin_sweep(place: Place, context: Context, step: float = 0.0) -> Sweep:
@@ -71,7 +74,9 @@ def absorb(place: Place, sweep: Sweep, round: Round, outputs: Outputs, context: 
     return reading
 
 
-def update_model(place: Place, sweep: Sweep, step: Vector | None, context: Context) -> None:
+def update_model(
+    place: Place, sweep: Sweep, step: Vector | None, context: Context, filter: CurvatureFilter | None = None
+) -> None:
     """Take in a finished sweep, made after `step` if the change in gradient is worth learning from."""
     model, plan, settings = place.model, place.plan, context.settings
     changes, bend = model.take_gradients(sweep), None
@@ -85,7 +90,9 @@ def update_model(place: Place, sweep: Sweep, step: Vector | None, context: Conte
         bend = place.plan.balance.bend = bend_to_model(place.x, sweep, plan, settings)
     if place.wide is None and place.hidden_rounding and plan is not None:
         sweep.doubt_surprises(place.hidden_rounding, plan.weights)
-    curvatures = model.update(sweep, changes, plan, bend, place.size(), step, place.value_noise(context) > 0)
+    curvatures = model.update(
+        sweep, changes, plan, bend, place.size(), step, place.value_noise(context) > 0, filter
+    )
     if not constrained:
         model.note_bounds(place.x, sweep.which, settings.bounds)
     model.densify_if_due(place.x, settings.bounds)
@@ -98,6 +105,15 @@ def update_model(place: Place, sweep: Sweep, step: Vector | None, context: Conte
         sweep.slope_errors[is_clear & (model.unchecked[sweep.which] > 0)] *= EPS
         sweep.slope_errors /= np.sqrt(curvatures)
         place.wide.rescale(curvatures, sweep.slope_errors)
+        if place.wide.is_sampled:
+            place.wide.radius = min(place.wide.radius, _explored_radius(place))
+
+
+def _explored_radius(place: Place) -> float:
+    """Sampled noise hides a probe's bias, so it is kept to the scale on which x has moved."""
+    metric = place.model.metric
+    least = LEAST_EXPLORED * float(np.median(place.size() / metric.spread()))
+    return max(metric.norm(place.x - place.stopping.start), least)
 
 
 def _curves_down(place: Place, sweep: Sweep, context: Context) -> bool:

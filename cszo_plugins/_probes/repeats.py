@@ -13,8 +13,9 @@ NARROW_SHARE = 1e-4
 WIDE_PERIOD = 8
 # The wide calls serve curvature alone, for which their slope may be off by this share of its own change.
 TOLERABLE_BEND = 0.1
-# Repeats further than this many robust deviations from their median are pulled in to it.
-OUTLIER = 3.0
+# Repeats further than this many robust deviations from their median are pulled in to it. A closer
+# limit would bias the mean of a skewed sample, as a minibatch's is.
+OUTLIER = 10.0
 MEDIAN_TO_DEVIATION = 1.4826
 
 
