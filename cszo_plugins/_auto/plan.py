@@ -47,6 +47,8 @@ class Balance:
     bend: Matrix | None = None
     """The curvature of that boundary, if the model includes it."""
     approach: Approach | None = None
+    watch: Vector | None = None
+    """For each constraint that does not bind, the weight at which its noise could mislead the step."""
     is_met: bool = True
     """Whether the step starts on the constraints that bind and within the rest, but for rounding."""
     least_curvature: float = 0.0
@@ -79,6 +81,13 @@ class Plan:
     def length(self) -> float:
         """The step's length in the model's units."""
         return math.sqrt(max(-self.slope, 0.0)) if self.balance is None else self.balance.length
+
+    @property
+    def noise_weights(self) -> Vector:
+        """The weights by which probes are fitted to the noise. A constraint must be seen before it binds."""
+        if self.balance is None or self.balance.watch is None:
+            return self.weights
+        return self.weights + np.append(0.0, self.balance.watch)
 
     @property
     def normals(self) -> Matrix | None:
