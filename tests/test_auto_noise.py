@@ -189,6 +189,18 @@ def test_minibatches_are_used_almost_as_well_as_statistics_allows(loss):
     assert np.median([mean_loss(result.x) for result in results]) - best.fun < 4 * least_gap
 
 
+def test_sampled_noise_in_a_curved_valley():
+    """Wide calls along the valley read a negative curvature, which must not loosen the model."""
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+
+        def objective(x, rng=rng):
+            return rosen(x) + rng.normal(0, SIGMA, 3) @ np.append(x - 1, 1)
+
+        result = minimize(objective, [-1.2, 1], method=cszo, options={"maxfev": 600, "rng": seed})
+        assert rosen(result.x) < 1e-4
+
+
 def test_probes_shrink_beside_a_branch_cut():
     rng = np.random.default_rng(0)
 

@@ -15,6 +15,8 @@ FIRST_SCATTER = 1.0
 DRIFT = 1e-4
 # Each comparison moves the scatter by this share.
 SCATTER_MEMORY = 0.3
+# In errors of a measurement.
+CLEARLY_NEGATIVE = 2.5
 # A skewed sample changes a curvature by this factor at most.
 LARGEST_CHANGE = 4.0
 # Errors in turned frames pile up like a random matrix, so the frame turns only once the variances of
@@ -49,6 +51,8 @@ class CurvatureFilter:
     def factors(self, measured: Vector, errors: Vector) -> Vector:
         """Take a sweep's curvatures, and return what to rescale the rows by."""
         measured = np.where(np.isfinite(measured) & np.isfinite(errors), measured, 1.0)
+        # Near a minimum, a clearly negative curvature is the quartic term of a probe that is too wide.
+        measured = np.where(measured < -CLEARLY_NEGATIVE * errors, np.maximum(-measured, 1.0), measured)
         if self.previous is not None:
             fresh = float(np.mean((measured - self.previous) ** 2 / np.maximum(self.previous**2, 1.0))) / 2
             self.scatter = (

@@ -13,6 +13,8 @@ NARROW_SHARE = 1e-4
 WIDE_PERIOD = 8
 # The wide calls serve curvature alone, for which their slope may be off by this share of its own change.
 TOLERABLE_BEND = 0.1
+# A curvature this many errors below zero counts as that much roughness.
+NEGATIVE = 4.0
 # Repeats further than this many robust deviations from their median are pulled in to it. A closer
 # limit would bias the mean of a skewed sample, as a minibatch's is.
 OUTLIER = 10.0
@@ -54,13 +56,17 @@ class Repeats(Probe):
         bend = np.abs(slopes_seen[:, ~narrow].mean(axis=1) - slopes)
         tolerable = gain * slope_spread + TOLERABLE_BEND * (np.abs(curvatures) * radii + np.abs(slopes))
         roughness = np.divide(bend, tolerable, where=tolerable != 0, out=0 * bend).max(axis=1)
+        curvature_errors = 2 * gain * max(value_spread[0], self.value_noise) / self.radii**2
+        # Slopes cannot show a quartic term, but it turns the curvature negative.
+        is_negative = curvatures[:, 0] < -NEGATIVE * curvature_errors
+        roughness = np.where(is_negative & (table.shape[2] == 1), np.maximum(roughness, NEGATIVE), roughness)
         variances = np.array([value_spread**2, np.full(value_spread.shape, np.nan)])
         return WideReading(
             values,
             slopes + 0 * curvatures,
             curvatures,
             np.full(len(self.radii), slope_spread[0] / np.sqrt(calls)),
-            2 * gain * max(value_spread[0], self.value_noise) / self.radii**2,
+            curvature_errors,
             roughness,
             2,
             variances,
