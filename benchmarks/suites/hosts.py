@@ -19,8 +19,8 @@ HOSTS = {
     "Nevergrad": (("NGOpt", "CMA"), ("CSZO",)),
 }
 TRIALS, SEEDS = 500, 3
-# GPSampler's time per trial grows with the cube of the trials: (trials, seeds).
-CAPS = {"GP": (200, 1)}
+# GPSampler takes minutes for each run.
+FEWER_SEEDS = {"GP": 1}
 # The reference minima are not known much better than this share of the gap.
 FLOOR = 1e-13
 # Our runs end here, and count as this.
@@ -38,7 +38,7 @@ def boxed(name: str) -> Problem:
 def measure_peer(solver: str, name: str) -> float:
     """The median share of the gap that the best trial leaves."""
     problem = boxed(name)
-    trials, seeds = CAPS.get(solver, (TRIALS, SEEDS))
+    seeds = FEWER_SEEDS.get(solver, SEEDS)
 
     def best_gap(seed):
         gaps = []
@@ -47,8 +47,8 @@ def measure_peer(solver: str, name: str) -> float:
             gaps.append(problem.gap(x))
             return problem.objective(x)
 
-        Counter(objective, trials).run(
-            lambda f: SOLVERS[solver](f, problem, trials, seed), f"{solver} on {name}"
+        Counter(objective, TRIALS).run(
+            lambda f: SOLVERS[solver](f, problem, TRIALS, seed), f"{solver} on {name}"
         )
         return min(gaps)
 
@@ -68,7 +68,7 @@ def measure_ours(solver: str, name: str, gap_left: float, seeds: int) -> int:
 
 
 def peer_results(runner: Runner) -> dict:
-    peers = sorted((peer for peers, _ in HOSTS.values() for peer in peers), key=CAPS.__contains__)
+    peers = [peer for peers, _ in HOSTS.values() for peer in peers]
     return runner.peers(measure_peer, product(peers, PROBLEMS))
 
 
