@@ -46,7 +46,7 @@ def main():
         method=cszo,
         bounds=BOUNDS,
         callback=lambda intermediate_result: path.append((intermediate_result.nfev, intermediate_result.x)),
-        options={"maxfev": 900},
+        options={"maxfev": 1200},
     )
     best = minimize(true_cost, result.x, method=cszo, bounds=BOUNDS, tol=1e-4).fun
     print(result.message)

@@ -12,6 +12,7 @@ from .._safety import final_check_calls
 from .._saved import saved
 from .._status import Status
 from .curvature_filter import CurvatureFilter
+from .factor_metric import FactorMetric
 from .place import Place
 from .plan import on_bounds
 from .restoration import Restoration, restoration_calls
@@ -24,6 +25,8 @@ RECENCY = 1.0
 # A squared mean gradient this many times what its variance allows shows that the mean point lags
 # behind, and the sweeps so far then keep only this share of their weight.
 LAGGING, FORGETTING = 1.5, 0.6
+# Downhill slopes at the ends of steps are summed, less the slack; at this sum steps that way are stretched.
+SHORTFALL, SHORTFALL_SLACK, STRETCH = 2.0, 0.2, 1.5
 # Calls a direction grow so that about this many sweeps, or n if that is more, make up the run so far:
 # enough to learn the Hessian, while the stencil's order rises and its bias falls.
 SWEEPS_IN_MEMORY = 10
@@ -106,6 +109,9 @@ class Averaging:
     is_calibrated: bool = False
     """Whether the last sweep bore out the model's curvature, on which `gain` rests."""
     last_variance: float = 0.0
+    took_whole_step: bool = False
+    shortfall: float = 0.0
+    """Evidence that the steps are too short, in errors of a slope."""
     centre: Vector | None = None
     restoration: Restoration | None = None
     claim: Claim | None = None
@@ -238,6 +244,7 @@ class Averaging:
         place, pool, wide = self.place, self.pool, self._wide
         sweep.tame_outliers(OUTLIER, on_bounds(place.x, context.settings.bounds)[sweep.which])
         update_model(place, sweep, None, context, self.filter)
+        self._stretch_if_short(sweep)
         self.is_calibrated = bool(np.median(np.abs(sweep.curvatures[:, 0] - 1) + sweep.curvature_errors) < 1)
         self.sweeps += 1
         self.iterations += 1
@@ -263,6 +270,7 @@ class Averaging:
         self.gain = plan.length**2 / 2
         reach = min(wide.radius / (plan.length or TINY), LONGEST_STEP * place.multiple_of_own_size(plan.step))
         place.x = target = plan.point(pool.x, 1.0, context.settings)
+        self.took_whole_step = reach >= 1
         if reach < 1:
             # A mean of points never reaches a bound by short steps alone.
             lands = on_bounds(target, context.settings.bounds) & (
@@ -272,6 +280,18 @@ class Averaging:
                 np.where(lands, target, plan.point(pool.x, reach, context.settings))
             )
         place.stopping.note_move(place.x)
+
+    def _stretch_if_short(self, sweep: Sweep) -> None:
+        """Where curvature is lost in noise, steps that keep ending on a downhill slope show it overrated."""
+        plan, metric = self.place.plan, self.place.model.metric
+        if not self.took_whole_step or plan is None or plan.balance is not None or not plan.length:
+            return
+        error = math.sqrt(max(sweep.variance, self.last_variance) / sweep.which.size) * plan.length
+        downhill = -float(self.place.model.gradients[:, 0] @ plan.step) / (error + TINY)
+        self.shortfall = max(self.shortfall + min(downhill, SHORTFALL / 2) - SHORTFALL_SLACK, 0.0)
+        if self.shortfall > SHORTFALL and isinstance(metric, FactorMetric):
+            metric.stretch(plan.step, STRETCH)
+            self.shortfall = 0.0
 
     def _is_stationary(self) -> bool:
         noise = math.sqrt(self._wide.variances[0] @ self._wide.weights**2)

@@ -117,6 +117,12 @@ class FactorMetric:
         self.pinned = pinned
         return bool(new.size)
 
+    def stretch(self, step: Vector, factor: float) -> None:
+        """Lengthen the model's steps in one direction of the free rows."""
+        weights = _solve(self.rows.T, step) * ~self.pinned
+        if weights @ weights > 0:
+            self.rows += np.outer(weights, weights @ self.rows) * ((factor - 1) / (weights @ weights))
+
     def norm(self, step: Vector) -> float:
         """A step's length in the model's units."""
         return float(np.linalg.norm(_solve(self.rows.T, step)))
