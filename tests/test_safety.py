@@ -242,6 +242,32 @@ class TestEnding:
             outcomes.add(result.success)
         assert outcomes == {False, True}
 
+    @pytest.mark.parametrize("oracle", ["auto", "real"])
+    @pytest.mark.parametrize("seed", range(4))
+    def test_an_inflection_is_no_minimum(self, oracle, seed):
+        start = np.full(6, 1 + seed / 7)
+        assert not solve(lambda x: x[0] ** 3 + x[1] ** 2, start[:2], oracle=oracle, rng=seed).success
+        result = solve(lambda x: x[0] ** 3 + x[0] ** 4 + x[1:] @ x[1:], start, oracle=oracle, rng=seed)
+        assert result.success and result.x[0] == pytest.approx(-0.75)
+
+    @pytest.mark.parametrize("oracle", ["auto", "real"])
+    def test_a_huge_value_at_the_start_excuses_no_early_end(self, oracle):
+        result = solve(lambda x: np.cosh(x - 2).sum(), [300.0, -100.0], oracle=oracle, rng=0)
+        assert result.success
+        np.testing.assert_allclose(result.x, 2, rtol=1e-6)
+
+    def test_the_rounding_of_a_default_ode_solver_is_no_stall(self):
+        times = np.linspace(0, 5, 15)
+        data = np.sin(times) + 0.1 * np.random.default_rng(1).normal(size=75)[60:]
+
+        def misfit(p):
+            path = solve_ivp(lambda t, y: [y[1], -p[0] * y[0] - p[1] * y[1]], (0, 5), [0, 1], t_eval=times)
+            return np.sum((path.y[0] - data) ** 2)
+
+        result = solve(misfit, [1.5, 0.5], rng=0)
+        assert result.success
+        np.testing.assert_allclose(result.x, [1.0034, 0.0102], atol=1e-3)
+
     def test_a_point_outside_the_real_domain_is_never_the_answer(self):
         for budget in range(1, 40):
             result = solve(lambda x: x[0] - np.log(x[0]), [30.0], maxfev=budget)

@@ -58,7 +58,11 @@ class Gauge:
         real = np.select(
             [is_staircase, is_level, _grows_from_x(narrow, wide)], [wide.real.scatter, pooled, further], 0.0
         )
-        floor = FAINT_ULPS * wide.last_place if faint else rounding(wide)
+        floor = rounding(wide)
+        if faint:
+            # The wider survey's shape can cover scatter this small, which then does not stay level.
+            is_rough = (narrow.real.scatter <= rounding(narrow)) & ~narrow.real.is_curve & (real == 0)
+            real, floor = np.where(is_rough, narrow.real.scatter, real), FAINT_ULPS * wide.last_place
         if not wide.segment.height:
             coarse = EPS * np.abs(wide.value) > COARSE_ROUNDING * wide.variation
             floor = np.where(coarse & is_staircase | coarse & is_level, 0.0, floor)

@@ -4,55 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algorithm import Claim, Context
-from .._arrays import EPS, Mask, Matrix, Vector
+from .._arrays import Mask, Matrix, Vector
 from .._saved import saved
 from .._settings import Settings
-from .gauge import Gauge
-from .ray import pointing_inward, random_entries, relative_length, variable_sizes
+from .ray import relative_length
 
-# The step aims for a second difference of this many times a value's error...
-RESOLUTION = 1e4
-# ...and below this many times it shows nothing.
+# A change below this many times a value's error shows nothing.
 VISIBLE = 100.0
-# Shares of the variables' sizes: the least for the step, the least for each variable, the most at first.
-LEAST_STEP, LEAST_MOVE, FIRST_LIMIT = 1e-6, 1e-8, 1e-3
-# The step is also this many times the user's tolerance, so that it spans the minimum.
-TOLERANCES = 100.0
-# A variable that has gone to zero keeps this share of its start as its size.
-START_SHARE = 1e-3
 # The slope may be off by these shares of the second difference and of its own terms, and by this
 # many errors of a value.
 BEND_TOLERANCE, SLOPE_TOLERANCE, ERROR_ALLOWANCE = 1e-2, 1e-6, 10.0
 # Second differences on steps this many times apart differ by its square on a smooth objective, and only
 # by itself across a kink. The border between the two is this power.
 KINK_RATIO, KINK_POWER = 20.0, 1.35
-
-
-def value_errors(x: Vector, outputs: Vector, claim: Claim, context: Context) -> Vector:
-    """Each output's likely error, from noise and from rounding it and x."""
-    errors = np.maximum(Gauge.known(context.oracle, outputs.size).real, 4 * EPS * np.abs(outputs))
-    return errors if claim.gradient is None else errors + EPS * np.abs(x) @ np.abs(claim.gradient)
-
-
-def testing_step(
-    x: Vector, claim: Claim, bend: float, limit: float, context: Context
-) -> tuple[Vector, float]:
-    """A step along the claim's direction in which every variable moves and none goes far.
-
-    Also return the second difference that the direction alone should give, which is at least `bend`.
-    """
-    settings, direction = context.settings, claim.direction
-    size, small = variable_sizes(x, settings), variable_sizes(x, settings, START_SHARE)
-    entries = random_entries(x.size, context.rng)
-    if direction is None or not 0 < relative_length(direction, small) < np.inf:
-        return pointing_inward(x, limit * FIRST_LIMIT * size * entries, settings), 0.0
-    # A variable without any slope is huge in the metric, and would leave the others no step.
-    felt = direction if claim.gradient is None else direction * claim.gradient.any(axis=1)
-    reach = relative_length(felt, small) or relative_length(direction, small)
-    length = max(bend**0.5, max(LEAST_STEP, min(TOLERANCES * (settings.tol or 0.0), limit)) / reach)
-    step = np.clip(length * direction + LEAST_MOVE * small * entries, -limit * size, limit * size)
-    return pointing_inward(x, step, settings), length**2
 
 
 def fits(x: Vector, step: Vector, settings: Settings) -> bool:
@@ -88,12 +52,6 @@ class Neighbours:
 
     def points(self, settings: Settings) -> Matrix:
         return np.array([settings.project(self.x + node * self.step) for node in self.nodes])
-
-    def retreat(self, factor: float) -> None:
-        """After a failed call: hold variables that crossed zero to their own size, or shorten all."""
-        crosses = (np.abs(self.step) >= np.abs(self.x)) & (self.x != 0)
-        own = LEAST_STEP * np.abs(self.x) * np.sign(self.step)
-        self.step = np.where(crosses, own, self.step) if crosses.any() else self.step / factor
 
     def parabola(self, pair: int = 0) -> tuple[Vector, Vector]:
         """The coefficients of t and t² through a pair, with t = 1 at its far point."""
