@@ -148,6 +148,17 @@ def test_overflow_far_from_the_minimum():
     assert np.abs(result.x - 2).max() < 1e-7
 
 
+@pytest.mark.parametrize("start", [[96.0, 119.0], [300.0, 250.0], [-80.0, 140.0]])
+def test_curvature_from_a_very_poor_start_does_not_fake_convergence(start):
+    """f falls by 1e16 in one step, after which the model is that much too stiff along the valley."""
+
+    def beale(x):
+        return np.sum((np.array([1.5, 2.25, 2.625]) - x[0] * (1 - x[1] ** np.arange(1, 4))) ** 2)
+
+    result = solve(beale, start, maxfev=600)
+    assert not result.success or np.abs(result.jac * result.x).max() < 1e-5
+
+
 def test_positive_parameters_without_bounds():
     rates = np.geomspace(1e-6, 1e3, 10)
     result = solve(lambda x: np.sum(x - rates * np.log(x)), np.ones(10))

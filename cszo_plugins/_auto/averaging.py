@@ -295,7 +295,8 @@ class Averaging:
 
     def _is_stationary(self) -> bool:
         noise = math.sqrt(self._wide.variances[0] @ self._wide.weights**2)
-        negligible = NEGLIGIBLE_SHARE * noise if self.is_calibrated else 0.0
+        # Noise in a constraint's values moves the step by itself, however exact the slopes are.
+        negligible = NEGLIGIBLE_SHARE * noise if self.is_calibrated or self._wide.weights[1:].any() else 0.0
         return 2 * self.gain <= max(CONSISTENT * self.pool.variance, negligible)
 
     def _is_certain(self, context: Context) -> bool:

@@ -37,6 +37,8 @@ class Ending:
     saddle_jolts: int = 0
     has_retreated: bool = False
     fall_at_reset: float = -math.inf
+    value_at_review: float = math.inf
+    """Where a fresh model last had to confirm a row that read as flat."""
 
     def is_due(self, place: Place, plan: Plan, context: Context) -> bool:
         """Note a plan, and return whether it is too slight to follow."""
@@ -69,6 +71,13 @@ class Ending:
             return plan_shake(place, plan, direction, plan.is_elastic, context)
         if not is_feasible(place.x, place.outputs, place.model.gradients, context):
             return self._start_afresh(place, plan)
+        if place.seems_flat and place.value < self.value_at_review - ROUNDING_ALLOWANCE * place.value_error(
+            context
+        ):
+            # The fall from a poor start must not excuse what a fresh model finds.
+            self.value_at_review, self.fall_at_reset, place.hidden_rounding = place.value, -math.inf, 0.0
+            place.stopping.forget_fall(place.value, -plan.slope / 2)
+            return place.aperture.afresh()
         retreat = None if self.has_retreated else retreat_from_plateau(place, context)
         return retreat or _claim(Status.CONVERGED, place, direction)
 

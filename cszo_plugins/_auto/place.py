@@ -49,6 +49,8 @@ class Place:
     fence: Fence | None = None
     is_concave: bool = False
     """Whether the last sweep found a free direction that curves down."""
+    seems_flat: bool = False
+    """Whether a row read as flat at the last look: rounding, or a model still stiff from far away."""
     has_hidden_edge: bool = False
     """Whether a trial has been finite at its complex point and not at its real one."""
     hidden_rounding: float = 0.0
@@ -70,7 +72,7 @@ class Place:
 
     @property
     def weights(self) -> Vector:
-        return np.eye(1, self.outputs.size)[0] if self.plan is None else self.plan.weights
+        return np.eye(1, self.outputs.size)[0] if self.plan is None else self.plan.noise_weights
 
     def oracle(self, context: Context) -> Oracle:
         """The oracle, with the noise of the function that the model describes."""
@@ -125,7 +127,7 @@ class Place:
     def forget_model(self, aperture: Aperture) -> None:
         self.model = Model.blank(self.size(), self.outputs.size)
         self.aperture, self.wide, self.plan = aperture, None, None
-        self.rounding_of_x = 0.0
+        self.rounding_of_x, self.seems_flat = 0.0, False
         self.stopping.forget_records()
 
     def widen(self, context: Context) -> None:

@@ -9,6 +9,7 @@ from .._algorithm import Context
 from .._arrays import Vector
 from .place import Place
 from .plan import Plan, on_bounds
+from .tangents import along_constraints
 
 # The shake is this many tolerances long in each direction, so a way down cannot hide below the tolerance.
 SHAKE = 30.0
@@ -25,6 +26,8 @@ def plan_shake(place: Place, plan: Plan, direction: Vector, is_jolt: bool, conte
     place.model.unchecked[:] = 0.0
     pressed = place.model.gradients[:, 0] != 0 if plan.balance is None else plan.balance.pressed
     direction[on_bounds(place.x, settings.bounds) & pressed] = 0.0
+    if plan.balance is not None and not plan.is_elastic:
+        direction = along_constraints(direction, plan.balance, place.model.metric.spread())
     moves = np.abs(direction)
     if not moves.any():
         return None

@@ -71,7 +71,8 @@ class Stopping:
         # An x that is far from zero but has not moved far is an offset, not a size.
         share = min(1.0, travelled / extent) if extent else 1.0
         size = np.maximum(magnitude, SMALL_VARIABLE_SHARE * extent * spread) * share
-        size = np.maximum(size, TRAVEL_SHARE * travelled * spread)
+        # One variable that has shrunk to nothing must not lend its whole journey to the rest.
+        size = np.maximum(size, np.minimum(TRAVEL_SHARE * travelled * spread, SMALL_VARIABLE_SHARE * reach))
         return np.maximum((DEFAULT_TOLERANCE if tol is None else tol) * size, 4 * EPS * magnitude)
 
     def is_negligible(self, gain: float, value_error: float, tol: float | None) -> bool:
@@ -104,6 +105,10 @@ class Stopping:
         path = np.abs(np.diff(points, axis=0)).sum(axis=0)
         is_aimless = np.mean(np.abs(points[-1] - points[0]) / (path + TINY)) <= AIMLESS
         return bool(is_aimless and np.median(gains[TRAIL // 2 :]) > STAGNANT * np.median(gains[: TRAIL // 2]))
+
+    def forget_fall(self, value: float, gain: float) -> None:
+        """Keep only as much of the fall as makes the present gain negligible, or as is left of f."""
+        self.fall = min(self.fall, max(abs(value), gain / NEGLIGIBLE_GAIN**2))
 
     def forget_records(self) -> None:
         self.least_gain, self.idle, self.trail = math.inf, 0, []

@@ -11,9 +11,11 @@ from .aperture import NARROWING
 from .curvature import RESOLVED
 from .curvature_filter import CurvatureFilter
 from .lagrangian import bend_to_model, judge_by_sum
+from .model import LOOSENING
 from .place import Place
 from .plan import is_constrained, on_bounds
 from .sweep import Sweep
+from .tangents import curvatures_along_constraints
 
 # A curvature below minus this, in the model's units, is no mere inflection.
 CONCAVE = 0.3
@@ -89,14 +91,20 @@ def update_model(
     if place.plan is not None and place.plan.balance is not None and plan is not None:
         bend = place.plan.balance.bend = bend_to_model(place.x, sweep, plan, settings)
     if place.wide is None and place.hidden_rounding and plan is not None:
+        if not constrained:
+            _note_flat_rows(place, sweep)
         sweep.doubt_surprises(place.hidden_rounding, plan.weights)
+    signed = sweep.curvatures[:, 0] * (not constrained)
+    if plan is not None and plan.balance is not None and not plan.is_elastic:
+        rows = model.metric.directions(sweep.which)
+        signed = curvatures_along_constraints(sweep.curvatures @ plan.weights, rows, plan.balance, bend)
+    place.is_concave = _curves_down(signed, place, sweep, context)
     curvatures = model.update(
         sweep, changes, plan, bend, place.size(), step, place.value_noise(context) > 0, filter
     )
     if not constrained:
         model.note_bounds(place.x, sweep.which, settings.bounds)
     model.densify_if_due(place.x, settings.bounds)
-    place.is_concave = not constrained and _curves_down(place, sweep, context)
     place.sweep = None
     if place.wide is not None and sweep.which.size:
         place.outputs = np.median(sweep.values[sweep.is_measured], axis=0)
@@ -116,8 +124,14 @@ def _explored_radius(place: Place) -> float:
     return max(metric.norm(place.x - place.stopping.start), least)
 
 
-def _curves_down(place: Place, sweep: Sweep, context: Context) -> bool:
-    curvatures = sweep.curvatures[:, 0]
+def _note_flat_rows(place: Place, sweep: Sweep) -> None:
+    is_sharp = sweep.curvature_errors < LOOSENING
+    if is_sharp.any():
+        is_flat = is_sharp & (np.abs(sweep.curvatures[:, 0]) < LOOSENING)
+        place.seems_flat = bool(sweep.slopes[is_flat].any())
+
+
+def _curves_down(curvatures: Vector, place: Place, sweep: Sweep, context: Context) -> bool:
     if not curvatures.size or curvatures.min() >= -CONCAVE:
         return False
     is_free = ~on_bounds(place.x, context.settings.bounds)[sweep.which]
