@@ -1,5 +1,6 @@
 """From what an objective returned or raised to what the engine is told."""
 
+import re
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,13 @@ REAL_RESULT = "It returned a real number at a complex point, so the imaginary pa
 
 # An imaginary part this small beside the real one, from a real call, is the rounding of an FFT or the like.
 REAL_ENOUGH = 1e-8
+# How libraries object to a complex argument: by its type, by asking for reals, by quoting it, or by the NaN
+# of a complex overflow that real arithmetic would have survived.
+OBJECTION = re.compile(
+    r"complex|lifted(scalar|array)|dtype|array of floats|(be|not) real\b|real[ -](value|number|input)"
+    r"|\dj\)|infs or nans",
+    re.IGNORECASE,
+)
 
 
 @dataclass(slots=True)
@@ -85,7 +93,7 @@ def blames_complex_point(error: Exception, engine: Engine) -> bool:
     on_trial = engine.algorithm._fixed_objective and not engine.trusts_complex()
     if on_trial or isinstance(error, (TypeError, np.exceptions.ComplexWarning)):
         return True
-    return any(word in str(error).lower() for word in ("complex", "dtype", "array of floats"))
+    return bool(OBJECTION.search(str(error)))
 
 
 def tabulate(answers: Answers) -> tuple[Outputs, bool]:

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from safety_helpers import MINIMUM, START, bowl, solve
 from scipy.integrate import solve_ivp
+from scipy.interpolate import PchipInterpolator
+from scipy.linalg import solve as solve_linear
 from scipy.optimize import minimize, rosen
 
 from cszo_plugins import Ball, ComplexStepError, Scheduled, Simplex, StronglyConvex
@@ -41,6 +43,26 @@ class TestCost:
 
 
 class TestCatches:
+    @pytest.mark.parametrize(
+        "refusing",
+        [
+            lambda v: PchipInterpolator([0, 1], [v, 2])(0.5),
+            lambda v: v.is_integer(),
+            lambda v: float(str(v)),
+            lambda v: solve_linear([[1 + 1 / (1 + np.exp(2e3 * v))]], [v])[0],
+        ],
+    )
+    def test_an_error_that_only_complex_points_near_the_minimum_raise(self, refusing):
+        result = solve(lambda x: bowl(x) + (0 * refusing(x[0]) if bowl(x).real < 0.1 else 0), rng=0)
+        assert result.success
+        np.testing.assert_allclose(result.x, MINIMUM, rtol=1e-6)
+
+    @pytest.mark.parametrize("lost", [0, 100, 199])
+    def test_a_small_lost_term_in_one_variable_of_200(self, lost):
+        centre, weights = np.linspace(1, 2, 200), np.logspace(0, 1, 200)
+        result = solve(lambda x: weights @ (x - centre) ** 2 + 1e-4 * x[lost].real, np.zeros(200), rng=lost)
+        assert result.x[lost] == pytest.approx(centre[lost] - 5e-5 / weights[lost], abs=1e-7)
+
     @pytest.mark.parametrize("lost", [0, 17, 49])
     def test_one_lost_coordinate_among_many(self, lost):
         def objective(x):
@@ -255,6 +277,18 @@ class TestEnding:
         result = solve(lambda x: np.cosh(x - 2).sum(), [300.0, -100.0], oracle=oracle, rng=0)
         assert result.success
         np.testing.assert_allclose(result.x, 2, rtol=1e-6)
+
+    @pytest.mark.parametrize("seed", range(2))
+    def test_a_huge_value_at_the_start_hides_no_slope_under_noise(self, seed):
+        rng = np.random.default_rng(seed)
+
+        def steep(x):
+            return (x[0] - 1) ** 8 + (x[0] - 1) ** 2 + rosen(x[1:])
+
+        result = solve(
+            lambda x: steep(x) + 1e-4 * rng.normal(), [1e4, -1.2, 1], oracle="real", rng=seed, maxfev=800
+        )
+        assert not result.success or steep(result.x) < 1e-2
 
     def test_the_rounding_of_a_default_ode_solver_is_no_stall(self):
         times = np.linspace(0, 5, 15)

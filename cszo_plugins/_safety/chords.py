@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import EPS, Matrix, Outputs, Points, Vector
 from .._saved import saved
 from .._settings import Settings
-from .ray import Ray
+from .ray import Ray, dilution
 
 # A second chord is this many times the first. A lost slope shows alike on both; noise and kinks do not.
 STRETCH = 30.0
@@ -19,6 +19,8 @@ SLOPE_TOLERANCE = 1e-5
 BEND_TOLERANCE = 1e-3
 # A long computation may be off by this many units in the last place without counting as noisy.
 ROUNDING = 100 * EPS
+# So may a sum over the variables, by this much times the root of their number.
+SUMMING = 2 * EPS
 # Terms that cancel may leave this share of the change along the chord.
 CANCELLATION = 1e-7
 # Where real calls go on the first chord. The ratio is irrational, so that no staircase looks straight.
@@ -112,8 +114,10 @@ class Chords:
         length = STRETCH - 1 if chord else 1.0
         before, after = self.slopes[chord] * length, self.slopes[chord + 1] * length
         mismatch = self.values[chord + 1] - self.values[chord] - (before + after) / 2
-        allowed = SLOPE_TOLERANCE * np.abs(before) + BEND_TOLERANCE * np.abs(after - before) / length
+        bend = np.abs(after - before) / length / dilution(self.x.size)
+        allowed = SLOPE_TOLERANCE * np.abs(before) + BEND_TOLERANCE * bend
         return mismatch, allowed + self._rounding(before)
 
     def _rounding(self, slopes: Vector) -> Vector:
-        return (CANCELLATION + ROUNDING / self.width) * np.abs(slopes) + ROUNDING * np.abs(self.known)
+        summing = max(ROUNDING, SUMMING * self.x.size**0.5)
+        return (CANCELLATION + ROUNDING / self.width) * np.abs(slopes) + summing * np.abs(self.known)

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Mask, Matrix, Vector
 from .._saved import saved
 from .._settings import Settings
-from .ray import relative_length
+from .ray import dilution, relative_length
 
 # A change below this many times a value's error shows nothing.
 VISIBLE = 100.0
@@ -64,7 +64,8 @@ class Neighbours:
     def contradict(self, gradient: Matrix, errors: Vector) -> Mask:
         """The outputs whose slope is not the believed one."""
         slope, bend = self.parabola()
-        allowed = BEND_TOLERANCE * np.abs(bend) + SLOPE_TOLERANCE * np.abs(self.step) @ np.abs(gradient)
+        allowed = BEND_TOLERANCE / dilution(self.x.size) * np.abs(bend)
+        allowed += SLOPE_TOLERANCE * np.abs(self.step) @ np.abs(gradient)
         return ~(np.abs(slope - self.step @ gradient) <= allowed + ERROR_ALLOWANCE * errors)
 
     def distance_from_minimum(self, size: Vector) -> tuple[float, float]:

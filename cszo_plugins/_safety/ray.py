@@ -12,6 +12,8 @@ from .._settings import Settings
 WIDEST = 0.6
 # A variable below this share of the size assumed for it may be beside a pole at zero.
 FAR_SMALLER = 1e-3
+# Tolerances are set for this many variables. Beyond the second figure, rounding would raise false doubts.
+FEW_VARIABLES, GREATEST_DILUTION = 10, 10.0
 
 
 def variable_sizes(x: Vector, settings: Settings, start_share: float = 1.0) -> Vector:
@@ -23,6 +25,11 @@ def variable_sizes(x: Vector, settings: Settings, start_share: float = 1.0) -> V
 def relative_length(step: Vector, size: Vector) -> float:
     """The largest share of its size by which a step moves a variable."""
     return float(np.max(np.abs(step[size > 0]) / size[size > 0], initial=0.0))
+
+
+def dilution(n: int) -> float:
+    """The divisor of a tolerance that sums over all variables, since a fault may be in only one."""
+    return min(max(n / FEW_VARIABLES, 1.0), GREATEST_DILUTION)
 
 
 def random_entries(n: int, rng: np.random.Generator) -> Vector:

@@ -116,8 +116,10 @@ class Surroundings:
 
     def better_site(self, outputs: Matrix, context: Context) -> Site | None:
         """The lowest neighbour, if it is low enough to matter."""
-        # A start on a steep wall makes any later gain look small, so far neighbours are held to more.
-        scale = min(self.fall, 1.0) if self.limit > FIRST_LIMIT else self.fall
+        # A start on a steep wall makes any later gain look small. That may excuse only a near neighbour
+        # of an exact minimum.
+        is_exact = self.limit <= FIRST_LIMIT and context.oracle.noise.kind == "none"
+        scale = self.fall if is_exact else min(self.fall, 1.0)
         if self._drop(context) <= max(EPS * scale, 0.0):
             return None
         lowest = int(np.argmin(outputs[:, 0]))
