@@ -201,6 +201,17 @@ def test_sampled_noise_in_a_curved_valley():
         assert rosen(result.x) < 1e-4
 
 
+def test_single_precision_ends_long_before_the_budget():
+    result = minimize(
+        lambda x: np.sum(np.cosh(x.astype(np.complex64 if np.iscomplexobj(x) else np.float32) - 1.3)),
+        np.zeros(2),
+        method=cszo,
+    )
+    assert result.success
+    assert result.x == pytest.approx([1.3, 1.3], abs=1e-5)
+    assert result.nfev <= 500
+
+
 def test_probes_shrink_beside_a_branch_cut():
     rng = np.random.default_rng(0)
 

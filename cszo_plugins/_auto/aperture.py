@@ -40,6 +40,7 @@ REACH_DECAY = 0.1
 # A trial's real part becomes the next sweep's reference value, so its own probe is narrower.
 TRIAL_SHARE = 0.1
 LEAST_TRIAL_RADIUS = 1e-9
+LONG_TRIAL_REACH = 1e-4
 
 
 @saved("aperture")
@@ -82,9 +83,12 @@ class Aperture:
         harmless = HARMLESS_SHARE * self.first_share * natural_radii(directions, np.abs(x) + TINY)
         return np.minimum(LEAST_NOISY_RADIUS * math.sqrt(suspected_error), harmless)
 
-    def trial_radius(self, length: float, value_error: float, oracle: Oracle) -> float:
-        """As narrow as the rounding of an FFT allows, which makes a hidden domain error stand out."""
-        reach = max(length, REACH_DECAY * self.reach)
+    def trial_radius(self, length: float, value_error: float, is_short: bool, oracle: Oracle) -> float:
+        """As narrow as the rounding of an FFT allows, which makes a hidden domain error stand out.
+
+        A long step may end where the features are far finer than the model knows.
+        """
+        reach = max(length, REACH_DECAY * self.reach) if is_short else LONG_TRIAL_REACH * length
         return TRIAL_SHARE * max(LEAST_TRIAL_RADIUS * length, _resolving(value_error, reach, oracle))
 
     @staticmethod

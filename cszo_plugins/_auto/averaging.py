@@ -1,21 +1,23 @@
 """The iteration for when one sweep cannot tell the way down: pool many, and step from their mean."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._algorithm import Claim, Context, Estimate
-from .._arrays import TINY, Mask, Matrix, Outputs, Vector
+from .._arrays import TINY, Mask, Outputs, Vector
 from .._probes import Round, WideReading
 from .._safety import final_check_calls
 from .._saved import saved
 from .._status import Status
 from .curvature_filter import CurvatureFilter
-from .factor_metric import FactorMetric
 from .place import Place
 from .plan import on_bounds
+from .plateau import has_left_for_infinity
+from .pool import Pool
 from .restoration import Restoration, restoration_calls
+from .stride import Stride
 from .sweep import Sweep
 from .sweeping import absorb, begin_sweep, sweep_round, update_model
 from .wide_aperture import WideAperture
@@ -25,16 +27,12 @@ RECENCY = 1.0
 # A squared mean gradient this many times what its variance allows shows that the mean point lags
 # behind, and the sweeps so far then keep only this share of their weight.
 LAGGING, FORGETTING = 1.5, 0.6
-# Downhill slopes at the ends of steps are summed, less the slack; at this sum steps that way are stretched.
-SHORTFALL, SHORTFALL_SLACK, STRETCH = 2.0, 0.2, 1.5
 # Calls a direction grow so that about this many sweeps, or n if that is more, make up the run so far:
 # enough to learn the Hessian, while the stencil's order rises and its bias falls.
 SWEEPS_IN_MEMORY = 10
 MOST_CALLS_PER_DIRECTION = 32
 # A slope counts as at most this many times its error or the sweep's typical slope.
 OUTLIER = 4.0
-# With no line search, a step moves no variable by more than this share of its size.
-LONGEST_STEP = 0.4
 # A variable is cramped when its room is under this share of how far a stencil would move it.
 CRAMPED = 0.1
 # The mean gradient is taken for zero while its square is within this multiple of its variance.
@@ -46,6 +44,8 @@ DEFAULT_TOLERANCE = 1e-7
 # Nor is it, for real calls, once the gap is this share of a noise that is that share of the whole fall:
 # such noise is the rounding of single precision or a solver's tolerance.
 FINE_GAP, FAINT_NOISE = 1e-3, 1e-5
+# For complex calls, a gradient that stays clear at this share of that gap is rounding.
+ROUNDING_SHARE = 0.1
 LEAST_SWEEPS = 3
 # The share of the calls left that is kept for making failed ones again.
 RETRY_SHARE = 0.15
@@ -53,42 +53,6 @@ RETRY_SHARE = 0.15
 # again, if calls are left for this many more.
 CLEAR_SWEEPS, CLEAR, ROOM_TO_DESCEND = 2, 12.0, 6
 MOST_FAILED_SWEEPS = 5
-
-
-@saved("pool")
-@dataclass(slots=True)
-class Pool:
-    """Weighted means over sweeps. For a quadratic, the mean gradient is the gradient at the mean point."""
-
-    x: Vector
-    outputs: Vector
-    gradients: Matrix
-    excess: Vector
-    """How far the mean outputs lie above the outputs at the mean point."""
-    weight: float = 0.0
-    variance: float = 0.0
-    """The mean gradient's squared error, in the model's units."""
-    value: float = 0.0
-    value_variance: float = 0.0
-    value_weight: float = 0.0
-
-    def add(self, place: Place, weight: float, variance: float) -> None:
-        self.weight += weight
-        share = weight / self.weight
-        offset, change = place.x - self.x, place.model.gradients - self.gradients
-        self.excess = (1 - share) * (self.excess + share * (offset @ change) / 2)
-        self.x = self.x + share * offset
-        self.outputs = self.outputs + share * (place.outputs - self.outputs)
-        self.gradients = self.gradients + share * change
-        self.variance = (1 - share) ** 2 * self.variance + share**2 * variance
-
-    def add_values(self, values: Vector, weight: float, variance: float) -> None:
-        values = values[np.isfinite(values)]
-        if values.size:
-            self.value_weight += weight
-            share = weight / self.value_weight
-            self.value += share * (float(values.mean()) - self.value)
-            self.value_variance = (1 - share) ** 2 * self.value_variance + share**2 * variance / values.size
 
 
 @saved("averaging")
@@ -109,9 +73,8 @@ class Averaging:
     is_calibrated: bool = False
     """Whether the last sweep bore out the model's curvature, on which `gain` rests."""
     last_variance: float = 0.0
-    took_whole_step: bool = False
-    shortfall: float = 0.0
-    """Evidence that the steps are too short, in errors of a slope."""
+    stride: Stride = field(default_factory=Stride)
+    is_at_rounding: bool = False
     centre: Vector | None = None
     restoration: Restoration | None = None
     claim: Claim | None = None
@@ -197,6 +160,8 @@ class Averaging:
         place = self.place
         if place.plan is not None and place.plan.is_elastic:
             self.claim = Claim(Status.INFEASIBLE)
+        elif has_left_for_infinity(place, place.value_noise(context)):
+            self.claim = Claim(Status.UNBOUNDED)
         elif restoration_calls(place, context) and context.calls_left > final_check_calls(context.oracle):
             self.restoration = Restoration.of(place, self._outputs(), self.pool.gradients)
         else:
@@ -229,7 +194,9 @@ class Averaging:
 
     @property
     def sees_way_down(self) -> bool:
-        return self.clear_sweeps >= CLEAR_SWEEPS and not self._wide.understates_errors
+        return self.clear_sweeps >= CLEAR_SWEEPS and not (
+            self._wide.understates_errors or self.is_at_rounding
+        )
 
     @property
     def _wide(self) -> WideAperture:
@@ -244,7 +211,7 @@ class Averaging:
         place, pool, wide = self.place, self.pool, self._wide
         sweep.tame_outliers(OUTLIER, on_bounds(place.x, context.settings.bounds)[sweep.which])
         update_model(place, sweep, None, context, self.filter)
-        self._stretch_if_short(sweep)
+        self.stride.review(place, max(sweep.variance, self.last_variance) / sweep.which.size)
         self.is_calibrated = bool(np.median(np.abs(sweep.curvatures[:, 0] - 1) + sweep.curvature_errors) < 1)
         self.sweeps += 1
         self.iterations += 1
@@ -255,6 +222,10 @@ class Averaging:
             and self._calls_left(context) > ROOM_TO_DESCEND * sweep.which.size * wide.count
         )
         self.clear_sweeps, self.last_variance = self.clear_sweeps + 1 if is_clear else 0, variance
+        # Repeats share one real part, and so one rounding error, which no number of them removes.
+        self.is_at_rounding = (
+            self.sees_way_down and wide.is_sampled and self._is_fine(alone / ROUNDING_SHARE, context)
+        )
         if self.sees_way_down:
             return
         # Repeats estimate their own error, too roughly to be weighted by it.
@@ -268,30 +239,8 @@ class Averaging:
         plan = place.plan_from(pool.x, pool.outputs - pool.excess, pool.gradients, context.settings)
         place.plan = plan
         self.gain = plan.length**2 / 2
-        reach = min(wide.radius / (plan.length or TINY), LONGEST_STEP * place.multiple_of_own_size(plan.step))
-        place.x = target = plan.point(pool.x, 1.0, context.settings)
-        self.took_whole_step = reach >= 1
-        if reach < 1:
-            # A mean of points never reaches a bound by short steps alone.
-            lands = on_bounds(target, context.settings.bounds) & (
-                np.abs(plan.step) <= LONGEST_STEP * place.size()
-            )
-            place.x = context.settings.project(
-                np.where(lands, target, plan.point(pool.x, reach, context.settings))
-            )
+        place.x = self.stride.take(pool.x, plan, wide.radius, place, context.settings)
         place.stopping.note_move(place.x)
-
-    def _stretch_if_short(self, sweep: Sweep) -> None:
-        """Where curvature is lost in noise, steps that keep ending on a downhill slope show it overrated."""
-        plan, metric = self.place.plan, self.place.model.metric
-        if not self.took_whole_step or plan is None or plan.balance is not None or not plan.length:
-            return
-        error = math.sqrt(max(sweep.variance, self.last_variance) / sweep.which.size) * plan.length
-        downhill = -float(self.place.model.gradients[:, 0] @ plan.step) / (error + TINY)
-        self.shortfall = max(self.shortfall + min(downhill, SHORTFALL / 2) - SHORTFALL_SLACK, 0.0)
-        if self.shortfall > SHORTFALL and isinstance(metric, FactorMetric):
-            metric.stretch(plan.step, STRETCH)
-            self.shortfall = 0.0
 
     def _is_stationary(self) -> bool:
         noise = math.sqrt(self._wide.variances[0] @ self._wide.weights**2)
@@ -299,13 +248,22 @@ class Averaging:
         negligible = NEGLIGIBLE_SHARE * noise if self.is_calibrated or self._wide.weights[1:].any() else 0.0
         return 2 * self.gain <= max(CONSISTENT * self.pool.variance, negligible)
 
+    def _is_fine(self, squared_step: float, context: Context) -> bool:
+        """Whether the noise is faint, and the gap far below it."""
+        noise = self.place.value_noise(context)
+        return noise < FAINT_NOISE * self.place.stopping.fall and squared_step <= FINE_GAP * noise
+
     def _is_certain(self, context: Context) -> bool:
+        if self.is_at_rounding:
+            return True
         if self.sweeps < LEAST_SWEEPS or self.place.jitter(context):
             return False
         place, tol = self.place, context.settings.tol
-        noise = place.value_noise(context)
-        is_faint = tol is None and not context.oracle.is_complex and noise < FAINT_NOISE * place.stopping.fall
-        if is_faint and self.pool.variance + 2 * self.gain <= FINE_GAP * noise:
+        if (
+            tol is None
+            and not context.oracle.is_complex
+            and self._is_fine(self.pool.variance + 2 * self.gain, context)
+        ):
             return self.is_calibrated
         error = math.sqrt((self.pool.variance + 2 * self.gain) / place.x.size) * place.model.metric.spread()
         return bool((error <= place.tolerances(DEFAULT_TOLERANCE if tol is None else tol)).all())

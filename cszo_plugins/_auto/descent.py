@@ -60,6 +60,8 @@ class Descent:
     def again(cls, place: Place, iterations: int, site: Site, context: Context) -> "Descent":
         """Go on from a checked point with a fresh model, remembering how far the run has come."""
         place.x, place.outputs = site.x, site.outputs
+        # The site's length is a share of the present sizes, not of a start that was far larger.
+        place.scale = np.minimum(place.scale, np.maximum(np.abs(site.x), 1.0))
         descent = cls(place, iterations=iterations)
         descent._reset(Aperture.first(site.length, context.oracle), context)
         return descent

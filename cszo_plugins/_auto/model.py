@@ -110,7 +110,7 @@ class Model:
         if step is not None:
             metric.learn(step, change)
         is_loose = curvatures < LOOSENING
-        self.is_loosening = bool(self.sweeps and np.count_nonzero(is_loose) and sweep.slopes[is_loose].any())
+        self.is_loosening = bool(self.sweeps and np.count_nonzero(is_loose) and sweep.has_slope(is_loose))
         self.sweeps += 1
         return curvatures
 

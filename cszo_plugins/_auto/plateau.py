@@ -19,14 +19,16 @@ RETREAT_FACTOR = 3.0
 MOST_RETREATS = 12
 
 
-def has_left_for_infinity(place: Place) -> bool:
+def has_left_for_infinity(place: Place, noise: float = 0.0) -> bool:
     """Whether the descent has followed an asymptote, as when a ratio's two sides grow together."""
-    return bool((np.abs(place.x) > INFINITE_DRIFT * np.maximum(place.scale, 1.0))[_drifted_idle(place)].any())
+    return bool(
+        (np.abs(place.x) > INFINITE_DRIFT * np.maximum(place.scale, 1.0))[_drifted_idle(place, noise)].any()
+    )
 
 
-def _drifted_idle(place: Place) -> Mask:
+def _drifted_idle(place: Place, noise: float = 0.0) -> Mask:
     effect = (place.size() / place.model.metric.spread()) ** 2
-    is_idle = effect < IDLE_SHARE * min(abs(place.value), place.stopping.fall)
+    is_idle = effect < max(IDLE_SHARE * min(abs(place.value), place.stopping.fall), noise)
     return is_idle & (np.abs(place.x - place.stopping.start) > DRIFT * place.scale)
 
 

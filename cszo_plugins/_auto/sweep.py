@@ -61,6 +61,10 @@ class Sweep:
         """The squared error of the gradient."""
         return float(self.slope_errors @ self.slope_errors)
 
+    def has_slope(self, rows: Mask) -> bool:
+        """Whether any of these rows has a slope beyond its error."""
+        return bool((np.abs(self.slopes[rows]) > self.slope_errors[rows, None]).any())
+
     @property
     def is_measured(self) -> Mask:
         return self.curvature_errors < np.inf

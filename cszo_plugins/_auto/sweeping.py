@@ -128,7 +128,7 @@ def _note_flat_rows(place: Place, sweep: Sweep) -> None:
     is_sharp = sweep.curvature_errors < LOOSENING
     if is_sharp.any():
         is_flat = is_sharp & (np.abs(sweep.curvatures[:, 0]) < LOOSENING)
-        place.seems_flat = bool(sweep.slopes[is_flat].any())
+        place.seems_flat = sweep.has_slope(is_flat)
 
 
 def _curves_down(curvatures: Vector, place: Place, sweep: Sweep, context: Context) -> bool:

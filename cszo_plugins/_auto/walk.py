@@ -11,7 +11,7 @@ from .._probes import Calls, Probe, Round, WideReading
 from .._saved import saved
 from .aperture import LEAST_TRIAL_RADIUS
 from .line_search import LineSearch
-from .place import Place
+from .place import SHORT_STEP, Place
 from .plan import Plan
 from .sweep import TOO_ROUGH
 from .sweeping import read
@@ -45,6 +45,8 @@ class Trial:
 @dataclass(slots=True)
 class Walk:
     search: LineSearch
+    own_size: float
+    """The multiple of the plan's step at which some variable has moved by its size."""
     point: Vector
     """Of the trial that is out."""
     is_blunt: bool
@@ -71,7 +73,7 @@ class Walk:
             error = max(error, place.hidden_rounding)
         first = min(1.0, FIRST_TRIAL_LIMIT * own_size)
         search = LineSearch.begin(plan.slope, first, TRUSTED_STEP * own_size, plan.limit, error)
-        return cls(search, place.x, is_blunt=context.oracle.has_noisy_slopes)
+        return cls(search, own_size, place.x, is_blunt=context.oracle.has_noisy_slopes)
 
     def next_round(self, plan: Plan, place: Place, context: Context) -> Round:
         if self.suspect is not None:
@@ -84,13 +86,13 @@ class Walk:
             return place.wide.probe(point, plan.step[None], radii, context, twins=False)
         if not oracle.is_complex:
             return Calls(point[None], attempts=1)
-        self.radius = place.aperture.trial_radius(self.search.t * length, place.value_error(context), oracle)
-        self.radius /= length
+        is_short = self.search.t <= SHORT_STEP * self.own_size
+        error = place.value_error(context)
+        self.radius = place.aperture.trial_radius(self.search.t * length, error, is_short, oracle) / length
         if plan.balance is not None and not oracle.has_noisy_slopes:
             # The model's units go by the Lagrangian, which may be flat where a constraint is not.
-            own_size = place.multiple_of_own_size(plan.step)
             self.radius = min(
-                self.radius, max(CONSTRAINED_RADIUS * self.search.t, LEAST_TRIAL_RADIUS * own_size)
+                self.radius, max(CONSTRAINED_RADIUS * self.search.t, LEAST_TRIAL_RADIUS * self.own_size)
             )
         return oracle.probe(point, plan.step[None], np.array([self.radius]), bounds, attempts=1)
 
