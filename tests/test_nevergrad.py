@@ -305,3 +305,12 @@ def test_it_stays_near_a_huge_start_under_a_constant_loss():
         candidate = optimizer.ask()
         assert candidate.value.min() > 100
         optimizer.tell(candidate, 0)
+
+
+def test_the_recommendation_has_its_true_loss_at_a_sharp_bend():
+    def robust_loss(x):
+        return np.sum(np.sqrt(1 + (x - 1e4) ** 2) - 1)
+
+    best = make(3, 150).minimize(robust_loss)
+    assert best.loss == pytest.approx(robust_loss(best.value), abs=1e-12)
+    assert best.loss < 1e-12

@@ -8,6 +8,7 @@ import numpy as np
 import optuna
 import pytest
 from optuna.samplers import PartialFixedSampler, RandomSampler
+from scipy.optimize import rosen
 
 from cszo_optuna import CSZOSampler
 from cszo_plugins import ComplexStepError, ComplexStepWarning, Nonconvex, StronglyConvex
@@ -367,3 +368,95 @@ def test_a_missing_framework_names_its_extra(host):
     code = f"import sys; sys.modules[{host!r}] = None; import cszo_{host}"
     process = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert f'pip install "cszo-plugins[{host}]"' in process.stderr
+
+
+def simplex(trial):
+    weights = [0.0]
+    for name in "abc":
+        weights.append(trial.suggest_float(name, 0, 1 - sum(weights)))
+    return np.sum((np.array(weights[1:]) - [0.5, 0.3, 0.5]) ** 2) - 0.03
+
+
+def ordered_rates(trial):
+    slow = trial.suggest_float("slow", 1e-4, 1, log=True)
+    fast = trial.suggest_float("fast", slow, 10, log=True)
+    return np.log(slow / 0.1) ** 2 + np.log(fast / 0.001) ** 2 - 2 * np.log(10) ** 2
+
+
+@both_ways
+@pytest.mark.parametrize("objective", [simplex, ordered_rates])
+def test_a_descent_slides_along_a_bound_that_follows_other_floats(wrapped, objective):
+    study = run(objective, 70, wrapped=wrapped)
+    assert abs(study.best_value) < 1e-9
+    assert study.sampler.recommend(study).params == pytest.approx(study.best_params)
+
+
+@both_ways
+def test_a_range_that_shrinks_with_time_is_not_taken_to_follow_other_floats(wrapped):
+    def objective(trial):
+        return np.cosh(floats(trial, 2, -2, 2 + 10 / (1 + trial.number)) - 1).sum() - 2
+
+    assert run(objective, 70, wrapped=wrapped).best_value < 1e-12
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+def test_a_float_with_a_dependent_range_can_be_fixed():
+    study = run(simplex, 20)
+    objective, study.sampler = study.sampler.wrap(simplex), PartialFixedSampler({"c": 0.0}, study.sampler)
+    study.optimize(objective, 20)
+    assert min(trial.value for trial in study.trials[20:]) >= 0.22 - 1e-9
+
+
+@pytest.mark.parametrize("trials", range(3, 9))
+def test_a_probe_that_a_new_range_moves_holds_its_true_value(trials):
+    def narrowed(trial):
+        return rosen(floats(trial, 2, 1.5, 2))
+
+    study = run(narrowed, 2, study=run(rosenbrock, trials))
+    for trial in study.trials[trials:]:
+        assert trial.value == pytest.approx(true_value(narrowed, trial))
+
+
+def test_a_study_with_dependent_ranges_resumes_exactly():
+    study = optuna.create_study()
+    for _ in range(10):
+        run(simplex, 6, study=study)
+    assert [trial.params for trial in study.trials] == [trial.params for trial in run(simplex, 60).trials]
+
+
+@both_ways
+def test_a_constraint_may_be_set_only_where_it_matters(wrapped):
+    def objective(trial):
+        x = floats(trial)
+        if x[1].real < 0:
+            trial.set_constraint("floor", -x[1] - 0.2)
+        return np.sum((x - [1.5, -1]) ** 2)
+
+    study = run(objective, 50, wrapped=wrapped, x0={"x1": 1.0})
+    assert study.best_value == pytest.approx(0.64, abs=1e-9)
+
+
+@both_ways
+def test_a_plateau_does_not_use_up_the_study(wrapped):
+    def objective(trial):
+        x = floats(trial)
+        return 1e6 + 0 * x[0] if x.real.min() < 0.8 else np.sum((x - 1.5) ** 2)
+
+    assert run(objective, 60, wrapped=wrapped).best_value < 1e-12
+
+
+def test_a_staircase_is_not_taken_for_a_plateau():
+    study = run(
+        lambda trial: np.round(np.sum((floats(trial, 2, -10, 10) - [6, -5]) ** 2), 1), 170, wrapped=False
+    )
+    assert study.best_value == 0
+
+
+def test_the_best_value_is_a_true_one_in_a_narrow_well():
+    def well(trial):
+        x = floats(trial, 2, -10, 10) - [6, -5]
+        return 1 - np.exp(-x @ x)
+
+    study = run(well, 120)
+    assert study.best_value == pytest.approx(true_value(well, study.best_trial), abs=1e-12)
+    assert study.best_value < 1e-12

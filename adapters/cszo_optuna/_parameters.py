@@ -2,7 +2,6 @@
 
 import math
 import zlib
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ from optuna.trial import FrozenTrial
 
 from cszo_plugins._arrays import Vector
 from cszo_plugins._search import Dimension, Space
+
+from ._shares import DEPENDENT_CHANGES, count_change, is_continuous, share_of, value_of
 
 
 class Parameters:
@@ -22,10 +23,18 @@ class Parameters:
         """The number of a trial that has each distribution."""
         self.pins: dict[str, float] = {}
         """Values that a sampler around ours imposes."""
+        self.changes: dict[str, int] = {}
+        """For each range that has changed, the evidence that it follows other floats."""
+        self.dependent: frozenset[str] = frozenset()
+        """The floats that the search knows by their share of their range."""
         self.space = Space.of([])
 
-    def meet(self, trial: FrozenTrial, pinned: list[str]) -> None:
+    def meet(self, trial: FrozenTrial, pinned: list[str], trials: list[FrozenTrial]) -> None:
         changed = {n: d for n, d in trial.distributions.items() if self.distributions.get(n) != d}
+        for name in changed.keys() & self.sources.keys():
+            self.changes[name] = count_change(
+                self.changes.get(name, 0), name, trials[self.sources[name]], trial
+            )
         pins = {name: pin for name, pin in self.pins.items() if name not in trial.params}
         pins |= {
             n: trial.distributions[n].to_internal_repr(trial.params[n]) for n in pinned if n in trial.params
@@ -39,33 +48,62 @@ class Parameters:
         self.distributions = self.distributions | {name: entry[0] for name, entry in changed.items()}
         self.sources |= {name: entry[1] for name, entry in changed.items()}
         self.pins = pins
-        self.space = Space.of([_dimension(d, pins.get(name)) for name, d in self.distributions.items()])
-
-    def values(self, params: Mapping[str, Any]) -> Vector:
-        return np.array(
+        self.dependent = frozenset(
+            name
+            for name, count in self.changes.items()
+            if count >= DEPENDENT_CHANGES and name not in pins and is_continuous(self.distributions[name])
+        )
+        self.space = Space.of(
             [
-                d.to_internal_repr(params[n]) if n in params else math.nan
-                for n, d in self.distributions.items()
-            ],
-            dtype=float,
+                Dimension(0.0, 1.0) if name in self.dependent else _dimension(distribution, pins.get(name))
+                for name, distribution in self.distributions.items()
+            ]
         )
 
+    def values(self, trial: FrozenTrial, proposed: Vector | None = None) -> Vector:
+        values = np.full(self.space.size, math.nan)
+        proposed = values if proposed is None else self.space.padded(proposed)
+        for index, name in enumerate(self.distributions):
+            if name in trial.params:
+                distribution = trial.distributions[name]
+                value = distribution.to_internal_repr(trial.params[name])
+                is_share = name in self.dependent
+                values[index] = share_of(value, distribution, float(proposed[index])) if is_share else value
+        return values
+
     def params(self, values: Vector) -> dict[str, Any]:
+        """By name, and with a share for each dependent float."""
         return {
             name: distribution.to_external_repr(value)
             for (name, distribution), value in zip(self.distributions.items(), values.tolist(), strict=False)
             if not math.isnan(value)
         }
 
-    def holding(self, params: dict[str, Any], trials: list[FrozenTrial]) -> dict[str, BaseDistribution]:
-        """For each value the latest distribution that holds it, since ranges may change."""
+    def point(
+        self, values: Vector, trials: list[FrozenTrial]
+    ) -> tuple[dict[str, Any], dict[str, BaseDistribution]]:
+        """A point's params, each with the latest distribution that holds it, since ranges may change."""
+        params, distributions = self.params(values), {}
+        trials = [trial for trial in reversed(trials) if trial.state.is_finished()]
+        if self.dependent:
+            # Only a call shows a dependent range, so the nearest trial's must serve.
+            trials.sort(key=lambda trial: self._distance(values, self.values(trial, values)))
+        for name in params:
+            used = (trial.distributions[name] for trial in trials if name in trial.distributions)
+            if name in self.dependent:
+                distributions[name] = next(used)
+                params[name] = value_of(params[name], distributions[name])
+            else:
+                value = self.distributions[name].to_internal_repr(params[name])
+                holding = next((d for d in used if d._contains(value)), None)
+                distributions[name] = holding or FloatDistribution(value, value)
+        return params, distributions
 
-        def latest(name: str) -> BaseDistribution:
-            used = (trial.distributions[name] for trial in reversed(trials) if name in trial.distributions)
-            value = self.distributions[name].to_internal_repr(params[name])
-            return next((d for d in used if d._contains(value)), None) or FloatDistribution(value, value)
-
-        return {name: latest(name) for name in params}
+    def _distance(self, values: Vector, other: Vector) -> float:
+        space, used = self.space, np.flatnonzero(~np.isnan(values))
+        gaps = np.abs(space.scaled(space.padded(values)) - space.scaled(other))[used]
+        moves = space.typical_moves()[used]
+        return float(np.nan_to_num(gaps / np.where(moves > 0, moves, 1.0), nan=np.inf).sum())
 
 
 def value_at(distribution: BaseDistribution, share: float) -> Any:

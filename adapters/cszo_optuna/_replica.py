@@ -42,9 +42,7 @@ class Replica:
         self._untold = [number for number in waiting if number not in told and number >= seen - LONGEST_WAIT]
         self._seen = seen
         for number in numbers:
-            outcome = self._outcome(trials[number], trials)
-            self.search.state.space = self.parameters.space
-            self.search.tell(number, outcome)
+            self._take_in(trials[number], trials)
 
     def ask(self, number: int, asked: str) -> Proposal:
         if asked == "nothing":
@@ -61,6 +59,7 @@ class Replica:
         return {
             "sources": list(parameters.sources.items()),
             "pins": parameters.pins,
+            "changes": parameters.changes,
             "seen": self._seen,
             "untold": self._untold,
             "recent": self._recent,
@@ -74,14 +73,29 @@ class Replica:
         described = {
             name: (trials[source].distributions[name], source) for name, source in document["sources"]
         }
+        self.parameters.changes = document["changes"]
         self.parameters.describe(described, document["pins"])
         self._seen, self._untold, self._recent = document["seen"], document["untold"], document["recent"]
         self.search.restore(document["search"])
         return len(text)
 
+    def _take_in(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> None:
+        parameters, dependent = self.parameters, self.parameters.dependent
+        parameters.meet(trial, trial.system_attrs.get(PINNED, []), trials)
+        self.search.state.space = parameters.space
+        if parameters.dependent != dependent:
+            # What the search knows is in other coordinates.
+            earlier = [t for t in trials[: trial.number] if t.number not in self._untold]
+            self.search.start_over(
+                self._outcome(t, trials) for t in earlier if t.state is TrialState.COMPLETE
+            )
+        self.search.tell(trial.number, self._outcome(trial, trials))
+        if trial.state is TrialState.COMPLETE:
+            self._recent = [*self._recent[1 - RECENT_TRIALS :], trial.number]
+
     def _outcome(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> Outcome:
-        self.parameters.meet(trial, trial.system_attrs.get(PINNED, []))
-        values, answers = self.parameters.values(trial.params), read_answers(trial)
+        proposed = self.search.proposed(trial.number).values if self.parameters.dependent else None
+        values, answers = self.parameters.values(trial, proposed), read_answers(trial)
         if answers is not None:
             answers.values = [self._sign * value for value in answers.values]
         if trial.state is TrialState.PRUNED and answers is None:
@@ -89,7 +103,6 @@ class Replica:
         if trial.state is not TrialState.COMPLETE or trial.value is None:
             return Outcome(values, math.nan, answers=answers)
         constraints = np.array([value for _, value in sorted(trial.constraints.items())], dtype=float)
-        self._recent = [*self._recent[1 - RECENT_TRIALS :], trial.number]
         return Outcome(values, self._sign * trial.value, constraints, answers)
 
     def _heading(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> float:

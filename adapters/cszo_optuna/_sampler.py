@@ -22,6 +22,7 @@ from cszo_plugins._validation import whole_number
 from ._chain import Chain, wait_for_turn
 from ._parameters import nearest_value, random_share, value_at
 from ._records import ANSWER, PINNED, RECORD, all_trials, read_record, write
+from ._shares import is_continuous, value_of
 from ._stepping import Flight, SteppedTrial, real_result
 
 # Trials that were asked for and never told are forgotten, oldest first, beyond this many.
@@ -124,8 +125,7 @@ class CSZOSampler(BaseSampler):
         replica.take_in(trials, replica.finished(trials))
         if (best := replica.search.recommend()) is None:
             raise ValueError("No trial of this study has a finite value yet; run some with study.optimize.")
-        params = replica.parameters.params(best.values)
-        distributions = replica.parameters.holding(params, trials)
+        params, distributions = replica.parameters.point(best.values, trials)
         value = chain.sign * best.value
         return create_trial(
             params=params, distributions=distributions, value=value, user_attrs={"value_error": best.error}
@@ -155,6 +155,8 @@ class CSZOSampler(BaseSampler):
             if name in flight.params and flight.distributions.get(name) == distribution
             else self.sample_independent(study, trial, name, distribution)
             for name, distribution in search_space.items()
+            # Its range is not known until it is suggested.
+            if name not in flight.dependent
         }
 
     def sample_independent(
@@ -163,6 +165,8 @@ class CSZOSampler(BaseSampler):
         _refuse_several_objectives(study)
         flight = self._flights.get((study.study_name, trial._trial_id))
         if flight is not None and param_name in flight.params:
+            if param_name in flight.dependent and is_continuous(param_distribution):
+                return value_of(flight.params[param_name], param_distribution)
             return nearest_value(param_distribution, flight.params[param_name])
         is_random = flight is None or flight.proposal.is_random
         if param_name in self._x0 and not is_random:
@@ -227,7 +231,9 @@ class CSZOSampler(BaseSampler):
                 if not (is_first and n in self._x0)
             }
             chains[study._study_id] = chain
-            return Flight(proposal, parameters.distributions, params, chain.sign, is_first)
+            return Flight(
+                proposal, parameters.distributions, params, parameters.dependent, chain.sign, is_first
+            )
 
     def _start_value(self, name: str, distribution: BaseDistribution) -> Any:
         try:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from optuna.distributions import BaseDistribution, FloatDistribution
+from optuna.distributions import BaseDistribution
 from optuna.trial import Trial
 
 from cszo_plugins._answers import Answers
@@ -13,6 +13,7 @@ from cszo_plugins._search import Proposal, real_number, stepped_outcome
 from cszo_plugins._validation import one_number
 
 from ._records import write_answers
+from ._shares import between, is_continuous, value_of
 
 
 @dataclass
@@ -22,6 +23,8 @@ class Flight:
     proposal: Proposal
     distributions: dict[str, BaseDistribution] = field(default_factory=dict)
     params: dict[str, Any] = field(default_factory=dict)
+    dependent: frozenset[str] = frozenset()
+    """The floats that `params` gives as a share of their range."""
     sign: float = 1.0
     is_first: bool = False
     """Whether nothing is known yet, and so the trial should be the best guess."""
@@ -40,6 +43,7 @@ class SteppedTrial(Trial):
         )
         self._is_needed = flight is not None and flight.proposal.is_needed
         self._held_constraints: dict[str, Any] = {}
+        self._stepped_params: dict[str, Any] = {}
         self._reported: set[int] = set()
 
     def __getattr__(self, name: str) -> Any:
@@ -53,7 +57,8 @@ class SteppedTrial(Trial):
 
     @property
     def params(self) -> dict[str, Any]:
-        return {name: self._with_step(name, value) for name, value in self.real_trial.params.items()}
+        params = {name: self._with_step(name, value) for name, value in self.real_trial.params.items()}
+        return params | self._stepped_params
 
     @property
     def constraints(self) -> dict[str, float]:
@@ -63,7 +68,11 @@ class SteppedTrial(Trial):
         self, name: str, low: float, high: float, *, step: float | None = None, log: bool = False
     ) -> Any:
         value = self.real_trial.suggest_float(name, _real_parts(low), _real_parts(high), step=step, log=log)
-        return self._with_step(name, value)
+        flight = self._flight
+        if flight is None or name not in flight.dependent or not self._is_as_proposed(name, value):
+            return self._with_step(name, value)
+        share = flight.proposal.argument(self._positions[name])
+        return self._stepped_params.setdefault(name, between(low, high, share, log=log))
 
     def report(self, value: Any, step: int) -> None:
         # The objective is called again if it could not take the step.
@@ -96,19 +105,34 @@ class SteppedTrial(Trial):
             answers, values=[value if flight.sign > 0 else -value for value in answers.values]
         )
         outcome = stepped_outcome(flight.proposal.values, flight.proposal, minimised)
-        self._flight, self._held_constraints = None, {}
-        if answers.error is not None or math.isnan(outcome.value) or np.isnan(outcome.constraints).any():
+        # What is known of the proposed point says nothing of another.
+        is_elsewhere = flight.proposal.known is not None and not all(
+            self._is_as_proposed(*item) for item in self.real_trial.params.items()
+        )
+        self._flight, self._held_constraints, self._stepped_params = None, {}, {}
+        if answers.error is not None or is_elsewhere or np.isnan([outcome.value, *outcome.constraints]).any():
             return math.nan
         for name, value in zip(names, outcome.constraints.tolist(), strict=True):
             self.real_trial.set_constraint(name, value)
         return flight.sign * outcome.value
 
+    def _is_as_proposed(self, name: str, value: Any) -> bool:
+        """A range may have changed, or a sampler around ours may have chosen the value."""
+        assert self._flight is not None
+        if name not in self._flight.params:
+            return False
+        proposed = self._flight.params[name]
+        if name in self._flight.dependent:
+            distribution = self.real_trial.distributions[name]
+            return is_continuous(distribution) and value == value_of(proposed, distribution)
+        return proposed is value or bool(proposed == value)
+
     def _with_step(self, name: str, value: Any) -> Any:
         flight = self._flight
-        if flight is None or flight.params.get(name) != value:
+        if flight is None or name in flight.dependent or flight.params.get(name) != value:
             return value
         distribution = flight.distributions[name]
-        if not isinstance(distribution, FloatDistribution) or distribution.step or distribution.single():
+        if not is_continuous(distribution) or distribution.single():
             return value
         return flight.proposal.argument(self._positions[name])
 

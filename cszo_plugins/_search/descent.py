@@ -30,6 +30,8 @@ HOPELESS_GAIN = 1e-3
 # One from a neighbour starts close to its minimum, with no plateau to cross.
 HOPELESS_NEIGHBOUR_GAIN = 1e-2
 WATCHED_ITERATIONS = 3
+# A descent is on a plateau while all its calls, at least this many, give its start's results and no slope.
+PLATEAU_CALLS = 4
 
 
 @saved("search-course")
@@ -58,10 +60,25 @@ class Course:
     """Whether it is the first with its discrete values."""
     is_interrupted: bool = False
     refusals: int = 0
+    level_calls: int | None = 0
+    """The calls that looked like a plateau, or None once one has not."""
     checking_calls: int = 0
     """The calls made before the algorithm began."""
     iterations: int = 0
     recent_values: list[float] = field(default_factory=list)
+
+    @property
+    def is_on_plateau(self) -> bool:
+        return self.level_calls is not None and self.level_calls >= PLATEAU_CALLS
+
+    def note(self, sample: Sample, answers: Answers | None) -> None:
+        self.latest = sample
+        if sample.rank <= self.best.rank or sample.corrects(self.best):
+            self.best = sample
+        if self.level_calls is not None:
+            has_slope = answers is not None and np.imag(strip(answers.values)).any()
+            is_level = not has_slope and np.array_equal(sample.outputs, self.start.outputs)
+            self.level_calls = self.level_calls + 1 if is_level else None
 
     @property
     def x0(self) -> Vector:
@@ -140,8 +157,7 @@ class Descent:
     def tell(self, ticket: int, outcome: Outcome, sample: Sample | None) -> None:
         course = self.course
         if sample is not None:
-            course.latest = sample
-            course.best = sample if sample.rank <= course.best.rank else course.best
+            course.note(sample, outcome.answers)
         answers = self._shifted(outcome.answers or Answers([outcome.value], [outcome.constraints]))
         if sample is None and outcome.answers is None and not outcome.is_guess:
             answers = Answers([math.nan])
@@ -185,8 +201,10 @@ class Descent:
         return Sample(values, float(outputs[0]), constraints, course.start.space, error)
 
     def is_hopeless(self, best: Sample) -> bool:
-        """Whether it is only polishing a minimum that is worse than the best one."""
+        """Whether it is on a plateau, or only polishing a minimum, that is worse than the best point."""
         own, recent = self.course.best, self.course.recent_values
+        if self.course.is_on_plateau:
+            return best.beats(own)
         if len(recent) < WATCHED_ITERATIONS or own.constraints.size:
             return False
         share = HOPELESS_NEIGHBOUR_GAIN if self.course.source is Source.NEIGHBOUR else HOPELESS_GAIN
@@ -225,11 +243,11 @@ class Descent:
             return proposal
         move = point.real - estimate.x
         if not move.any():
-            if np.array_equal(
-                course.chart.coordinates(course.best.values), course.chart.coordinates(proposal.values)
-            ):
-                outputs = np.append(course.best.value, course.best.constraints)
-            return replace(proposal, known=outputs)
+            x = course.chart.coordinates(proposal.values)
+            for call in (course.best, course.latest):
+                if np.array_equal(course.chart.coordinates(call.values), x):
+                    return replace(proposal, known=call.outputs, is_inferred=call.is_inferred)
+            return replace(proposal, known=outputs, is_inferred=True)
         way = move / np.abs(move).max()
         lever = float(point.imag @ way) / float(move @ way)
         is_along = np.abs(point.imag - lever * move).max() <= ALONG * np.abs(point.imag).max()

@@ -15,7 +15,7 @@ from .trend import Trend
 MOST_CANDIDATES = 16
 # The trend is fitted to the ends of this many descents, few enough for it to be local.
 MOST_ENDS = 6
-# Checksums of scouted points and of discrete settings are forgotten, oldest first, beyond this many.
+# Checksums of points, results and discrete settings are forgotten, oldest first, beyond this many.
 MEMORY = 512
 # Draws in search of a restart that is new and that the host admits.
 MOST_DRAWS = 30
@@ -42,6 +42,8 @@ class Explorer:
     """Where the latest descents ended, but for restarts that found nothing."""
     scouted: dict[int, None] = field(default_factory=dict)
     descended: dict[int, None] = field(default_factory=dict)
+    levels: dict[int, None] = field(default_factory=dict)
+    """The results of scouts. A restart that repeats one is on a plateau."""
     restarts: int = 0
 
     def note_best(self, best: Sample, space: Space) -> None:
@@ -64,6 +66,8 @@ class Explorer:
             self.is_agenda_stale = True
 
     def add_candidate(self, source: Source, sample: Sample) -> None:
+        if not _remember(self.levels, _checksum(sample.outputs)) and source is Source.RESTART:
+            return
         if sample.space.movable(sample.values, discrete=False).size and self._is_due(source, sample):
             self.candidates.append((source, sample))
             self.candidates.sort(key=lambda entry: (entry[0], entry[1].rank))

@@ -66,6 +66,8 @@ class Proposal:
     lifted: bool = False
     known: Vector | None = None
     """The objective and constraints at `values`, if known: a step's real part is off by ½δ² uᵀ∇²f u."""
+    is_inferred: bool = False
+    """Whether `known` rests on an estimated curvature, which may be wrong, and not on a real call."""
     bearings: Bearings | None = None
     is_needed: bool = False
     """Whether a descent cannot go on without the result, however bad that looks."""
@@ -106,6 +108,12 @@ class Sample:
     space: Space
     """As it stood at the call, since one parameter's range may depend on another's value."""
     error: float = 0.0
+    is_inferred: bool = False
+    """Whether its value was worked out from a complex step's."""
+
+    @property
+    def outputs(self) -> Vector:
+        return np.append(self.value, self.constraints)
 
     @property
     def violation(self) -> float:
@@ -114,6 +122,11 @@ class Sample:
     @property
     def rank(self) -> tuple[float, float]:
         return self.violation, self.value + CONFIDENCE * self.error
+
+    def corrects(self, other: "Sample") -> bool:
+        """Whether it shows that an inferred value of the same point was too low."""
+        is_same_point = other.is_inferred and np.array_equal(self.values, other.values, equal_nan=True)
+        return is_same_point and self.rank > other.rank
 
     def beats(self, other: "Sample | None") -> bool:
         if other is None:
@@ -124,5 +137,7 @@ class Sample:
 
 def sample_of(outcome: Outcome, space: Space, error: float) -> Sample | None:
     if not outcome.is_guess and math.isfinite(outcome.value) and np.isfinite(outcome.constraints).all():
-        return Sample(outcome.values, outcome.value, outcome.constraints, space, error)
+        return Sample(
+            outcome.values, outcome.value, outcome.constraints, space, error, outcome.answers is not None
+        )
     return None

@@ -13,6 +13,10 @@ from .messages import Bearings, Outcome, Proposal
 # A narrow step's imaginary part is tiny. One above this share of the value and of its fall comes
 # of the logarithm or root of a negative number, where the real objective is NaN.
 DOUBTFUL_SHARE = 1e-3
+# The objective may bend this many times more at a point than on the way to it, as a robust loss does.
+SHARPER_BEND = 10.0
+# An inferred value is second-guessed only where this share of it is at stake.
+NOTABLE_BIAS = 1e-7
 # Progress reports predict the value if a line through them misses by less than this share of its range.
 PREDICTIVE = 0.1
 LEAST_REPORTS = 3
@@ -42,7 +46,9 @@ def stepped_outcome(values: Vector, proposal: Proposal, answers: Answers) -> Out
     if known is not None and (
         answers.error is not None or (known.size == real.size and np.isfinite(outputs).all())
     ):
-        real = known
+        # A value that is too low would stay the host's best for good, and one too high does no harm.
+        is_too_low = proposal.is_inferred and real[0] - known[0] > NOTABLE_BIAS * abs(real[0])
+        real = np.append(real[0], known[1:]) if is_too_low else known
     elif proposal.bearings is not None and np.isfinite(outputs[0]):
         real[0] = _real_value(complex(outputs[0]), proposal.bearings)
     return Outcome(values, float(real[0]), real[1:], answers)
@@ -52,9 +58,13 @@ def _real_value(result: complex, bearings: Bearings) -> float:
     first, last, lever = bearings
     if abs(result.imag) > DOUBTFUL_SHARE * (abs(result.real - first) + abs(result.real)):
         return math.nan
-    # A parabola through the last point shows how far the real part lies below the value. Twice that is
-    # added, so that the host's best call is never one that only seems good.
-    return result.real + 2 * abs(lever * (lever * (last - result.real) + result.imag))
+    if abs(lever) > 1:
+        # The move is shorter than the step, so a line from the last point is the better guide.
+        return max(result.real, last + result.imag / lever)
+    # A parabola through the last point shows how far the real part lies below the value. More than
+    # that is added, so that the host's best call is not one that only seems good.
+    bias = abs(lever * (lever * (last - result.real) + result.imag))
+    return result.real + (SHARPER_BEND if bias > NOTABLE_BIAS * abs(result.real) else 2.0) * bias
 
 
 def heading(report: float, reports: Vector, values: Vector) -> float:

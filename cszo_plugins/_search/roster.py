@@ -49,8 +49,12 @@ class Roster:
         return len(self.descents) >= MOST_DESCENTS
 
     @property
+    def leader(self) -> Course | None:
+        return next((descent.course for descent in self.descents.values()), None)
+
+    @property
     def is_protected(self) -> bool:
-        course = next((descent.course for descent in self.descents.values()), None)
+        course = self.leader
         return course is not None and course.has_preempted and course.iterations < PROTECTED_ITERATIONS
 
     def of(self, errand: Errand) -> Descent | None:
@@ -101,6 +105,7 @@ class Roster:
                 descent.tell(errand.ticket, outcome, sample)
             else:
                 descent.course.is_interrupted = True
+                descent.course.latest = sample or descent.course.latest
         finally:
             self._review(errand.descent, descent)
 
@@ -201,4 +206,8 @@ class Roster:
                 or (descent.has_stalled and has_gained)
             )
             if is_unfinished and state.idle_encores <= MOST_IDLE_ENCORES:
-                state.explorer.encores.append((Source.ENCORE, course.best.values))
+                # A constraint that is set only in some places can be followed only from one of them.
+                is_news = course.latest.constraints.size > course.best.constraints.size
+                state.explorer.encores.append(
+                    (Source.ENCORE, (course.latest if is_news else course.best).values)
+                )

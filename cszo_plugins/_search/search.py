@@ -1,6 +1,9 @@
 """Whether a descent or a scout gets the next call, and which point is the best."""
 
+from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from .._answers import blames_complex_point
 from .._arrays import Vector
@@ -15,6 +18,8 @@ from .state import State
 
 # Before a descent from a new best point, its neighbours may take this many calls per continuous parameter.
 SCOUTS_PER_VARIABLE = 5
+# A descent on a plateau gets one call in this many. It may yet be on a staircase, which it can go down.
+PLATEAU_TURN = 3
 
 Choice = tuple[Errand, Proposal]
 
@@ -75,6 +80,17 @@ class Search:
         elif sample is not None:
             self._take_scout(errand.source, sample)
 
+    def start_over(self, outcomes: Iterable[Outcome]) -> None:
+        """Forget every point, but not the oracle, and go on from the best of these calls."""
+        old = self.state
+        state = State(
+            old.seed, old.space, Explorer(np.empty(0)), rung=old.rung, asks=old.asks, draws=old.draws
+        )
+        self._roster = Roster(self._roster.options, state)
+        ranked = [(sample.rank, call) for call in outcomes if (sample := sample_of(call, old.space, 0.0))]
+        if ranked:
+            self.tell(None, min(ranked, key=lambda entry: entry[0])[1])
+
     def recommend(self) -> Sample | None:
         """The best call or, under noise and for the paper's algorithms, the best estimate."""
         state, descents = self.state, self._roster.descents
@@ -103,12 +119,24 @@ class Search:
 
     def _choose(self, offer: Offer) -> Choice:
         state, roster = self.state, self._roster
-        choice = self._urgent_scout() or self._attend_to_best(offer) or roster.next_call()
+        choice = (
+            self._urgent_scout() or self._attend_to_best(offer) or self._off_plateau() or roster.next_call()
+        )
         if choice is None and state.owner not in roster.descents:
             choice = self._neighbour()
-        if choice := choice or self._next_descent(offer):
-            return choice
-        values = state.explorer.restart(state.best, state.space, roster.options.is_admitted, state.rng())
+        return choice or self._next_descent(offer) or self._restart()
+
+    def _off_plateau(self) -> Choice | None:
+        """While every call so far has given the same result, look elsewhere."""
+        state, leader = self.state, self._roster.leader
+        is_stuck = leader is not None and leader.is_on_plateau and len(state.explorer.levels) <= 1
+        return self._restart() if is_stuck and self._roster.is_steady and state.asks % PLATEAU_TURN else None
+
+    def _restart(self) -> Choice:
+        state = self.state
+        values = state.explorer.restart(
+            state.best, state.space, self._roster.options.is_admitted, state.rng()
+        )
         return self._scout(Source.RESTART, values)
 
     def _urgent_scout(self) -> Choice | None:

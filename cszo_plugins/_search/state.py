@@ -44,12 +44,12 @@ class State:
 
     def offer(self, sample: Sample, owner: int | None) -> bool:
         """Make a sample the best if it is, and return whether it was."""
-        # A descent's later point is its better one even where rounding hides that.
-        is_own = self.best is not None and owner is not None and owner == self.owner
-        if not (
-            sample.beats(self.best) or (is_own and self.best is not None and sample.rank <= self.best.rank)
-        ):
-            return False
+        best = self.best
+        if best is not None and not sample.beats(best):
+            # A descent's later point is its better one even where rounding hides that.
+            is_own = owner is not None and owner == self.owner
+            if not (is_own and (sample.rank <= best.rank or sample.corrects(best))):
+                return False
         self.best, self.owner = sample, owner
         self.explorer.note_best(sample, self.space)
         return True
