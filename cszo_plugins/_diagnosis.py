@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._algorithm import Context, Site
 from ._answers import describe, real_or_nan, tabulate
-from ._arrays import Outputs, Points
+from ._arrays import Outputs, Points, Vector
 from ._auto import Auto
 from ._calling import Objective
 from ._errors import CURE, BadStartError
@@ -20,8 +20,10 @@ from ._probes import PERSISTENT_ATTEMPTS
 from ._safety import Finding, Inspection
 from ._safety.ray import WIDEST, Ray, variable_sizes
 from ._settings import DomainLike, make_settings
+from ._validation import generator
 
 MOST_NAMED = 10
+REFUSED = "the objective raises if this variable alone is complex."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +34,8 @@ class CheckReport:
         safe: whether plain `complex128` points give the right slopes at x.
         oracle: what a run would use there. It is "complex" also if the library's array subclass
             repairs every fault.
-        at_fault: the indices of the variables whose slope is wrong at plain complex points.
+        at_fault: the indices of the variables whose slope is wrong at plain complex points. If `f`
+            raises there, those that make it raise, or all if they cannot be told apart.
         noise: the noise found.
         nfev: the calls made.
         message: the explanation.
@@ -76,21 +79,24 @@ def check(
     if not callable(f):
         raise TypeError(f"f is {f!r}, but must be a function of one array; call check(f, x).")
     settings = make_settings(x, domain=domain, open_ended=True)
-    context = Context(settings, Auto(), Oracle(Rung.PLAIN), np.random.default_rng(rng), settings.budget)
+    context = Context(settings, Auto(), Oracle(Rung.PLAIN), generator(rng), settings.budget)
     examiner = _Examiner(Objective(f), context)
     outputs = examiner.call(settings.x0[None])[0].real
     if not np.isfinite(outputs).all():
         raise BadStartError(
-            f"f is {outputs[0]} at x = {settings.x0}, but must be finite; check where it is defined."
+            f"f is NaN, infinite or complex at the real point x = {settings.x0}, but must be finite and "
+            "real; check where it is defined."
         )
     site = Site(settings.x0, outputs)
     plain = examiner.examine(site, Rung.PLAIN)
+    if plain.is_refused:
+        plain.faults = dict.fromkeys(examiner.refused_variables(site.x), REFUSED)
     lifted = plain if plain.is_sound else examiner.examine(site, Rung.LIFTED)
     noise = (lifted if lifted.is_sound else examiner.examine(site, Rung.REAL)).noise
     return CheckReport(
         safe=plain.is_sound,
         oracle="complex" if lifted.is_sound else "real",
-        at_fault=tuple(range(settings.n) if plain.is_refused else plain.faults),
+        at_fault=tuple(range(settings.n) if plain.is_refused and not plain.faults else plain.faults),
         noise=noise,
         nfev=examiner.calls,
         message="\n".join(_explain(plain, lifted, noise)),
@@ -145,6 +151,19 @@ class _Examiner:
             findings.reason, findings.is_refused = str(refusal), True
         return findings
 
+    def refused_variables(self, x: Vector) -> list[int]:
+        """Make one entry complex at a time, which tells nothing unless f takes an array of objects."""
+        if self._raises(x, None):
+            return []
+        return [variable for variable in range(x.size) if self._raises(x, variable)]
+
+    def _raises(self, x: Vector, complex_variable: int | None) -> bool:
+        point = np.fromiter(x, dtype=object)
+        if complex_variable is not None:
+            point[complex_variable] = np.complex128(x[complex_variable])
+        self.calls += 1
+        return self.objective([point], True).error is not None
+
     def call(self, points: Points) -> Outputs:
         outputs = np.full((len(points), 1), np.nan, dtype=np.complex128)
         for _ in range(PERSISTENT_ATTEMPTS):
@@ -197,7 +216,8 @@ def _explain(plain: _Findings, lifted: _Findings, noise: Noise) -> list[str]:
     lines = [f"The objective is {'safe' if plain.is_sound else 'not safe'} for complex steps at this point."]
     if not plain.is_sound:
         named = [f"x[{variable}]: {fault}" for variable, fault in plain.faults.items()]
-        lines += ["  " + line for line in named[:MOST_NAMED] or [plain.reason]]
+        reasons = [plain.reason] if plain.is_refused or not named else []
+        lines += ["  " + line for line in reasons + named[:MOST_NAMED]]
         if len(named) > MOST_NAMED:
             lines.append(f"  {len(named) - MOST_NAMED} more variables are listed in `at_fault`.")
     if plain.complaint:

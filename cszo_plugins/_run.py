@@ -37,6 +37,10 @@ STALL_NOTICE = (
     "Complex steps stalled for no reason that the checks could find, so real differences take over, at about "
     'twice the calls. oracle="complex" ends the run here instead, and oracle="real" skips the attempt.'
 )
+LATE_FAULT = (
+    "Complex steps failed at the last estimate, with too few calls left to go on without them; "
+    'cszo_plugins.check(f, x) looks for the cause, and oracle="real" avoids them.'
+)
 
 
 @saved("run")
@@ -116,7 +120,7 @@ class Run:
         if not context.algorithm._fixed_objective or (
             self.site is not None and np.array_equal(self.site.x, x)
         ):
-            self._finish(status)
+            self._finish(status, self._unfinished_business(status))
         else:
             self.closing = status
 
@@ -138,6 +142,13 @@ class Run:
             site = self.site if self.progress is None else None
             self._step_down(Rung(self.oracle.rung + 1), reason, site, context)
         self._review(context)
+
+    def _unfinished_business(self, status: Status) -> str:
+        """What the check that an end cuts short had to tell the user."""
+        if isinstance(self.check, FinalCheck) and self.check.claim.status is status:
+            return self.check.claim.detail
+        is_changing_rung = isinstance(self.check, StartCheck) and self.progress is not None
+        return LATE_FAULT if is_changing_rung and status is Status.BUDGET_SPENT else ""
 
     def _stage(self) -> Check | Progress:
         stage = self.check or self.progress

@@ -340,3 +340,31 @@ def test_a_step_takes_few_function_calls():
         solve, lambda x: x @ x, StronglyConvex(2), np.ones(10), domain=Ball(1), maxfev=3000
     )
     assert pstats.Stats(profile).total_calls / result.nit < 50
+
+
+def through_fft(x):
+    return (np.fft.ifft(np.fft.fft(x - 0.2, 7)) ** 2).sum() / 2
+
+
+@pytest.mark.parametrize(
+    ("f", "tau", "delta", "is_sound"),
+    [
+        (through_fft, 1, 1e-20, False),
+        (through_fft, 1, 1e-8, True),
+        (lambda x: 1e-30 * (x @ x), 2e-30, 1e-300, False),
+        (lambda x: x @ x, 2, 1e-300, True),
+        (lambda x: (np.exp(x - 0.3) - x).sum(), 0.2, 1e-300, True),
+    ],
+)
+def test_a_delta_that_rounding_swamps_is_no_success(f, tau, delta, is_sound):
+    result = solve(f, StronglyConvex(tau, delta=delta), np.full(4, 0.3), domain=Ball(1), maxfev=300)
+    assert result.success == is_sound
+    assert ("Raise delta" in result.message) != is_sound
+
+
+def test_a_fault_found_as_the_budget_ends_is_named():
+    def late(x):
+        return ((x - 1) ** 2).sum() / 2 + 5 * (np.maximum(1.5 - x.real, 0) ** 2).sum()
+
+    result = solve(late, StronglyConvex(1), np.full(4, 3.0), domain=Box(-1, 4), maxfev=500)
+    assert not result.success and "wrong slopes" in result.message

@@ -173,6 +173,12 @@ def test_an_adaptive_solver_gives_the_answer_to_its_tolerance(tolerance, oracle)
     assert oracle in (None, result.oracle)
 
 
+def test_a_slight_fault_at_the_minimum_suggests_a_tighter_tolerance():
+    (warning,) = solve(lambda x: bowl(x) + 1e-5 * x[0].real, rng=0).warnings
+    assert "adaptive solver" in warning
+    assert "adaptive solver" not in solve(lambda x: bowl(x.real) + x[0], rng=0).warnings[0]
+
+
 class TestFeasibility:
     @pytest.mark.parametrize("noise", [0, 1e-3])
     @pytest.mark.parametrize("objective", [bowl, with_lost_term])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from safety_helpers import START, bowl
+from scipy import stats
 
 from cszo_plugins import Box, check
 
@@ -63,3 +64,10 @@ def test_bad_input():
         check(lambda x: np.nan, START)
     with pytest.raises(ZeroDivisionError):
         check(lambda x: 1 / 0, START)
+
+
+def test_the_variable_that_makes_the_objective_raise_is_named():
+    report = check(lambda x: stats.norm.logpdf(1, 0, x[1]) + x[0] * x[2], START)
+    assert report.at_fault == (1,)
+    assert "x[1]" in str(report) and "TypeError" in str(report)
+    assert check(lambda x: np.cbrt(np.asarray(x)).sum(), START).at_fault == (0, 1, 2)

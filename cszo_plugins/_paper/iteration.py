@@ -9,7 +9,7 @@ import numpy as np
 from .._algorithm import Claim, Context, Estimate, Progress, Site
 from .._arrays import Outputs, Vector
 from .._oracle import Rung
-from .._probes import Calls, Round
+from .._probes import Calls, ComplexSteps, Round
 from .._safety import final_check_calls
 from .._saved import saved
 from .._status import Status
@@ -18,6 +18,7 @@ from .averaging import Average
 from .directions import DirectionSource
 from .measuring import read_slope, slope_probe
 from .schedule import Plan, Schedule
+from .tiny_step import MULTIPLES, SWAMPED, TinyStep
 from .watch import Watch
 
 # Real calls before a claim of success: at the steepest iterate, and at an answer far from the start.
@@ -57,7 +58,9 @@ class Iteration(Progress):
     loss: float = 0.0
     tau_points: list[Any] = field(default_factory=list)
     tau_values: list[complex] = field(default_factory=list)
-    audit: Calls | None = None
+    tiny_step: TinyStep | None = None
+    """The steepest step, if its δ was small enough to doubt."""
+    audit: Calls | ComplexSteps | None = None
     lost: bool = False
     """Whether the start is a better answer than anything that the iterates give."""
 
@@ -98,8 +101,13 @@ class Iteration(Progress):
         return slope_probe(self.x, direction, radius, context)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
-        if self.audit is not None:
-            self.claim, self.audit = self._judge_audit(outputs, context), None
+        audit, self.audit = self.audit, None
+        if isinstance(audit, Calls):
+            self._judge_audit(outputs, context)
+        elif audit is not None:
+            assert self.tiny_step is not None
+            self.tiny_step.compare(outputs)
+            self._call_for_real(context)
         else:
             self._step(round, *read_slope(round, outputs), context)
             if not (self.step_sizes or self.claim or self.has_spare_round(context)):
@@ -109,6 +117,8 @@ class Iteration(Progress):
 
     def routine_step(self, round: Any, answer: complex, context: Context) -> Round | None:
         """Take the only open round's answer and return the next round, unless the step may end the run."""
+        if self.audit is not None:
+            return None
         slope = answer.imag / round.radii.item(0)
         is_short = abs(self.step_sizes[0] * self.plan.n * slope) <= self.watch.reach
         if (
@@ -154,14 +164,18 @@ class Iteration(Progress):
     def _plan_steps(self, context: Context) -> None:
         schedule = cast(Schedule, context.algorithm)
         if schedule._fixed_objective:
-            retries = RETRY_CALLS if self.watch.failures else 0
-            self.kept_calls = final_check_calls(context.oracle) + AUDIT_CALLS + retries
+            self._keep_calls(context)
         if context.settings.maxiter is not None:
             steps = context.settings.maxiter - self.discarded
         else:
             affordable = (context.calls_left - self.kept_calls) // context.oracle.calls_per_slope
             steps = self.steps + max(0, affordable)
         self.plan.steps = min(steps, schedule._length() or steps)
+
+    def _keep_calls(self, context: Context) -> None:
+        retries = RETRY_CALLS if self.watch.failures else 0
+        second_opinion = 0 if self.tiny_step is None else MULTIPLES.size
+        self.kept_calls = final_check_calls(context.oracle) + AUDIT_CALLS + retries + second_opinion
 
     def _step(self, round: Any, value: float, slope: float, context: Context) -> None:
         schedule = cast(Schedule, context.algorithm)
@@ -175,7 +189,10 @@ class Iteration(Progress):
         plan, x = self.plan, self.x
         self.last_good, self.last_value = round.x, value
         self.loss += value
-        self.watch.see_slope(round.x, abs(slope))
+        is_steepest = self.watch.see_slope(round.x, abs(slope))
+        if (is_steepest or k == 1) and schedule._fixed_objective and not context.oracle.has_noisy_slopes:
+            self.tiny_step = TinyStep.of(round, slope)
+            self._keep_calls(context)
         if k > plan.warmup:
             self.average.add(x, k, plan.steps)
         direction = round.directions[0]
@@ -195,10 +212,10 @@ class Iteration(Progress):
 
     def _skip(self, context: Context) -> None:
         """A failed call moves nothing. If failures persist, the step that led here is undone."""
-        if not self.watch.failures and context.algorithm._fixed_objective:
-            self.kept_calls += RETRY_CALLS
         if self.watch.see_failure():
             self.x = self.last_good
+        if context.algorithm._fixed_objective:
+            self._keep_calls(context)
 
     def _collect_for_tau(self, round: Any, value: float, slope: float, context: Context) -> None:
         schedule = cast(Schedule, context.algorithm)
@@ -232,9 +249,12 @@ class Iteration(Progress):
 
     def _conclude(self, context: Context) -> None:
         schedule = cast(Schedule, context.algorithm)
-        watch, answer = self.watch, self._answer(context)
+        watch = self.watch
         if self.steps <= self.discarded:
-            detail = "The steps so far rested on wrong slopes, and too few were left to make up for them."
+            detail = (
+                "The steps so far rested on wrong slopes, and too few were left to make up for them; "
+                'oracle="real" avoids complex steps.'
+            )
             self.claim = Claim(_limit(context), detail if self.discarded else "")
         elif watch.is_blocked(self.steps):
             self.x = self.last_good
@@ -247,37 +267,47 @@ class Iteration(Progress):
             self._diverge(context)
         elif not schedule._fixed_objective:
             self.claim = self._completion()
+        elif self.tiny_step is not None:
+            self.audit = self.tiny_step.second_opinion()
         else:
-            # The start is known to be sound, and real differences hide no domain errors.
-            doubtful = context.oracle.is_complex and not np.array_equal(watch.steepest, watch.start)
-            points = [watch.steepest] * doubtful + [answer] * self._may_be_astray(answer, context)
-            if points:
-                self.audit = Calls(np.array(points))
-            else:
-                self.claim = self._completion()
+            self._call_for_real(context)
+
+    def _call_for_real(self, context: Context) -> None:
+        watch, answer = self.watch, self._answer(context)
+        # The start is known to be sound, and real differences hide no domain errors.
+        doubtful = context.oracle.is_complex and not np.array_equal(watch.steepest, watch.start)
+        points = [watch.steepest] * (doubtful or self.tiny_step is not None)
+        points += [answer] * self._may_be_astray(answer, context)
+        if points:
+            self.audit = Calls(np.array(points))
+        else:
+            self.claim = self._completion()
 
     def _may_be_astray(self, answer: Vector, context: Context) -> bool:
         """Near the start a rise in value proves nothing, since the start may be the minimum itself."""
         is_noisy = context.oracle.has_noisy_slopes
         return self.watch.has_drifted(answer) if is_noisy else self.watch.is_far(answer)
 
-    def _judge_audit(self, outputs: Outputs, context: Context) -> Claim | None:
+    def _judge_audit(self, outputs: Outputs, context: Context) -> None:
         answer, remedy = self._answer(context), cast(Schedule, context.algorithm)._remedy
         if not np.isfinite(outputs).all():
             self.lost = bool(not np.isfinite(outputs[-1]).all() and self.watch.is_far(answer))
-            return Claim(
+            self.claim = Claim(
                 Status.STALLED,
                 "The iterates went where the real objective is not finite, and complex calls hid it, as "
                 f"the log or root of a negative number does. Keep them out with a domain. {remedy}",
             )
+            return
         rise = outputs[-1, 0].real - self.start_value
         significant = rise > SIGNIFICANT * context.oracle.value_error(self.start_value)
-        if not (significant and self._may_be_astray(answer, context)):
-            return self._completion()
-        if not self.watch.is_far(answer):
-            return Claim(Status.DIVERGED, f"Noise has left x worse than the start. {remedy}")
-        self._diverge(context)
-        return self.claim
+        if self.tiny_step is not None and self.tiny_step.is_swamped:
+            self.claim = Claim(Status.STALLED, SWAMPED)
+        elif not (significant and self._may_be_astray(answer, context)):
+            self.claim = self._completion()
+        elif self.watch.is_far(answer):
+            self._diverge(context)
+        else:
+            self.claim = Claim(Status.DIVERGED, f"Noise has left x worse than the start. {remedy}")
 
     def _completion(self) -> Claim:
         detail = ""

@@ -65,13 +65,16 @@ class Watch:
         self.early_slope = max(self.early_slope, self.last_era.slopes / max(1, self.last_era.measured))
         self.last_era, self.era = self.era, Era()
 
-    def see_slope(self, x: Vector, size: float) -> None:
+    def see_slope(self, x: Vector, size: float) -> bool:
+        """Note a slope, and return whether it is the steepest so far."""
         self.failures_in_a_row = 0
         self.era.slopes += size
         self.era.measured += 1
         self.recent_slope += RECENT_WEIGHT * (size - self.recent_slope)
-        if size > self.steepest_slope:
+        is_steepest = size > self.steepest_slope
+        if is_steepest:
             self.steepest, self.steepest_slope = x, size
+        return is_steepest
 
     def see_failure(self) -> bool:
         """Count a failed call, and return whether the place is to blame rather than chance."""

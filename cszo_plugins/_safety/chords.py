@@ -23,6 +23,8 @@ ROUNDING = 100 * EPS
 SUMMING = 2 * EPS
 # Terms that cancel may leave this share of the change along the chord.
 CANCELLATION = 1e-7
+# At a minimum the slope is zero, so a fault is set against the slope this share of the sizes away.
+NEARBY = 1e-3
 # Where real calls go on the first chord. The ratio is irrational, so that no staircase looks straight.
 REAL_NODES = np.array([0.0, 0.381966, 1.0, 0.707107])
 # Real values are free of noise if a polynomial misses them by less than this share of their change.
@@ -107,7 +109,8 @@ class Chords:
         near, far = self.slopes[1] - self.slopes[0], (self.slopes[2] - self.slopes[0]) / STRETCH
         unlike = np.maximum(np.abs(first - second), np.abs(near - far) / ALIKE)
         is_lost = (np.abs(first) > allowed) & (unlike <= ALIKE * np.abs(first)) & moved
-        return np.where(is_lost, np.abs(first) / (np.abs(first) + np.abs(self.slopes[0])), 0.0)
+        slope = np.abs(self.slopes[0]) + np.abs(near) * NEARBY / self.width
+        return np.where(is_lost, np.abs(first) / (np.abs(first) + slope), 0.0)
 
     def _mismatch(self, chord: int) -> tuple[Vector, Vector]:
         """The change in value less the trapezoid rule's, and how much of that is to be expected."""

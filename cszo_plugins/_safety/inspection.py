@@ -287,7 +287,7 @@ class Inspection:
     def _condemn_slope(self, output: int, share: float) -> None:
         detail = f"{_name(output)} has another slope by complex steps than by real differences."
         if share < SOLVER_SHARE:
-            detail += f" They are {share:.0e} apart; if it has an adaptive solver, tighten the tolerance."
+            detail += " They are close; if it has an adaptive solver, tighten the tolerance (rtol=1e-8)."
         self.verdict = Verdict(Finding.UNSOUND, detail)
 
 
