@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._arrays import EPS
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -30,7 +32,8 @@ def plot_convergence(results: Any, *, minimum: float | None = None, ax: "Axes | 
     for label, (calls, values) in histories.items():
         ax.plot(calls, values - (minimum or 0.0), label=label, marker="." if len(calls) == 1 else "")
     gaps = np.concatenate([values for _, values in histories.values()]) - (minimum or 0.0)
-    if (gaps > 0).any() and (minimum is not None or (gaps >= 0).all()):
+    # A complex step's real part can lie a hair below a minimum of zero.
+    if (gaps > 0).any() and (minimum is not None or (gaps >= -EPS * np.nanmax(gaps)).all()):
         ax.set_yscale("log", nonpositive="mask")
     ax.set(xlabel="calls", ylabel="f(x)" if minimum is None else "f(x) − minimum")
     if any(histories):

@@ -24,6 +24,9 @@ SUSPECT_SLOPE, IMPLAUSIBLE_SLOPE = 4.0, 1e3
 UNSUSPECTING_TRIALS = 4
 # Past its trusted length a step grows only while the line is a parabola to within this share.
 PARABOLA_MISFIT = 1e-6
+# A line that steepens toward a change of sign may end in a pole there. Each trial covers the first
+# share of the way that is left, until under the second share of the whole way remains.
+POLE_APPROACH, POLE_GAP = 0.8, 0.02
 # With slopes inferred from values, further trials add little.
 MOST_TRIALS_WITHOUT_SLOPES = 3
 HALF_WAY = 0.5
@@ -59,6 +62,8 @@ class LineSearch:
     """How far the step may go on a line that is not a parabola; beyond lie plateaus."""
     limit: float
     """Where the line leaves the domain."""
+    sign_change: float
+    """Where a variable that is not near zero would pass it."""
     value_error: float
     best: LinePoint
     beyond: LinePoint | None = None
@@ -69,10 +74,10 @@ class LineSearch:
 
     @classmethod
     def begin(
-        cls, slope: float, first: float, trusted: float, limit: float, value_error: float
+        cls, slope: float, first: float, trusted: float, limit: float, sign_change: float, value_error: float
     ) -> "LineSearch":
         origin = LinePoint(0.0, 0.0, slope)
-        return cls(origin, min(first, limit), trusted, limit, value_error, origin)
+        return cls(origin, min(first, limit), trusted, limit, sign_change, value_error, origin)
 
     def tell(self, value: float, slope: float | None, slope_error: float = 0.0) -> bool:
         """Take the trial at `t`, and return whether it is now the best."""
@@ -154,6 +159,8 @@ class LineSearch:
         if misfit <= PARABOLA_MISFIT * abs(best.value) + self.value_error:
             self.trusted = max(self.trusted, LARGEST_GROWTH * best.t)
         furthest = min(self.limit, self.trusted, LARGEST_GROWTH * best.t)
+        if best.slope < earlier.slope and best.t < (1 - POLE_GAP) * self.sign_change:
+            furthest = min(furthest, best.t + POLE_APPROACH * (self.sign_change - best.t))
         if furthest <= best.t:
             self.outcome = Outcome.BLOCKED if self.failures else Outcome.FOUND
             return

@@ -190,6 +190,11 @@ class Place:
         """The multiple of a step at which some variable has moved by its own size."""
         return 1 / (float((np.abs(step) / self.size()).max()) or TINY)
 
+    def multiple_to_zero(self, step: Vector) -> float:
+        """The multiple of a step at which a variable that still has most of its size changes sign."""
+        shares = -step / np.where(np.abs(self.x) > self.scale / 2, self.x, np.inf)
+        return 1 / max(float(shares.max()), TINY)
+
     @property
     def is_held_back(self) -> bool:
         """Whether the plan's step may be short for other reasons than that x is near the minimum."""

@@ -72,7 +72,9 @@ class Walk:
         if context.oracle.is_complex:
             error = max(error, place.hidden_rounding)
         first = min(1.0, FIRST_TRIAL_LIMIT * own_size)
-        search = LineSearch.begin(plan.slope, first, TRUSTED_STEP * own_size, plan.limit, error)
+        search = LineSearch.begin(
+            plan.slope, first, TRUSTED_STEP * own_size, plan.limit, place.multiple_to_zero(plan.step), error
+        )
         return cls(search, own_size, place.x, is_blunt=context.oracle.has_noisy_slopes)
 
     def next_round(self, plan: Plan, place: Place, context: Context) -> Round:
