@@ -460,3 +460,14 @@ def test_the_best_value_is_a_true_one_in_a_narrow_well():
     study = run(well, 120)
     assert study.best_value == pytest.approx(true_value(well, study.best_trial), abs=1e-12)
     assert study.best_value < 1e-12
+
+
+def test_restarts_under_noise_leave_a_local_minimum():
+    rng = np.random.default_rng(0)
+
+    def ripples(trial):
+        x = floats(trial, 1, -6, 4)[0] - 2
+        return 0.05 * x**2 - np.cos(2 * x) + 0.01 * rng.normal()
+
+    study = run(ripples, 350)
+    assert study.sampler.recommend(study).params["x0"] == pytest.approx(2, abs=1e-6)

@@ -109,13 +109,15 @@ class Descent:
         return self.engine.state.run.oracle.rung
 
     @property
-    def is_done(self) -> bool:
+    def has_claimed(self) -> bool:
+        """Whether only its final check is left."""
         progress = self.engine.state.run.progress
+        return progress is not None and progress.claim is not None
+
+    @property
+    def is_done(self) -> bool:
         # Beside a clipped constraint's kink a final check would find noise, and the wide descent had one.
-        skips_check = (
-            self.course.source is Source.WIDE_END and progress is not None and progress.claim is not None
-        )
-        return self.engine.done or skips_check
+        return self.engine.done or (self.course.source is Source.WIDE_END and self.has_claimed)
 
     @property
     def has_stalled(self) -> bool:
@@ -209,6 +211,13 @@ class Descent:
             return False
         share = HOPELESS_NEIGHBOUR_GAIN if self.course.source is Source.NEIGHBOUR else HOPELESS_GAIN
         return recent[0] - recent[-1] < share * (own.value - best.value)
+
+    def has_lost(self, best: Sample) -> bool:
+        """Whether it has ended clearly above the best point, so that a check under noise would be wasted."""
+        if not self.has_claimed or best.violation:
+            return False
+        end = self.estimate()
+        return end.value - CONFIDENCE * end.error > best.rank[1]
 
     def needs_a_new_fold(self) -> bool:
         """Whether it is up against a wall that it cannot slide along, or has since met a bound as well."""

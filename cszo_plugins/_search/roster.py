@@ -176,6 +176,7 @@ class Roster:
         else:
             calls = descent.engine.calls - course.checking_calls
             is_spent = course.is_tryout and calls >= TRYOUT_CALLS * (course.chart.variables.size + 1)
+            is_spent |= number != state.owner and state.best is not None and descent.has_lost(state.best)
         if is_spent or descent.is_done or course.is_interrupted:
             self._retire(number, descent)
 
