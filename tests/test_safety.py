@@ -296,6 +296,17 @@ class TestEnding:
         )
         assert not result.success or steep(result.x) < 1e-2
 
+    @pytest.mark.parametrize("seed", [0, 6, 9])
+    def test_the_rounding_of_tiny_residuals_does_not_undo_convergence(self, seed):
+        times = np.linspace(7.4, 12.3, 100)
+
+        def model(b):
+            return b[0] * (b[1] + times) ** (-1 / b[2])
+
+        data = model([-2523.5, 46.74, 0.9322]) + 3e-4 * np.random.default_rng(seed).normal(size=100)
+        result = solve(lambda b: np.sum((model(b) - data) ** 2), [-2400, 46, 0.92], rng=seed)
+        assert result.reason == "CONVERGED" and result.nfev < 1500
+
     def test_the_rounding_of_a_default_ode_solver_is_no_stall(self):
         times = np.linspace(0, 5, 15)
         data = np.sin(times) + 0.1 * np.random.default_rng(1).normal(size=75)[60:]

@@ -7,6 +7,9 @@ import numpy as np
 from . import folding, ordering
 from .elementwise import Rule, absolute, binary_scale, join, part_size, scaled
 
+Flag = Any
+"""A bool that is passed on to `sum`, for which NumPy's stubs accept only a literal."""
+
 
 def unconjugated(function: Rule, position: int) -> Rule:
     """Cancel the conjugate that `function` takes of one argument."""
@@ -18,7 +21,7 @@ def unconjugated(function: Rule, position: int) -> Rule:
     return rule
 
 
-def root_sum_squares(z: np.ndarray, axis: Any, keepdims: bool) -> np.ndarray:
+def root_sum_squares(z: np.ndarray, axis: Any, keepdims: Flag) -> np.ndarray:
     scale = binary_scale(part_size(z).max(axis, keepdims=True, initial=0))
     with np.errstate(invalid="ignore", under="ignore"):
         z = scaled(z, 1 / scale)
@@ -31,7 +34,7 @@ def _extreme(z: np.ndarray, order: float, axis: Any, keepdims: bool) -> np.ndarr
     return folding.reduce(ordering.maximum if order > 0 else ordering.minimum, z, axis, keepdims)
 
 
-def vector_norm(x: np.ndarray, *, axis: Any = None, keepdims: bool = False, ord: Any = 2) -> Any:
+def vector_norm(x: np.ndarray, *, axis: Any = None, keepdims: Flag = False, ord: Any = 2) -> Any:
     if isinstance(ord, str):
         raise ValueError(f"Invalid norm order '{ord}' for vectors")
     if ord is None or ord == 2:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .elementwise import Rule, join, scaled
-from .linalg import root_sum_squares
+from .linalg import Flag, root_sum_squares
 
 
 def _spread(*, root: bool, skip_nan: bool) -> Rule:
@@ -15,7 +15,7 @@ def _spread(*, root: bool, skip_nan: bool) -> Rule:
         dtype: Any = None,
         out: Any = None,
         ddof: float = 0,
-        keepdims: bool = False,
+        keepdims: Flag = False,
         *,
         where: Any = True,
         mean: Any = None,

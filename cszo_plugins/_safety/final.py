@@ -160,7 +160,11 @@ class FinalCheck(Check):
             self.verdict = inspection.verdict
             self.verdict.is_slight = self._around.show_slight_shift(context)
             return
-        self.has_news = self._found_news(inspection.noise, context)
+        if self._is_only_rounding(inspection.noise, context):
+            is_news = self._found_news(inspection.noise.real_only(), context)
+            self.has_news = is_news and self.claim.status is not Status.CONVERGED
+        else:
+            self.has_news = self._found_news(inspection.noise, context)
         is_minimum = self._is_at_rest() and self.claim.status in (Status.CONVERGED, Status.STALLED)
         if is_minimum and (not self.has_news or self._noise_is_faint(context)):
             self._around.look_for_kink(context)
@@ -168,6 +172,13 @@ class FinalCheck(Check):
             self._conclude(Finding.GO_ON)
         else:
             self._accept(context)
+
+    def _is_only_rounding(self, noise: Gauge, context: Context) -> bool:
+        """Whether noise, seen for the first time, is too faint to have misled complex steps."""
+        if not context.oracle.is_complex or noise.imaginary.any() or noise.real.size > 1:
+            return False
+        is_faint = 0 < noise.real[0] <= NEGLIGIBLE * self._around.modest_fall
+        return bool(is_faint and context.oracle.noise.kind == "none")
 
     def _accept(self, context: Context) -> None:
         """Strong noise smooths a kink away, but under faint noise it traps an algorithm as ever."""

@@ -63,6 +63,11 @@ class Surroundings:
     def fall(self) -> float:
         return self.start_value - float(self.site.outputs[0])
 
+    @property
+    def modest_fall(self) -> float:
+        """A start on a steep wall makes anything look small beside the fall, but not beside this."""
+        return min(self.fall, 1.0)
+
     def errors(self, context: Context) -> Vector:
         """Each output's likely error, from noise and from rounding it and x."""
         outputs, gradient = self.site.outputs, self.claim.gradient
@@ -116,10 +121,8 @@ class Surroundings:
 
     def better_site(self, outputs: Matrix, context: Context) -> Site | None:
         """The lowest neighbour, if it is low enough to matter."""
-        # A start on a steep wall makes any later gain look small. That may excuse only a near neighbour
-        # of an exact minimum.
-        is_exact = self.limit <= FIRST_LIMIT and context.oracle.noise.kind == "none"
-        scale = self.fall if is_exact else min(self.fall, 1.0)
+        is_near_and_exact = self.limit <= FIRST_LIMIT and context.oracle.noise.kind == "none"
+        scale = self.fall if is_near_and_exact else self.modest_fall
         if self._drop(context) <= max(EPS * scale, 0.0):
             return None
         lowest = int(np.argmin(outputs[:, 0]))
