@@ -244,3 +244,21 @@ def test_basinhopping_keeps_the_results_of_noisy_runs():
     local = {"method": cszo, "options": {"maxfev": 300}}
     result = basinhopping(two_wells, [-1.0], niter=8, stepsize=2.5, minimizer_kwargs=local, rng=1)
     assert result.x[0] == pytest.approx(1.0356, abs=1e-2)
+
+
+@pytest.mark.parametrize("oracle", ["auto", "real"])
+def test_a_variable_whose_start_is_a_thousandth_of_its_size_is_found(oracle):
+    rng = np.random.default_rng(0)
+
+    def bowl(x):
+        return (x[0] / 1e3 + 2) ** 2 + (x[1] - 3) ** 2
+
+    def objective(x):
+        noise = complex(*rng.normal(0, 0.01, 2))
+        return bowl(x) + (noise if np.iscomplexobj(x) else noise.real)
+
+    options = {"rng": 0, "oracle": oracle, "maxfev": 600}
+    result = minimize(objective, [0.0, 0.0], method=cszo, options=options)
+
+    assert result.success
+    assert bowl(result.x) < 1e-4

@@ -7,6 +7,7 @@ from .._saved import saved
 from .._settings import Settings
 from .averaging import Averaging
 from .descent import Descent
+from .far_look import FarLook
 
 
 @saved("auto")
@@ -34,12 +35,21 @@ class AutoProgress(Progress):
     stage: Descent | Averaging
     iterations: int = 0
     claim: Claim | None = None
+    far_look: FarLook | None = None
+    """Made once, when noise first stops the descent."""
 
     def next_round(self, context: Context) -> Round:
+        if self.far_look is not None and not self.far_look.is_over:
+            return self.far_look.next_round()
         return self.stage.next_round(context)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
-        self.stage.receive(round, outputs, context)
+        if self.far_look is None or self.far_look.is_over:
+            self.stage.receive(round, outputs, context)
+        else:
+            self.far_look.receive(outputs, context)
+            if self.far_look.is_over and self.far_look.has_enlarged:
+                self.stage = Descent.with_new_sizes(self.stage.place, self.iterations, context)
         self.follow_stage(context)
 
     def estimate(self, context: Context) -> Estimate:
@@ -50,6 +60,7 @@ class AutoProgress(Progress):
 
     def resume(self, site: Site | None, context: Context) -> None:
         if site is not None:
+            self.far_look = None
             self.stage = Descent.again(self.stage.place, self.iterations, site, context)
         elif isinstance(self.stage, Averaging) and self.stage.claim is not None:
             self.stage.go_on(context)
@@ -57,7 +68,9 @@ class AutoProgress(Progress):
 
     def follow_stage(self, context: Context) -> None:
         if isinstance(self.stage, Descent) and self.stage.is_within_noise:
-            self.stage = Averaging.after(self.stage.place, self.stage.iterations, context)
+            self.far_look = self.far_look or FarLook.of(self.stage.place, context)
+            if self.far_look.is_over:
+                self.stage = Averaging.after(self.stage.place, self.stage.iterations, context)
         elif isinstance(self.stage, Averaging) and self.stage.sees_way_down:
             self.stage = Descent.after_averaging(self.stage.place, self.stage.iterations, context)
         self.iterations, self.claim = self.stage.iterations, self.stage.claim

@@ -67,6 +67,12 @@ class Descent:
         return descent
 
     @classmethod
+    def with_new_sizes(cls, place: Place, iterations: int, context: Context) -> "Descent":
+        descent = cls(place, iterations=iterations)
+        descent._reset(place.aperture.afresh(), context)
+        return descent
+
+    @classmethod
     def after_averaging(cls, place: Place, iterations: int, context: Context) -> "Descent":
         """Follow the plan of a sweep that saw the way down clearly after all."""
         assert place.plan is not None

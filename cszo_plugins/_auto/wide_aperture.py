@@ -120,7 +120,9 @@ class WideAperture:
         known = self.variances
         # Repeats are robust by themselves, and sampled noise may grow from nothing.
         fresh = np.where(
-            np.isnan(fresh), known, fresh if self.is_sampled else np.minimum(fresh, LARGEST_SURPRISE * known)
+            ~np.isfinite(fresh),
+            known,
+            fresh if self.is_sampled else np.minimum(fresh, LARGEST_SURPRISE * known),
         )
         has_collapsed = (fresh <= known / LARGEST_SURPRISE**2).all(axis=0)
         self.variances = known + np.where(has_collapsed, 1 - NOISE_MEMORY, NOISE_MEMORY) * (fresh - known)

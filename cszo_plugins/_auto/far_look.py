@@ -1,0 +1,73 @@
+"""A look far along each variable that noise hides, in case its start gave it far too small a size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._algorithm import Context
+from .._arrays import Indices, Outputs, Vector
+from .._probes import Calls
+from .._saved import saved
+from .place import Place
+from .plan import is_constrained
+from .wide_aperture import WIDEST
+
+# A variable is moved by these multiples of its size, each only if the one before showed nothing.
+MULTIPLES = WIDEST * 10.0 ** np.arange(4)
+# A change shows when it is this many times the noise.
+VISIBLE = 6.0
+# With fewer calls a variable than this, a new descent would not get far.
+LEAST_CALLS_LEFT = 40
+
+
+@saved("far-look")
+@dataclass(slots=True)
+class FarLook:
+    place: Place
+    unseen: Indices
+    targets: Vector
+    """Where each unseen variable is moved next."""
+    level: int = 0
+    has_enlarged: bool = False
+
+    @classmethod
+    def of(cls, place: Place, context: Context) -> "FarLook":
+        far_look = cls(place, np.arange(place.x.size), place.x)
+        has_calls = context.calls_left >= LEAST_CALLS_LEFT * place.x.size
+        far_look._aim(has_calls and not is_constrained(place.outputs, context.settings), context)
+        return far_look
+
+    @property
+    def is_over(self) -> bool:
+        return not self.unseen.size
+
+    def next_round(self) -> Calls:
+        points = np.tile(self.place.x, (self.unseen.size, 1))
+        points[np.arange(self.unseen.size), self.unseen] = self.targets
+        return Calls(points, attempts=1)
+
+    def receive(self, outputs: Outputs, context: Context) -> None:
+        place = self.place
+        changes, moves = np.abs(outputs[:, 0].real - place.value), np.abs(self.targets - place.x[self.unseen])
+        least = VISIBLE * (place.value_error(context) + context.oracle.noise.slope * moves)
+        if self.level:
+            # A change that shows only now means that probes of the usual width were blind.
+            seen = (least < changes) & (changes < np.inf)
+            which = self.unseen[seen]
+            place.scale[which] = moves[seen] / WIDEST
+            self.has_enlarged |= bool(which.size)
+        self.unseen = self.unseen[changes <= least]
+        self.level += 1
+        self._aim(self.level < len(MULTIPLES), context)
+
+    def _aim(self, goes_on: bool, context: Context) -> None:
+        if not goes_on:
+            self.unseen = self.unseen[:0]
+            return
+        x, moves = self.place.x, MULTIPLES[self.level] * self.place.size()
+        lower, upper = context.settings.bounds or (-np.inf, np.inf)
+        # Away from zero where there is room, since a change of sign is the likelier to break a model.
+        outward = x + np.copysign(moves, x)
+        targets = np.where((lower <= outward) & (outward <= upper), outward, 2 * x - outward)
+        self.unseen = self.unseen[((lower <= targets) & (targets <= upper))[self.unseen]]
+        self.targets = targets[self.unseen]
