@@ -239,6 +239,6 @@ class Engine:
             raise ComplexStepError(f"{run.status.message} {run.detail}")
         if run.status is Status.BAD_START:
             raise BadStartError(
-                "The objective or a constraint is not finite (NaN or inf) at the start, "
-                f"x0 = {self.settings.x0}, but a finite value is needed; start where it is defined."
+                "The objective or a constraint is not finite and real (it is NaN, inf or complex) at the "
+                f"start, x0 = {self.settings.x0}, but must be; start where it is defined."
             )
