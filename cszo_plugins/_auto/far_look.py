@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._algorithm import Context
-from .._arrays import Indices, Outputs, Vector
+from .._arrays import TINY, Indices, Outputs, Vector
 from .._probes import Calls
 from .._saved import saved
 from .place import Place
@@ -14,6 +14,8 @@ from .wide_aperture import WIDEST
 
 # A variable is moved by these multiples of its size, each only if the one before showed nothing.
 MULTIPLES = WIDEST * 10.0 ** np.arange(4)
+# It was hidden if it shows only at this many times the widest probe. Pooling finds any that is nearer.
+HIDDEN = 3.0
 # A change shows when it is this many times the noise.
 VISIBLE = 6.0
 # With fewer calls a variable than this, a new descent would not get far.
@@ -34,7 +36,9 @@ class FarLook:
     def of(cls, place: Place, context: Context) -> "FarLook":
         far_look = cls(place, np.arange(place.x.size), place.x)
         has_calls = context.calls_left >= LEAST_CALLS_LEFT * place.x.size
-        far_look._aim(has_calls and not is_constrained(place.outputs, context.settings), context)
+        # Under sampled noise a wider probe gives no better slope.
+        can_help = place.wide is not None and not place.wide.is_sampled
+        far_look._aim(has_calls and can_help and not is_constrained(place.outputs, context.settings), context)
         return far_look
 
     @property
@@ -49,13 +53,12 @@ class FarLook:
     def receive(self, outputs: Outputs, context: Context) -> None:
         place = self.place
         changes, moves = np.abs(outputs[:, 0].real - place.value), np.abs(self.targets - place.x[self.unseen])
-        least = VISIBLE * (place.value_error(context) + context.oracle.noise.slope * moves)
-        if self.level:
-            # A change that shows only now means that probes of the usual width were blind.
-            seen = (least < changes) & (changes < np.inf)
-            which = self.unseen[seen]
-            place.scale[which] = moves[seen] / WIDEST
-            self.has_enlarged |= bool(which.size)
+        least = VISIBLE * place.value_error(context)
+        # How far the variable must move to show, if the change is quadratic.
+        showing = moves * np.sqrt(least / np.maximum(changes, TINY**0.5))
+        was_hidden = (least < changes) & (showing > HIDDEN * WIDEST * place.size()[self.unseen])
+        place.scale[self.unseen[was_hidden]] = showing[was_hidden] / WIDEST
+        self.has_enlarged |= bool(was_hidden.any())
         self.unseen = self.unseen[changes <= least]
         self.level += 1
         self._aim(self.level < len(MULTIPLES), context)
