@@ -24,6 +24,7 @@ OBJECTION = re.compile(
     r"|\dj\)|infs or nans",
     re.IGNORECASE,
 )
+PLAIN_NUMBERS = frozenset({float, complex, np.float64, np.complex128})
 
 
 @dataclass(slots=True)
@@ -98,7 +99,8 @@ def blames_complex_point(error: Exception, engine: Engine) -> bool:
 
 def tabulate(answers: Answers) -> tuple[Outputs, bool]:
     """Return the outputs, one call a row, and whether any of them came as complex numbers."""
-    values = np.array([one_number(value) for value in answers.values]).reshape(-1, 1)
+    are_plain = PLAIN_NUMBERS.issuperset(map(type, answers.values))
+    values = np.array(answers.values if are_plain else list(map(one_number, answers.values))).reshape(-1, 1)
     if answers.constraints is not None and len(values):
         rows = [numbers("A constraint's value", row) for row in answers.constraints]
         if len({row.size for row in rows}) > 1:
