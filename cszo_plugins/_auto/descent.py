@@ -150,6 +150,8 @@ class Descent:
             return
         was_elastic = place.plan is not None and place.plan.is_elastic
         plan = place.replan(context)
+        if not self.iterations and place.model.sweeps == 1 and context.oracle.is_complex:
+            place.note_first_plan(plan)
         if not -math.inf < plan.slope <= 0:
             self._fail(context)
         elif was_elastic and not plan.is_elastic:

@@ -23,6 +23,8 @@ from .walk import ROUNDING_ALLOWANCE
 MOST_SADDLE_JOLTS = 3
 # A fresh model gets another chance only after this share of the whole fall has been gained since the last.
 WORTHWHILE_FALL = 1e-3
+# A step that fails within this share of x met the rounding of x. A warm start has no fall to excuse that.
+LAST_DIGITS = 1e-14
 
 Move = Plan | Calls | Aperture | Claim | None
 """Be shaken along a plan, retreat from a plateau, start afresh with an aperture, claim, or sweep again."""
@@ -99,6 +101,8 @@ class Ending:
         plan = place.plan
         if plan is None or not -math.inf < plan.slope <= 0:
             return self._start_afresh(place, None)
+        if place.is_near_warm_start and (np.abs(plan.step) <= LAST_DIGITS * np.abs(place.x)).all():
+            return self.settle(place, plan, context)
         if -plan.slope <= max(ROUNDING_ALLOWANCE * place.value_error(context), place.hidden_rounding):
             rounding = ROUNDING_ALLOWANCE * context.oracle.value_error(place.value)
             excuse = 0.0 if self._may_reset(place) else rounding

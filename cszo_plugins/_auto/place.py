@@ -31,6 +31,10 @@ SHORT_STEP = 1e-4
 MOST_ROUNDING = 1e-6
 # A variable whose whole size has less than this share in every output was not given a size.
 IDLE_SHARE = 1e-6
+# A start is warm if the first step is under this share of the variables' sizes.
+WARM_STEP = 1e-2
+# A drop within this many units in the last place of terms that cancel is no sign of a pole.
+CANCELLED_ULPS = 1e3
 
 
 @saved("place")
@@ -55,6 +59,8 @@ class Place:
     """Whether a trial has been finite at its complex point and not at its real one."""
     hidden_rounding: float = 0.0
     """Once steps are short: the error in values if f is a difference of terms as large as its fall."""
+    start_terms: float = 0.0
+    """After a warm start, which leaves no fall to go by: how large those terms are by the curvature."""
     rounding_of_x: float = 0.0
     """How far rounding x's entries moves f, which is all the error there is where f is near zero."""
     trust: Trust = field(default_factory=Trust)
@@ -117,12 +123,23 @@ class Place:
         moves = np.abs(x - self.x)
         is_short = (moves / self.size()).max() <= SHORT_STEP
         self.stopping.note_move(x, decrease)
-        self.stopping.note_drop(x, moves, self.value - float(outputs[0]), self.value)
+        drop = self.value - float(outputs[0]) - CANCELLED_ULPS * EPS * self.start_terms
+        self.stopping.note_drop(x, moves, drop, self.value)
         if self.fence is not None:
             self.fence.note_move(self.x, x)
         self.x, self.outputs = x, outputs
-        self.hidden_rounding = ROUNDING_ULPS * EPS * self.stopping.fall if is_short else 0.0
+        self.hidden_rounding = (
+            ROUNDING_ULPS * EPS * max(self.stopping.fall, self.start_terms) * bool(is_short)
+        )
         self.aperture.note_step(length)
+
+    def note_first_plan(self, plan: Plan) -> None:
+        share = 1 / self.multiple_of_own_size(plan.step)
+        if share <= WARM_STEP:
+            # Beyond 1 a size may be an offset, which says nothing of f's terms.
+            size = np.minimum(self.size(), 1.0)
+            self.start_terms = float((size / self.model.metric.spread()).min() ** 2)
+            self.hidden_rounding = ROUNDING_ULPS * EPS * self.start_terms * (share <= SHORT_STEP)
 
     def forget_model(self, aperture: Aperture) -> None:
         self.model = Model.blank(self.size(), self.outputs.size)
@@ -194,6 +211,10 @@ class Place:
         """The multiple of a step at which a variable that still has most of its size changes sign."""
         shares = -step / np.where(np.abs(self.x) > self.scale / 2, self.x, np.inf)
         return 1 / max(float(shares.max()), TINY)
+
+    @property
+    def is_near_warm_start(self) -> bool:
+        return self.stopping.fall < WARM_STEP**2 * self.start_terms
 
     @property
     def is_held_back(self) -> bool:

@@ -13,6 +13,8 @@ from .aperture import NARROWING
 MOST_NARROWINGS = 4
 # A first probe whose second-order term exceeds this share of f and its change is outside Taylor's reach.
 TOO_WIDE = 0.5
+# Unless a narrower one agrees to this share: at a minimum of zero every probe dwarfs f.
+CONFIRMED = 0.1
 # A wide probe this many times rougher than its noise met a pole, a cut or an outlier, and is made again.
 TOO_ROUGH = 10.0
 WIDE_NARROWINGS = 0.1, 0.6
@@ -78,6 +80,7 @@ class Sweep:
 
     def absorb(self, reading: Reading, blind_value: float | None) -> None:
         """With f(x), for radii that were mere guesses, also repeat probes that dwarf f and its slopes."""
+        before = self.curvatures[self.todo, 0] if self.narrowings else None
         self._record(reading)
         if blind_value is None and math.isfinite(reading.slopes.sum()):
             self.todo = self.todo[:0]
@@ -86,16 +89,20 @@ class Sweep:
         if blind_value is not None and self.narrowings < MOST_NARROWINGS - 1 and not again.all():
             radii = self.radii[self.todo]
             yardstick = abs(blind_value) + np.abs(reading.slopes[:, 0] * radii)[~again].max()
-            again |= (np.abs(self.curvatures[self.todo, 0]) * radii**2 > TOO_WIDE * yardstick) & (
-                yardstick > 0
-            )
+            curvatures = self.curvatures[self.todo, 0]
+            is_too_wide = (np.abs(curvatures) * radii**2 > TOO_WIDE * yardstick) & (yardstick > 0)
+            if before is not None:
+                is_too_wide &= ~(np.abs(curvatures - before) < CONFIRMED * np.abs(before))
+            again |= is_too_wide
         self._repeat(again, NARROWING)
 
-    def doubt_surprises(self, value_error: float, weights: Vector) -> None:
+    def doubt_surprises(self, value_error: float, weights: Vector, *, small_too: bool) -> None:
         """Allow for this error in values where it would explain a curvature that is large or exactly 0."""
         sizes = np.abs(self.curvatures @ weights)
         doubted = np.maximum(self.curvature_errors, 2 * value_error / self.radii**2)
-        self.curvature_errors = np.where((sizes > 1) | (sizes == 0), doubted, self.curvature_errors)
+        self.curvature_errors = np.where(
+            (sizes > 1) | (sizes == 0) | small_too, doubted, self.curvature_errors
+        )
 
     def absorb_wide(self, reading: WideReading) -> None:
         self._record(reading)

@@ -93,7 +93,7 @@ def update_model(
     if place.wide is None and place.hidden_rounding and plan is not None:
         if not constrained:
             _note_flat_rows(place, sweep)
-        sweep.doubt_surprises(place.hidden_rounding, plan.weights)
+        sweep.doubt_surprises(place.hidden_rounding, plan.weights, small_too=place.is_near_warm_start)
     signed = sweep.curvatures[:, 0] * (not constrained)
     if plan is not None and plan.balance is not None and not plan.is_elastic:
         rows = model.metric.directions(sweep.which)

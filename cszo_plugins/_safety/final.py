@@ -160,7 +160,9 @@ class FinalCheck(Check):
             self.verdict = inspection.verdict
             self.verdict.is_slight = self._around.show_slight_shift(context)
             return
-        if self._is_only_rounding(inspection.noise, context):
+        if self._has_only_faded(inspection.noise, context):
+            self.has_news = False
+        elif self._is_only_rounding(inspection.noise, context):
             is_news = self._found_news(inspection.noise.real_only(), context)
             self.has_news = is_news and self.claim.status is not Status.CONVERGED
         else:
@@ -172,6 +174,16 @@ class FinalCheck(Check):
             self._conclude(Finding.GO_ON)
         else:
             self._accept(context)
+
+    def _has_only_faded(self, noise: Gauge, context: Context) -> bool:
+        """Whether exact slopes converged, and the values are no noisier than was thought.
+
+        The rounding of terms that cancel shows in one survey and not in the next.
+        """
+        known = self._known_noise(context)
+        is_real = not any(each.imaginary.any() or each.slope.any() for each in (known, noise))
+        has_converged = context.oracle.is_complex and self.claim.status is Status.CONVERGED
+        return has_converged and is_real and noise.real.size == 1 and bool(noise.real[0] < known.real[0])
 
     def _is_only_rounding(self, noise: Gauge, context: Context) -> bool:
         """Whether noise, seen for the first time, is too faint to have misled complex steps."""
