@@ -176,11 +176,13 @@ class Engine:
         )
 
     def _context(self) -> Context:
-        calls_left = self.settings.budget - self.state.ledger.committed
-        return Context(self.settings, self.algorithm, self.state.run.oracle, self.rng, calls_left)
+        return Context(self.settings, self.algorithm, self.state.run.oracle, self.rng, self._calls_left())
+
+    def _calls_left(self) -> int:
+        return self.settings.budget - self.state.ledger.committed
 
     def _spare_calls(self) -> int:
-        return self.settings.budget - self.state.ledger.committed - self.state.run.reserve(self.algorithm)
+        return self._calls_left() - self.state.run.reserve(self.algorithm)
 
     def _can_afford_repeat(self) -> bool:
         """A repeat is a call like any other, but must not use up those that the final check needs."""

@@ -33,7 +33,7 @@ def is_feasible(x: Vector, outputs: Vector, gradients: Matrix | None, context: C
     allowed += constraint_rounding(x, outputs, gradients) + NOISE_ALLOWANCE * constraint_noise(
         values.size, context
     )
-    return bool((np.abs(values - np.clip(values, *settings.constraint_limits(values.size))) <= allowed).all())
+    return bool((settings.violations(outputs) <= allowed).all())
 
 
 def breaks_constraints(claim: Claim, site: Site, context: Context) -> bool:

@@ -43,6 +43,11 @@ class Settings:
     def n(self) -> int:
         return self.x0.size
 
+    @property
+    def domain_is_box(self) -> bool:
+        """The whole space counts as one."""
+        return self.domain is None or isinstance(self.domain, Box)
+
     def project(self, x: Vector) -> Vector:
         return x if self.domain is None else self.domain.project(x)
 

@@ -49,7 +49,8 @@ class AutoProgress(Progress):
         else:
             self.far_look.receive(outputs, context)
             if self.far_look.is_over and self.far_look.has_enlarged:
-                self.stage = Descent.with_new_sizes(self.stage.place, self.iterations, context)
+                place = self.stage.place
+                self.stage = Descent.afresh(place, self.iterations, place.aperture.afresh(), context)
         self.follow_stage(context)
 
     def estimate(self, context: Context) -> Estimate:

@@ -139,7 +139,7 @@ class Averaging:
         elif not rows or self._is_certain(context):
             self._conclude(context)
         elif wide.calls(rows) > self._calls_left(context):
-            if self._is_stationary():
+            if self._is_stationary(context):
                 self._conclude(context)
             else:
                 self.claim = Claim(Status.BUDGET_SPENT)
@@ -242,8 +242,8 @@ class Averaging:
         place.x = self.stride.take(pool.x, plan, wide.radius, place, context.settings)
         place.stopping.note_move(place.x)
 
-    def _is_stationary(self) -> bool:
-        noise = math.sqrt(self._wide.variances[0] @ self._wide.weights**2)
+    def _is_stationary(self, context: Context) -> bool:
+        noise = self.place.value_noise(context)
         # Noise in a constraint's values moves the step by itself, however exact the slopes are.
         negligible = NEGLIGIBLE_SHARE * noise if self.is_calibrated or self._wide.weights[1:].any() else 0.0
         return 2 * self.gain <= max(CONSISTENT * self.pool.variance, negligible)

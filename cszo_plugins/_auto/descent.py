@@ -62,14 +62,12 @@ class Descent:
         place.x, place.outputs = site.x, site.outputs
         # The site's length is a share of the present sizes, not of a start that was far larger.
         place.scale = np.minimum(place.scale, np.maximum(np.abs(site.x), 1.0))
-        descent = cls(place, iterations=iterations)
-        descent._reset(Aperture.first(site.length, context.oracle), context)
-        return descent
+        return cls.afresh(place, iterations, Aperture.first(site.length, context.oracle), context)
 
     @classmethod
-    def with_new_sizes(cls, place: Place, iterations: int, context: Context) -> "Descent":
+    def afresh(cls, place: Place, iterations: int, aperture: Aperture, context: Context) -> "Descent":
         descent = cls(place, iterations=iterations)
-        descent._reset(place.aperture.afresh(), context)
+        descent._reset(aperture, context)
         return descent
 
     @classmethod

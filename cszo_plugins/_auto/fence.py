@@ -28,7 +28,7 @@ class Fence:
     def learn(self, x: Vector, failed: Vector, settings: Settings) -> bool:
         """Fence the variables that reached zero on the way to a failed call; return whether to plan anew."""
         crossed = (x != 0) & (np.sign(failed) != np.sign(x))
-        if not crossed.any() or not (settings.domain is None or isinstance(settings.domain, Box)):
+        if not crossed.any() or not settings.domain_is_box:
             return False
         is_news = bool((crossed & ~self.fenced).any()) or self.pushes >= MOST_PUSHES
         self.fenced, self.pushes = self.fenced | crossed, 0

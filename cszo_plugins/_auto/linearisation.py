@@ -67,7 +67,7 @@ class Linearisation:
 
     @cached_property
     def violations(self) -> Vector:
-        return np.abs(self.outputs[1:] - np.clip(self.outputs[1:], *self.limits))
+        return self.settings.violations(self.outputs)
 
     @cached_property
     def factor(self) -> Factor | Matrix:

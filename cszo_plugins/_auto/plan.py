@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import EPS, Mask, Matrix, Vector
-from .._domains import Box
 from .._saved import saved
 from .._settings import Bounds, Settings
 from .approach import Approach
@@ -122,7 +121,7 @@ class Plan:
 
 def is_constrained(outputs: Vector, settings: Settings) -> bool:
     """Whether there is more to obey than bounds."""
-    return outputs.size > 1 or not (settings.domain is None or isinstance(settings.domain, Box))
+    return outputs.size > 1 or not settings.domain_is_box
 
 
 def on_bounds(x: Vector, bounds: Bounds | None) -> Mask:

@@ -93,9 +93,13 @@ _FUNCTIONS: dict[Rule, Rule] = {
 _signature = functools.cache(inspect.signature)
 
 
+def scalar_if_0d(result: Any) -> Any:
+    return result[()] if isinstance(result, np.ndarray) and result.ndim == 0 else result
+
+
 def _deliver(result: Any, out: np.ndarray | None, where: Any = True) -> Any:
     if result is NotImplemented or out is None:
-        return result[()] if isinstance(result, np.ndarray) and result.ndim == 0 else result
+        return scalar_if_0d(result)
     np.copyto(out, result, where=where)
     return out
 

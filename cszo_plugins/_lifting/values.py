@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .dispatch import apply_function, apply_ufunc
+from .dispatch import apply_function, apply_ufunc, scalar_if_0d
 from .elementwise import Rule
 
 # These hand their argument to the user's own function, which must find it still lifted.
@@ -168,8 +168,7 @@ class LiftedScalar(np.complex128):
 
 def _through_array(name: str) -> Any:
     def method(self: LiftedScalar, *arguments: Any, **options: Any) -> Any:
-        result = getattr(wrap(np.asarray(self)), name)(*arguments, **options)
-        return result[()] if isinstance(result, np.ndarray) and result.ndim == 0 else result
+        return scalar_if_0d(getattr(wrap(np.asarray(self)), name)(*arguments, **options))
 
     return method
 
