@@ -1,15 +1,15 @@
 """Complex-step zeroth-order optimization: one call at x + iδu gives a value and an exact slope."""
 
+from ._api.diagnosis import CheckReport, check
+from ._api.optimizer import Optimizer, Query
+from ._api.plotting import plot_convergence
 from ._auto import Auto
-from ._diagnosis import CheckReport, check
+from ._common.errors import ComplexStepError, ComplexStepWarning
+from ._contract.result import Result
+from ._contract.status import Status
 from ._domains import Ball, Box, ConvexSet, Polytope, Simplex
-from ._errors import ComplexStepError, ComplexStepWarning
-from ._noise import Noise
-from ._optimizer import Optimizer, Query
 from ._paper import Nonconvex, Online, Scheduled, StronglyConvex, estimate_gradient, smoothed_value
-from ._plotting import plot_convergence
-from ._result import Result
-from ._status import Status
+from ._problem.noise import Noise
 from ._storage import StorageError
 from ._tau import EstimatedTau, estimate_tau
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from cszo_plugins._answers import Answers
-from cszo_plugins._calling import Objective
+from cszo_plugins._evaluation.answers import Answers
+from cszo_plugins._evaluation.calling import Objective
 
 Arguments = tuple[tuple[Any, ...], dict[str, Any]]
 

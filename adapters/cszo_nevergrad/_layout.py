@@ -9,8 +9,8 @@ from nevergrad.ops.constraints import Constraint
 from nevergrad.parametrization.choice import BaseChoice
 from nevergrad.parametrization.container import Container
 
-from cszo_plugins._arrays import Vector
-from cszo_plugins._search import Proposal, Space
+from cszo_plugins._common.arrays import Vector
+from cszo_plugins._multistart import Proposal, Space
 
 from ._leaves import Leaf, is_scalar
 

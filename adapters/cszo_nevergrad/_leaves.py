@@ -7,8 +7,8 @@ import numpy as np
 from nevergrad.parametrization import _datalayers as layers
 from nevergrad.parametrization.helpers import deterministic_sampling
 
-from cszo_plugins._arrays import TINY, Vector
-from cszo_plugins._search import Dimension
+from cszo_plugins._common.arrays import TINY, Vector
+from cszo_plugins._multistart import Dimension
 
 # Where a value passes through a transform, its bounds move in by this share: tanh never reaches its
 # limits, and a logarithm may round past them, which Nevergrad refuses.

@@ -8,11 +8,12 @@ import numpy as np
 from nevergrad.optimization import base, utils
 
 from cszo_plugins import Noise
-from cszo_plugins._algorithm import Algorithm
-from cszo_plugins._answers import Answers
-from cszo_plugins._arrays import Vector
-from cszo_plugins._calling import Objective
-from cszo_plugins._search import (
+from cszo_plugins._common.arrays import Vector
+from cszo_plugins._common.validation import numbers
+from cszo_plugins._contract.algorithm import Algorithm
+from cszo_plugins._evaluation.answers import Answers
+from cszo_plugins._evaluation.calling import Objective
+from cszo_plugins._multistart import (
     Options,
     Outcome,
     Proposal,
@@ -21,8 +22,7 @@ from cszo_plugins._search import (
     stepped_outcome,
     told_answers,
 )
-from cszo_plugins._settings import DomainLike
-from cszo_plugins._validation import numbers
+from cszo_plugins._problem.settings import DomainLike
 
 from ._calls import Arguments, SteppingExecutor
 from ._layout import Layout

@@ -10,7 +10,7 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from cszo_plugins import ComplexStepError
-from cszo_plugins._search import Options, Proposal
+from cszo_plugins._multistart import Options, Proposal
 
 from ._records import RECORD, Record, all_trials, count_pieces, read_record, write_record, write_snapshot
 from ._replica import Replica, mark

@@ -8,8 +8,8 @@ import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
-from cszo_plugins._arrays import Vector
-from cszo_plugins._search import Dimension, Space
+from cszo_plugins._common.arrays import Vector
+from cszo_plugins._multistart import Dimension, Space
 
 from ._shares import DEPENDENT_CHANGES, count_change, is_continuous, share_of, value_of
 

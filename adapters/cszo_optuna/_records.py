@@ -13,7 +13,7 @@ import numpy as np
 from optuna.study import Study
 from optuna.trial import FrozenTrial
 
-from cszo_plugins._answers import Answers
+from cszo_plugins._evaluation.answers import Answers
 from cszo_plugins._storage import StorageError
 
 # Raise it also when the core's format does, so that an older release refuses the new snapshots.

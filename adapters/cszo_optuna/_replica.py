@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from cszo_plugins._search import Options, Outcome, Proposal, Search, heading
+from cszo_plugins._multistart import Options, Outcome, Proposal, Search, heading
 
 from ._parameters import Parameters
 from ._records import PINNED, Record, read_answers, snapshot_text

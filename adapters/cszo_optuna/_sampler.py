@@ -14,10 +14,10 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, Trial, TrialState
 
 from cszo_plugins import Noise
-from cszo_plugins._algorithm import Algorithm
-from cszo_plugins._calling import Objective
-from cszo_plugins._search import Options, Proposal, told_answers
-from cszo_plugins._validation import whole_number
+from cszo_plugins._common.validation import whole_number
+from cszo_plugins._contract.algorithm import Algorithm
+from cszo_plugins._evaluation.calling import Objective
+from cszo_plugins._multistart import Options, Proposal, told_answers
 
 from ._chain import Chain, wait_for_turn
 from ._parameters import nearest_value, random_share, value_at

@@ -8,9 +8,9 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.trial import Trial
 
-from cszo_plugins._answers import Answers
-from cszo_plugins._search import Proposal, real_number, stepped_outcome
-from cszo_plugins._validation import one_number
+from cszo_plugins._common.validation import one_number
+from cszo_plugins._evaluation.answers import Answers
+from cszo_plugins._multistart import Proposal, real_number, stepped_outcome
 
 from ._records import write_answers
 from ._shares import between, is_continuous, value_of

@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from cszo_plugins._engine import Engine
+from cszo_plugins._engine.engine import Engine
 
 
 def after_iteration(callback: Callable[..., Any] | None, engine: Engine) -> Callable[[], None] | None:

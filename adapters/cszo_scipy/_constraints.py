@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 from cszo_plugins import Box
-from cszo_plugins._arrays import Indices, Vector
+from cszo_plugins._common.arrays import Indices, Vector
+from cszo_plugins._common.validation import numbers, start_vector
 from cszo_plugins._domains import Polytope, as_domain, intersect
 from cszo_plugins._lifting import strip
-from cszo_plugins._settings import DomainLike, make_settings
-from cszo_plugins._validation import numbers, start_vector
+from cszo_plugins._problem.settings import DomainLike, make_settings
 
 from ._bounds import as_box
 

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from cszo_plugins import Auto, Noise, Result, Status
-from cszo_plugins._algorithm import Algorithm
-from cszo_plugins._calling import Objective
+from cszo_plugins._contract.algorithm import Algorithm
 from cszo_plugins._driver import drive
-from cszo_plugins._engine import Engine
-from cszo_plugins._settings import DomainLike, make_settings
+from cszo_plugins._engine.engine import Engine
+from cszo_plugins._evaluation.calling import Objective
+from cszo_plugins._problem.settings import DomainLike, make_settings
 from cszo_plugins._storage.checkpoint import Checkpoint
 from cszo_plugins._storage.files import PathLike
 

@@ -1,10 +1,10 @@
 from dataclasses import dataclass
 
-from .._algorithm import Algorithm, Claim, Context, Estimate, Progress, Site
-from .._arrays import Outputs
-from .._probes import Round
-from .._saved import saved
-from .._settings import Settings
+from .._common.arrays import Outputs
+from .._common.saved import saved
+from .._contract.algorithm import Algorithm, Claim, Context, Estimate, Progress, Site
+from .._derivatives import Round
+from .._problem.settings import Settings
 from .averaging import Averaging
 from .descent import Descent
 from .far_look import FarLook

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import TINY, Vector
-from .._oracle import Oracle
-from .._probes import Axes, Directions
-from .._saved import saved
+from .._common.arrays import TINY, Vector
+from .._common.saved import saved
+from .._derivatives import Axes, Directions
+from .._derivatives.oracle import Oracle
 
 # Before anything is known: this share of each variable's size.
 FIRST_RADIUS = 1e-4

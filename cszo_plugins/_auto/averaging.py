@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._algorithm import Claim, Context, Estimate
-from .._arrays import TINY, Mask, Outputs, Vector
-from .._probes import Round, WideReading
-from .._safety import final_check_calls
-from .._saved import saved
-from .._status import Status
+from .._common.arrays import TINY, Mask, Outputs, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Claim, Context, Estimate
+from .._contract.status import Status
+from .._derivatives import Round, WideReading
+from .._verify import final_check_calls
 from .curvature_filter import CurvatureFilter
 from .place import Place
 from .plan import on_bounds

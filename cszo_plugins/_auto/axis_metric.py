@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Indices, Mask, Matrix, Vector
-from .._probes import Axes
-from .._saved import saved
+from .._common.arrays import Indices, Mask, Matrix, Vector
+from .._common.saved import saved
+from .._derivatives import Axes
 
 # Steps kept. A sweep costs n calls, beside which even a long memory is cheap.
 MEMORY = 60

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._arrays import Mask, Vector
-from .._programs.least_distance import least_distance
-from .._settings import Bounds
+from .._common.arrays import Mask, Vector
+from .._problem.settings import Bounds
+from .._qp.least_distance import least_distance
 from .factor_metric import FactorMetric, Metric
 from .plan import DENSE_LIMIT, Plan, held_by_bounds
 

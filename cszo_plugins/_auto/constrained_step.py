@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import EPS, TINY, Vector
-from .._oracle import ROUNDING_ULPS
-from .._programs import Factor, Rows, Solution, solve_by_faces
+from .._common.arrays import EPS, TINY, Vector
+from .._derivatives.oracle import ROUNDING_ULPS
+from .._qp import Factor, Rows, Solution, solve_by_faces
 from .approach import Approach
 from .elastic_step import elastic_step
 from .linearisation import Linearisation

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import EPS, TINY, Vector
+from .._common.arrays import EPS, TINY, Vector
 
 # A curvature counts as measured when it is this many times its error.
 RESOLVED = 4.0

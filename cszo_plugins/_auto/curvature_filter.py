@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Vector
-from .._saved import saved
+from .._common.arrays import Vector
+from .._common.saved import saved
 from .curvature import MODEL_DOUBT
 
 # Variances, in the model's units: of the model as a descent leaves it, of a measurement until two have

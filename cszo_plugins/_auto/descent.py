@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._algorithm import Claim, Context, Estimate, Site
-from .._arrays import Outputs, Vector
-from .._probes import Calls, Round
-from .._saved import saved
-from .._status import Status
+from .._common.arrays import Outputs, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Claim, Context, Estimate, Site
+from .._contract.status import Status
+from .._derivatives import Calls, Round
 from .aperture import Aperture
 from .ending import Ending, Move
 from .line_search import Outcome

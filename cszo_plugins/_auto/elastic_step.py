@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import EPS
-from .._programs import Solution
+from .._common.arrays import EPS
+from .._qp import Solution
 from .linearisation import Linearisation
 from .merit import Merit
 

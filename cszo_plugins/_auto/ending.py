@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algorithm import Claim, Context
-from .._arrays import Outputs, Vector
-from .._feasibility import is_feasible
-from .._probes import Calls
-from .._saved import saved
-from .._status import Status
+from .._common.arrays import Outputs, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Claim, Context
+from .._contract.status import Status
+from .._derivatives import Calls
+from .._verify.feasibility import is_feasible
 from .aperture import Aperture
 from .place import Place
 from .plan import Plan

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Indices, Mask, Matrix, Vector
-from .._saved import saved
+from .._common.arrays import Indices, Mask, Matrix, Vector
+from .._common.saved import saved
 from .axis_metric import AxisMetric
 
 # Rows that a step uses less than this are left where they are, since their weights are rounding.

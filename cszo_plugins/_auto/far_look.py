@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algorithm import Context
-from .._arrays import TINY, Indices, Outputs, Vector
-from .._probes import Calls
-from .._saved import saved
+from .._common.arrays import TINY, Indices, Outputs, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Context
+from .._derivatives import Calls
 from .place import Place
 from .plan import is_constrained
 from .wide_aperture import WIDEST

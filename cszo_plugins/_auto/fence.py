@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Mask, Vector
+from .._common.arrays import Mask, Vector
+from .._common.saved import saved
 from .._domains import Box
-from .._saved import saved
-from .._settings import Settings
+from .._problem.settings import Settings
 
 # A fenced variable keeps at least this share of its value in one step.
 KEPT_SHARE = 0.1

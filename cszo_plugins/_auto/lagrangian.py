@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import EPS, Matrix, Outputs, Vector
-from .._noise import Noise
-from .._oracle import Oracle
-from .._probes import Probe, WideReading
-from .._probes.wide import Stencil
-from .._settings import Settings
+from .._common.arrays import EPS, Matrix, Outputs, Vector
+from .._derivatives import Probe, WideReading
+from .._derivatives.oracle import Oracle
+from .._derivatives.wide import Stencil
+from .._problem.noise import Noise
+from .._problem.settings import Settings
 from .curvature import RESOLVED
 from .plan import Plan
 from .sweep import Sweep

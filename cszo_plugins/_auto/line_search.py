@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from .._saved import saved
+from .._common.saved import saved
 
 # The strong Wolfe conditions. A trial costs one call and a sweep n, so a close search pays.
 SUFFICIENT_DECREASE = 1e-4

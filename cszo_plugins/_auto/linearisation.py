@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Matrix, Vector
+from .._common.arrays import Matrix, Vector
 from .._domains import Box, Domain
-from .._programs import Factor, Program, Rows, Solution, Subproblem, solve_by_faces
-from .._programs.quadratic import ROW_ROUNDING
-from .._settings import Settings
+from .._problem.settings import Settings
+from .._qp import Factor, Program, Rows, Solution, Subproblem, solve_by_faces
+from .._qp.quadratic import ROW_ROUNDING
 from .axis_metric import AxisMetric
 from .factor_metric import Metric
 from .plan import DENSE_LIMIT

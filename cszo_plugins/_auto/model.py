@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Indices, Mask, Matrix, Vector
-from .._probes import direction_rows
-from .._saved import saved
-from .._settings import Bounds
+from .._common.arrays import Indices, Mask, Matrix, Vector
+from .._common.saved import saved
+from .._derivatives import direction_rows
+from .._problem.settings import Bounds
 from .axis_metric import AxisMetric
 from .curvature import along_axes, along_frame, magnitudes, within_limits
 from .curvature_filter import CurvatureFilter

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._algorithm import Context, Site
-from .._arrays import EPS, TINY, Matrix, Vector, natural_scale
-from .._feasibility import constraint_noise, constraint_rounding
-from .._oracle import ROUNDING_ULPS, Oracle
-from .._saved import saved
-from .._settings import Bounds, Settings
+from .._common.arrays import EPS, TINY, Matrix, Vector, natural_scale
+from .._common.saved import saved
+from .._contract.algorithm import Context, Site
+from .._derivatives.oracle import ROUNDING_ULPS, Oracle
+from .._problem.settings import Bounds, Settings
+from .._verify.feasibility import constraint_noise, constraint_rounding
 from .aperture import Aperture, natural_radii
 from .bounded_step import bounded_plan
 from .constrained_step import constrained_plan

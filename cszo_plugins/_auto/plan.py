@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import EPS, Mask, Matrix, Vector
-from .._saved import saved
-from .._settings import Bounds, Settings
+from .._common.arrays import EPS, Mask, Matrix, Vector
+from .._common.saved import saved
+from .._problem.settings import Bounds, Settings
 from .approach import Approach
 from .merit import Merit
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._algorithm import Context
-from .._arrays import Mask
-from .._probes import Calls
+from .._common.arrays import Mask
+from .._contract.algorithm import Context
+from .._derivatives import Calls
 from .place import Place
 from .plan import is_constrained
 

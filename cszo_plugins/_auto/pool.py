@@ -2,8 +2,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Matrix, Vector
-from .._saved import saved
+from .._common.arrays import Matrix, Vector
+from .._common.saved import saved
 from .place import Place
 
 

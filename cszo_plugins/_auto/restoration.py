@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algorithm import Context
-from .._arrays import Matrix, Outputs, Vector
-from .._feasibility import constraint_noise, constraint_rounding
-from .._probes import Calls
-from .._saved import saved
+from .._common.arrays import Matrix, Outputs, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Context
+from .._derivatives import Calls
+from .._verify.feasibility import constraint_noise, constraint_rounding
 from .place import Place
 
 # Each call gains about two digits, since the constraints' gradients were measured next to x.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Mask, Matrix, Vector
+from .._common.arrays import Mask, Matrix, Vector
 from .aperture import natural_radii
 from .plan import Balance
 

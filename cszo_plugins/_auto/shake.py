@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._algorithm import Context
-from .._arrays import Vector
+from .._common.arrays import Vector
+from .._contract.algorithm import Context
 from .place import Place
 from .plan import Plan, on_bounds
 from .tangents import along_constraints

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import EPS, TINY, Vector
-from .._saved import saved
+from .._common.arrays import EPS, TINY, Vector
+from .._common.saved import saved
 
 DEFAULT_TOLERANCE = 1e-9
 # A variable near zero is held to this share of the size that the others, by their effect on f, give it.

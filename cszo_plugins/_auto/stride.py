@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import TINY, Vector
-from .._saved import saved
-from .._settings import Settings
+from .._common.arrays import TINY, Vector
+from .._common.saved import saved
+from .._problem.settings import Settings
 from .factor_metric import FactorMetric
 from .place import Place
 from .plan import Plan, on_bounds

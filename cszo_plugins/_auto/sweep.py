@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Indices, Mask, Matrix, Vector
-from .._probes import Reading, WideReading
-from .._saved import saved
+from .._common.arrays import Indices, Mask, Matrix, Vector
+from .._common.saved import saved
+from .._derivatives import Reading, WideReading
 from .aperture import NARROWING
 
 MOST_NARROWINGS = 4

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._algorithm import Context
-from .._arrays import EPS, Outputs, Vector
-from .._probes import Probe, Reading, Round, WideReading
+from .._common.arrays import EPS, Outputs, Vector
+from .._contract.algorithm import Context
+from .._derivatives import Probe, Reading, Round, WideReading
 from .aperture import NARROWING
 from .curvature import RESOLVED
 from .curvature_filter import CurvatureFilter

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Matrix, Vector
-from .._probes import Directions, direction_rows
+from .._common.arrays import Matrix, Vector
+from .._derivatives import Directions, direction_rows
 from .plan import DENSE_LIMIT, Balance
 
 # A direction is along a constraint if the cosine of its angle with the normal is below this.

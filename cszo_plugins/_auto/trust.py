@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Vector
-from .._saved import saved
+from .._common.arrays import Vector
+from .._common.saved import saved
 from .plan import Plan
 
 MOST_SHARE, LEAST_SHARE = 10.0, 1e-6

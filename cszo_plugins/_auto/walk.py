@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algorithm import Context
-from .._arrays import Outputs, Vector
-from .._probes import Calls, Probe, Round, WideReading
-from .._saved import saved
+from .._common.arrays import Outputs, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Context
+from .._derivatives import Calls, Probe, Round, WideReading
 from .aperture import LEAST_TRIAL_RADIUS
 from .line_search import LineSearch
 from .place import SHORT_STEP, Place

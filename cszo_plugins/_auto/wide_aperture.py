@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algorithm import Context
-from .._arrays import TINY, Matrix, Vector
-from .._noise import Noise
-from .._probes import Directions, Probe, Repeats, Stencil, WideReading
-from .._saved import saved
+from .._common.arrays import TINY, Matrix, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Context
+from .._derivatives import Directions, Probe, Repeats, Stencil, WideReading
+from .._problem.noise import Noise
 from .aperture import natural_radii
 
 # The fewest calls a direction that give a slope, a curvature and a sign of bias.

@@ -5,10 +5,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dnrm2
 
-from .._arrays import EPS, Vector
-from .._programs import Minimum, Program
-from .._saved import saved
-from .._validation import positive_number, start_vector
+from .._common.arrays import EPS, Vector
+from .._common.saved import saved
+from .._common.validation import positive_number, start_vector
+from .._qp import Minimum, Program
 from .base import Domain
 
 # Newton's method on the secular equation rises steadily to its root, in about ten steps.

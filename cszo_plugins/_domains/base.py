@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Matrix, Vector
-from .._programs import Minimum, Program, Rows, boundary_curvature, minimize_on_set
-from .._saved import saved
+from .._common.arrays import Matrix, Vector
+from .._common.saved import saved
+from .._qp import Minimum, Program, Rows, boundary_curvature, minimize_on_set
 
 
 class Domain(ABC):

@@ -3,8 +3,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Vector
-from .._saved import saved
+from .._common.arrays import Vector
+from .._common.saved import saved
 from .base import Domain
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
-from .._arrays import TINY, Vector
-from .._programs import Minimum, Program, Rows, minimize
-from .._saved import saved
+from .._common.arrays import TINY, Vector
+from .._common.saved import saved
+from .._qp import Minimum, Program, Rows, minimize
 from .base import Domain
 from .cvxpy_parts import (
     ACCURACY,

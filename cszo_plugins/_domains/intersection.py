@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Matrix, Vector
-from .._programs import Minimum, Program, Rows, Subproblem
-from .._saved import saved
+from .._common.arrays import Matrix, Vector
+from .._common.saved import saved
+from .._qp import Minimum, Program, Rows, Subproblem
 from .base import Domain
 from .box import Box
 from .polytope import Polytope

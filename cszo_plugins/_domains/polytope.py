@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-from .._arrays import Matrix, Vector
-from .._programs import Factor, Rows, Subproblem, solve_by_faces
-from .._programs.quadratic import ROW_ROUNDING
-from .._saved import saved
+from .._common.arrays import Matrix, Vector
+from .._common.saved import saved
+from .._qp import Factor, Rows, Subproblem, solve_by_faces
+from .._qp.quadratic import ROW_ROUNDING
 from .base import Domain
 from .box import Box, side_vector
 

@@ -2,10 +2,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Vector
-from .._programs import Rows
-from .._saved import saved
-from .._validation import positive_number
+from .._common.arrays import Vector
+from .._common.saved import saved
+from .._common.validation import positive_number
+from .._qp import Rows
 from .base import Domain
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from .._engine import Engine
+from .._engine.engine import Engine
 
 
 class Display:

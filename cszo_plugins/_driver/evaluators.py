@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._answers import Answers
-from .._arrays import Points
-from .._calling import Objective
+from .._common.arrays import Points
+from .._common.validation import numbers
+from .._evaluation.answers import Answers
+from .._evaluation.calling import Objective
 from .._lifting import strip
-from .._validation import numbers
 
 Evaluator = Callable[[Points, bool], Answers]
 """Takes points, one a row, and whether they are complex."""

@@ -7,9 +7,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-from .._answers import Answers, blames_complex_point, deliver
-from .._calling import Objective, complex_warning_filter
-from .._engine import Engine
+from .._engine.engine import Engine
+from .._evaluation.answers import Answers, blames_complex_point, deliver
+from .._evaluation.calling import Objective, complex_warning_filter
 from .._storage.checkpoint import Checkpoint
 from .display import Display
 from .evaluators import Evaluator, Vectorized

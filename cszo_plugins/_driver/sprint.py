@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-from .._answers import Answers
-from .._calling import Objective
-from .._engine import Engine
-from .._oracle import Rung
+from .._derivatives.oracle import Rung
+from .._engine.engine import Engine
+from .._evaluation.answers import Answers
+from .._evaluation.calling import Objective
 from .._paper.iteration import Iteration
 
 

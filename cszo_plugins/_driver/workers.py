@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._answers import Answers
-from .._arrays import Points
+from .._common.arrays import Points
+from .._evaluation.answers import Answers
 from .._lifting import is_lifted, lift, strip
 from .evaluators import Evaluator, merged
 from .pool import cpu_count, run_on_executor, run_on_pool

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithm import Context, Progress, Site
+from .._common.saved import saved
+from .._common.validation import one_of, positive_number
+from .._contract.algorithm import Context, Progress, Site
 from .._domains import Box
-from .._saved import saved
-from .._settings import Settings
+from .._problem.settings import Settings
 from .._tau import EstimatedTau, calls_needed
-from .._validation import one_of, positive_number
 from .averaging import AVERAGING_KINDS
 from .iteration import Iteration
 from .schedule import Plan, Schedule, smoothing_radius

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from .._arrays import Vector
-from .._saved import saved
+from .._common.arrays import Vector
+from .._common.saved import saved
 
 AVERAGING_KINDS = ("uniform", "suffix", "last")
 

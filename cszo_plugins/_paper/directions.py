@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.fft import idct
 
-from .._arrays import EPS, Indices, Matrix, Vector
-from .._saved import saved
+from .._common.arrays import EPS, Indices, Matrix, Vector
+from .._common.saved import saved
 
 DIRECTION_KINDS = ("independent", "orthogonal")
 

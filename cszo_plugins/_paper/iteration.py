@@ -6,14 +6,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._algorithm import Claim, Context, Estimate, Progress, Site
-from .._arrays import Outputs, Vector
-from .._oracle import Rung
-from .._probes import Calls, ComplexSteps, Round
-from .._safety import final_check_calls
-from .._saved import saved
-from .._status import Status
+from .._common.arrays import Outputs, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Claim, Context, Estimate, Progress, Site
+from .._contract.status import Status
+from .._derivatives import Calls, ComplexSteps, Round
+from .._derivatives.oracle import Rung
 from .._tau import EstimatedTau, calls_needed, estimate_from_calls
+from .._verify import final_check_calls
 from .averaging import Average
 from .directions import DirectionSource
 from .measuring import read_slope, slope_probe

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._algorithm import Context
-from .._arrays import EPS, Matrix, Outputs, Vector
-from .._probes import ComplexSteps, Probe, Round
-from .._probes.room import room
+from .._common.arrays import EPS, Matrix, Outputs, Vector
+from .._contract.algorithm import Context
+from .._derivatives import ComplexSteps, Probe, Round
+from .._derivatives.room import room
 
 # The relative step at which a central difference's rounding and truncation errors balance.
 SHORTEST_DIFFERENCE = EPS ** (1 / 3)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
-from .._algorithm import Algorithm
-from .._arrays import TINY
-from .._saved import saved
-from .._settings import Settings
+from .._common.arrays import TINY
+from .._common.saved import saved
+from .._common.validation import one_of, positive_number
+from .._contract.algorithm import Algorithm
+from .._problem.settings import Settings
 from .._tau import EstimatedTau
-from .._validation import one_of, positive_number
 from .directions import DIRECTION_KINDS, Ellipsoid
 
 

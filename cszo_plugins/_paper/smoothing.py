@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Vector
-from .._errors import ComplexStepError
-from .._validation import one_number, one_of, start_vector, whole_number
+from .._common.arrays import Vector
+from .._common.errors import ComplexStepError
+from .._common.validation import one_number, one_of, start_vector, whole_number
 from .directions import DIRECTION_KINDS, DirectionSource, Ellipsoid
 from .schedule import smoothing_radius
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
-from .._arrays import Outputs, Vector, natural_scale
-from .._probes import ComplexSteps, Round
-from .._saved import saved
+from .._common.arrays import Outputs, Vector, natural_scale
+from .._common.saved import saved
+from .._derivatives import ComplexSteps, Round
 
 # As shares of the point's size: a step below the first is in doubt, and the second is not.
 TINY_STEP, SAFE_STEP = 1e-12, 1e-8

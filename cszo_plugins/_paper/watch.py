@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
-from .._arrays import Vector, natural_scale
-from .._probes import PERSISTENT_ATTEMPTS
-from .._saved import saved
+from .._common.arrays import Vector, natural_scale
+from .._common.saved import saved
+from .._derivatives import PERSISTENT_ATTEMPTS
 
 # An answer is far from the start beyond this many times the start's norm, or 1 if that is more.
 FAR = 3.0

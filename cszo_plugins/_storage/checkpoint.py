@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._answers import Answers, deliver
-from .._arrays import Points
-from .._engine import Engine
+from .._common.arrays import Points
+from .._engine.engine import Engine
+from .._evaluation.answers import Answers, deliver
 from .._lifting import is_lifted
 from .buffers import checksum_of
 from .codec import Json, decode, encode

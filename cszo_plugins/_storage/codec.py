@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .._saved import SAVED_CLASSES
+from .._common.saved import SAVED_CLASSES
 from .buffers import BufferReader, BufferWriter, from_text, numeric_dtype, to_text
 
 # Many JSON readers hold every number as a double.

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._engine import Engine
+from .._engine.engine import Engine
 from .codec import Json
 from .limits import Limits
 from .snapshots import FORMAT_VERSION, damaged, snapshot, upgraded

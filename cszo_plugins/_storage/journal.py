@@ -12,8 +12,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .._answers import Answers
-from .._validation import numbers, one_number
+from .._common.validation import numbers, one_number
+from .._evaluation.answers import Answers
 from .buffers import checksum_of, from_text, numeric_dtype, to_text
 
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._engine import Engine
-from .._status import Status
+from .._contract.status import Status
+from .._engine.engine import Engine
 from .snapshots import StorageError
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithm import Algorithm
-from .._arrays import natural_scale
+from .._common.arrays import natural_scale
+from .._contract.algorithm import Algorithm
 from .._domains import as_domain
-from .._engine import Engine
-from .._settings import DomainLike, Settings
+from .._engine.engine import Engine
+from .._problem.settings import DomainLike, Settings
 from .codec import Json, NotPlainError, decode, encode
 from .snapshots import StorageError, damaged
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Engine, State
+from .._engine.engine import Engine, State
 from .codec import Json, decode, encode
 
 FORMAT_VERSION = 1

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._answers import Answers
-from .._arrays import Points, Vector
+from .._common.arrays import Points, Vector
+from .._common.saved import saved
+from .._derivatives.oracle import Oracle
+from .._evaluation.answers import Answers
 from .._lifting import lift
-from .._oracle import Oracle
-from .._saved import saved
 from .journal import Entry
 
 # Other hardware may round differently: by this share of a value, and by this share of the terms that

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._saved import saved
+from .._common.saved import saved
 from .model import NoEstimate, QuadraticModel
 from .pattern import count_coefficients, plain_pattern
 from .programs import require_cvxpy, solutions

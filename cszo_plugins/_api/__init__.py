@@ -1,0 +1,1 @@
+"""The public classes and functions that are built on the engine."""

@@ -1,0 +1,1 @@
+"""What an algorithm owes the engine, and what the engine gives the user."""

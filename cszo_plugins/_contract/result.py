@@ -1,0 +1,48 @@
+from dataclasses import dataclass, field
+
+from .._common.arrays import Matrix, Vector
+from .._problem.noise import Noise
+from .status import Status
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """Where a run stands, or how it ended. Its arrays are the caller's own.
+
+    Attributes:
+        x: the estimate of the minimiser; under noise it is never just the luckiest call.
+        fun: the objective at `x`, from a real call once the run has ended.
+        success: whether the run ended normally and passed its final check.
+        status: the named stop reason.
+        message: that reason as a sentence.
+        nfev: calls answered, failed ones and checks included.
+        nit: iterations made.
+        oracle: "complex" or "real", whichever was in use at the end.
+        noise: the noise found or stated.
+        fun_error: the standard error of `fun`; 0 without noise.
+        history: at most 512 rows of (calls, value).
+        jac: the last gradient measured (`Auto`).
+        maxcv: the largest violation of a constraint at `x`.
+        multipliers: the constraints' Lagrange multipliers (`Auto`).
+        x_last: the last iterate, where `x` is an average (the paper's algorithms).
+        tau: the strong convexity constant in use, given or estimated.
+        cumulative_loss: the sum of the losses at the iterates (`Online`).
+    """
+
+    x: Vector
+    fun: float
+    success: bool
+    status: Status
+    message: str
+    nfev: int
+    nit: int
+    oracle: str
+    noise: Noise
+    fun_error: float
+    history: Matrix = field(repr=False)
+    jac: Vector | None = None
+    maxcv: float = 0.0
+    multipliers: Vector | None = None
+    x_last: Vector | None = None
+    tau: float | None = None
+    cumulative_loss: float | None = None

@@ -1,0 +1,63 @@
+"""Why a run ended."""
+
+from enum import IntEnum
+
+from .._common.saved import saved
+
+
+@saved("status")
+class Status(IntEnum):
+    """A named stop reason. `message` is its sentence and `success` says whether `x` can be trusted."""
+
+    RUNNING = -1
+    CONVERGED = 0
+    BUDGET_SPENT = 1
+    MAXITER_REACHED = 2
+    STALLED = 3
+    NOT_SMOOTH = 4
+    UNBOUNDED = 5
+    DIVERGED = 6
+    INFEASIBLE = 7
+    BAD_START = 8
+    NOT_COMPLEX_SAFE = 9
+    STEPS_COMPLETED = 10
+    NOISE_LIMITED = 11
+    STOPPED = 99
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+    @property
+    def success(self) -> bool:
+        return self in (Status.CONVERGED, Status.STEPS_COMPLETED, Status.NOISE_LIMITED)
+
+
+_MESSAGES = {
+    Status.RUNNING: "The run has not ended; x is the estimate so far.",
+    Status.CONVERGED: "Converged: the step fell below the tolerance, and real differences agree.",
+    Status.BUDGET_SPENT: "The budget of calls ran out before convergence; raise it (maxfev in SciPy).",
+    Status.MAXITER_REACHED: "The limit on iterations was reached before convergence; raise maxiter.",
+    Status.STALLED: (
+        "No further progress was possible, but x is not shown to be a minimum: the objective may be "
+        "undefined, unbounded or not smooth (a kink or a jump) next to it."
+    ),
+    Status.NOT_SMOOTH: (
+        "Stopped at a kink: the objective is not smooth at x, which may be short of the minimum. "
+        "Smooth the kink, or use a method for non-smooth problems."
+    ),
+    Status.UNBOUNDED: (
+        "The objective appears to be unbounded below, or to keep falling as x goes to infinity; "
+        "add bounds or check its sign."
+    ),
+    Status.DIVERGED: "The iterates diverged.",
+    Status.INFEASIBLE: "The constraints appear to be infeasible: their violation cannot be reduced from x.",
+    Status.BAD_START: "The objective is not finite at the start.",
+    Status.NOT_COMPLEX_SAFE: "The objective is not safe for complex steps.",
+    Status.STEPS_COMPLETED: "Completed the planned steps.",
+    Status.NOISE_LIMITED: (
+        "Converged to within the noise: the gradient is indistinguishable from zero. "
+        "A larger budget would sharpen x."
+    ),
+    Status.STOPPED: "Stopped on request: the callback raised StopIteration.",
+}

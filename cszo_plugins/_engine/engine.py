@@ -1,0 +1,246 @@
+"""The ask/tell state machine. `Optimizer` is its public face; adapters and the driver use it directly."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._common.arrays import Outputs, Points
+from .._common.errors import BadStartError, ComplexStepError, ComplexStepWarning
+from .._common.saved import saved
+from .._common.validation import generator
+from .._contract.algorithm import Algorithm, Context, Estimate
+from .._contract.result import Result
+from .._contract.status import Status
+from .._derivatives import Round
+from .._derivatives.oracle import Oracle, Rung
+from .._lifting import lift
+from .._problem.noise import Noise
+from .._problem.settings import Settings
+from .._verify import final_check_calls
+from .history import History
+from .ledger import Ledger
+from .run import RESUMABLE, Run
+
+
+@saved("state")
+@dataclass(slots=True)
+class State:
+    """All the progress of a run but its random generator."""
+
+    run: Run
+    ledger: Ledger
+    history: History
+    width: int | None = None
+    """Outputs per call, once a call has shown it."""
+
+
+class Engine:
+    """Hands out points under tickets, books the answers, and never lets the calls exceed the budget."""
+
+    def __init__(self, settings: Settings, algorithm: Algorithm, rng: Any = None) -> None:
+        if not isinstance(algorithm, Algorithm):
+            raise TypeError(
+                f"algorithm is {algorithm!r}, but must be an instance of one of the library's algorithms; "
+                "try Auto() or StronglyConvex(tau), from cszo_plugins."
+            )
+        if settings.budget_is_default and not settings.open_ended:
+            settings = replace(settings, budget=algorithm._default_budget(settings))
+        algorithm._validate(settings)
+        self.settings = settings
+        self.algorithm = algorithm
+        # A generator of our own: the caller's moves on, so that repeated runs differ, and is never kept.
+        self.rng = np.random.default_rng(generator(rng).integers(2**63, size=2))
+        oracle = Oracle(
+            Rung.REAL if settings.oracle == "real" else Rung.PLAIN, noise=settings.noise or Noise()
+        )
+        self.state = State(Run(oracle), Ledger(), History())
+        self.state.run.begin(self._context())
+        self._open_next()
+
+    @property
+    def done(self) -> bool:
+        return self.state.run.status is not Status.RUNNING
+
+    @property
+    def calls(self) -> int:
+        return self.state.ledger.answered
+
+    @property
+    def iterations(self) -> int:
+        progress = self.state.run.progress
+        return 0 if progress is None else progress.iterations
+
+    def has_fresh_work(self) -> bool:
+        """Whether `ask` would give a call that is not out already."""
+        return not self.done and bool(self.state.ledger.wanted or self._has_spare_round())
+
+    def ask(self, most: int = 1) -> tuple[int, Points]:
+        """Return a ticket and up to `most` points of one round, as the rows of a fresh array."""
+        if self.done:
+            raise RuntimeError(
+                f"ask() was called after the run ended ({self.state.run.status.name}); "
+                "loop on `while not optimizer.done`, then read result()."
+            )
+        ledger = self.state.ledger
+        if not ledger.wanted and self._has_spare_round():
+            context = self._context()
+            ledger.open(self.state.run.next_round(context))
+        ticket = ledger.lend(most) if ledger.wanted else ledger.repeat(new_ticket=self._can_afford_repeat())
+        loan = ledger.loans[ticket]
+        points = ledger.rounds[loan.round_number].round.points(loan.start, loan.stop)
+        lifted = self.state.run.oracle.rung is Rung.LIFTED and points.dtype.kind == "c"
+        return ticket, lift(points) if lifted else points
+
+    def is_out(self, ticket: int) -> bool:
+        return ticket in self.state.ledger.loans
+
+    def tell(self, ticket: int, outputs: Outputs) -> None:
+        """Book the outputs of a ticket's first calls, and refund the rest. NaN marks a failed call."""
+        state = self.state
+        if outputs.shape[1] != state.width:
+            outputs = self._fit_width(outputs)
+        complete = state.ledger.settle(ticket, outputs, self._spare_calls())
+        if complete is not None:
+            self._receive(*complete)
+
+    def refuse(self, ticket: int, calls: int, reason: str) -> None:
+        """Book a ticket's first calls, which showed that the objective cannot take such points."""
+        if not self.algorithm._fixed_objective:
+            raise ComplexStepError(
+                f"{reason} {type(self.algorithm).__name__} cannot compare calls and needs complex results; "
+                "cszo_plugins.check(f, x) shows where the objective loses them."
+            )
+        run, ledger = self.state.run, self.state.ledger
+        current = ledger.loans[ticket].round_number in ledger.rounds
+        if current:
+            ledger.abandon_rounds()
+        ledger.settle(ticket, np.zeros((calls, 1), dtype=np.complex128), 0)
+        if current:
+            run.refuse_rung(reason, self._context())
+            self._open_next()
+            self._speak()
+
+    def cancel(self, ticket: int) -> None:
+        """Refund a ticket whose calls were never made."""
+        self.state.ledger.take_back(ticket)
+
+    def trusts_complex(self) -> bool:
+        """Whether complex points have passed a check, so that one odd answer does not condemn them."""
+        return self.state.run.oracle.proven
+
+    def note_complaint(self, complaint: str) -> None:
+        """Remember where the objective dropped an imaginary part, in case that turns out to matter."""
+        self.state.run.complaint = complaint
+
+    def stop(self) -> None:
+        """End early. One more call may be asked for, to value the answer."""
+        if not self.done and self.state.run.closing is None:
+            self.state.ledger.abandon_rounds()
+            self.state.run.close(Status.STOPPED, self._context())
+            self._open_next()
+
+    def reopen(self) -> None:
+        """Go on after an end that was due to a limit, under the present settings."""
+        if self.state.run.status in RESUMABLE:
+            self.state.run.reopen(self._context())
+            self._open_next()
+
+    def estimate(self) -> Estimate:
+        """The part of `result` that is cheap enough to read at every step."""
+        return self.state.run.estimate(self._context())
+
+    def result(self) -> Result:
+        run = self.state.run
+        estimate = self.estimate()
+        fun = math.nan if estimate.outputs is None else float(estimate.outputs[0])
+        extras: dict[str, Any] = {
+            name: np.copy(v) if isinstance(v, np.ndarray) else v for name, v in estimate.extras.items()
+        }
+        return Result(
+            x=estimate.x.copy(),
+            fun=fun,
+            success=run.status.success,
+            status=run.status,
+            message=f"{run.status.message} {run.detail}".strip(),
+            nfev=self.calls,
+            nit=self.iterations,
+            oracle=run.oracle.name,
+            noise=run.oracle.noise,
+            fun_error=run.oracle.noise.real if estimate.fun_error is None else estimate.fun_error,
+            history=self.state.history.ending_with(self.calls, fun),
+            maxcv=0.0 if estimate.outputs is None else self.settings.violation(estimate.outputs),
+            **extras,
+        )
+
+    def _context(self) -> Context:
+        return Context(self.settings, self.algorithm, self.state.run.oracle, self.rng, self._calls_left())
+
+    def _calls_left(self) -> int:
+        return self.settings.budget - self.state.ledger.committed
+
+    def _spare_calls(self) -> int:
+        return self._calls_left() - self.state.run.reserve(self.algorithm)
+
+    def _can_afford_repeat(self) -> bool:
+        """A repeat is a call like any other, but must not use up those that the final check needs."""
+        run = self.state.run
+        return self._spare_calls() > final_check_calls(run.oracle) + run.oracle.calls_per_slope
+
+    def _has_spare_round(self) -> bool:
+        run = self.state.run
+        return self._spare_calls() >= run.oracle.calls_per_slope and run.has_spare_round(self._context())
+
+    def _fit_width(self, outputs: Outputs) -> Outputs:
+        state = self.state
+        if not np.isfinite(outputs[:, 0]).any():
+            return np.full((len(outputs), state.width or 1), np.nan, dtype=np.complex128)
+        count = outputs.shape[1] - 1
+        if state.width is not None:
+            raise ValueError(
+                f"This call came with {count} constraint values, but earlier ones with {state.width - 1}; "
+                "give the same constraints, in the same order, with every call."
+            )
+        self.settings.constraint_limits(count)
+        if count:
+            self.algorithm._accept_constraints()
+        state.width = outputs.shape[1]
+        return outputs
+
+    def _receive(self, round: Round, outputs: Outputs) -> None:
+        state, run = self.state, self.state.run
+        # Overflow and NaN are everyday answers, which each stage tests for where they matter.
+        with np.errstate(all="ignore"):
+            if not run.receive(round, outputs, self._context()):
+                state.ledger.abandon_rounds()
+            if run.progress is not None and run.progress.iterations >= state.history.due:
+                state.history.record(run.progress.iterations, self.calls, run.progress.value())
+            self._open_next()
+        if run.notice or self.done:
+            self._speak()
+
+    def _open_next(self) -> None:
+        run, ledger = self.state.run, self.state.ledger
+        while not ledger.rounds and run.status is Status.RUNNING:
+            context = self._context()
+            round = run.next_round(context)
+            if round.size <= self._spare_calls():
+                ledger.open(round)
+            else:
+                run.close(Status.BUDGET_SPENT, context)
+
+    def _speak(self) -> None:
+        """Warn or raise, last of all, so that the state is whole whatever the caller does about it."""
+        run = self.state.run
+        if run.notice:
+            notice, run.notice = run.notice, ""
+            warnings.warn(notice, ComplexStepWarning, stacklevel=2)
+        if run.status is Status.NOT_COMPLEX_SAFE:
+            raise ComplexStepError(f"{run.status.message} {run.detail}")
+        if run.status is Status.BAD_START:
+            raise BadStartError(
+                "The objective or a constraint is not finite and real (it is NaN, inf or complex) at the "
+                f"start, x0 = {self.settings.x0}, but must be; start where it is defined."
+            )

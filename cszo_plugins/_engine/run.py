@@ -1,0 +1,300 @@
+"""The course of a run: check the start, run the algorithm, check its claim, and change rungs as needed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.arrays import Outputs
+from .._common.errors import CURE
+from .._common.saved import saved
+from .._contract.algorithm import Algorithm, Claim, Context, Estimate, Progress, Site
+from .._contract.status import Status
+from .._derivatives import Calls, Round
+from .._derivatives.oracle import Oracle, Rung
+from .._verify import Check, FinalCheck, Finding, Inspection, LiftedTrial, StartCheck, Verdict
+from .._verify.feasibility import breaks_constraints
+
+AnyCheck = StartCheck | LiftedTrial | FinalCheck
+
+# Ends that a larger limit, or simply running again, undoes.
+RESUMABLE = frozenset(
+    {
+        Status.BUDGET_SPENT,
+        Status.MAXITER_REACHED,
+        Status.STOPPED,
+        Status.STEPS_COMPLETED,
+        Status.NOISE_LIMITED,
+    }
+)
+# With a detail, these claims already say why the last point is of no use.
+EXPLAINED_FAILURES = frozenset({Status.DIVERGED, Status.STALLED})
+# An algorithm that is sent back more often than this is going in circles.
+MOST_SECOND_CHANCES = 6
+# In errors of a value.
+CLEAR_RISE = 10.0
+
+STALL_NOTICE = (
+    "Complex steps stalled for no reason that the checks could find, so real differences take over, at about "
+    'twice the calls. oracle="complex" ends the run here instead, and oracle="real" skips the attempt.'
+)
+LATE_FAULT = (
+    "Complex steps failed at the last estimate, with too few calls left to go on without them; "
+    'cszo_plugins.check(f, x) looks for the cause, and oracle="real" avoids them.'
+)
+
+
+@saved("run")
+@dataclass(slots=True)
+class Run:
+    oracle: Oracle
+    check: AnyCheck | None = None
+    progress: Progress | None = None
+    site: Site | None = None
+    """The latest point with a finite real call. Once the run has ended, it is the answer."""
+    closing: Status | None = None
+    """Set while the last call, at the estimate, is under way."""
+    status: Status = Status.RUNNING
+    detail: str = ""
+    complaint: str = ""
+    """What the objective said about a complex point, and on which line."""
+    notice: str = ""
+    """A warning that the user has yet to be given."""
+    start_value: float = 0.0
+    second_chances: int = 0
+    """How often a check has sent the algorithm back to work on this rung."""
+
+    def begin(self, context: Context) -> None:
+        x0 = context.settings.x0
+        if context.algorithm._fixed_objective:
+            self.check = StartCheck(x0)
+        else:
+            self.progress = context.algorithm._start(Site(x0, np.full(1, np.nan)), context)
+            self._review(context)
+
+    def reserve(self, algorithm: Algorithm) -> int:
+        """Calls to hold back, so that the answer's value can come from a real call."""
+        return int(self.check is None and self.closing is None and algorithm._fixed_objective)
+
+    def has_spare_round(self, context: Context) -> bool:
+        idle = self.check is None and self.closing is None
+        return idle and self.progress is not None and self.progress.has_spare_round(context)
+
+    def next_round(self, context: Context) -> Round:
+        if self.closing is not None:
+            return Calls(self.estimate(context).x[None])
+        return self._stage().next_round(context)
+
+    def receive(self, round: Round, outputs: Outputs, context: Context) -> bool:
+        """Take a complete round, and return whether other open rounds are still of use."""
+        if self.closing is not None:
+            if np.isfinite(outputs).all():
+                self.site = Site(round.points(0, 1)[0], outputs[0].real)
+            self._finish(self.closing)
+            return False
+        self._stage().receive(round, outputs, context)
+        if self.check is not None:
+            self._judge(self.check, context)
+        return self._review(context)
+
+    def estimate(self, context: Context) -> Estimate:
+        """The algorithm's estimate while it runs, and the confirmed site otherwise."""
+        site = self.check.site if self.check is not None and self.check.site is not None else self.site
+        if self.progress is None:
+            return Estimate(context.settings.x0) if site is None else Estimate(site.x, site.outputs)
+        estimate = self.progress.estimate(context)
+        settled = self.status is not Status.RUNNING or isinstance(self.check, (StartCheck, LiftedTrial))
+        if site is None or not context.algorithm._fixed_objective:
+            return estimate
+        if np.array_equal(site.x, estimate.x):
+            return estimate if estimate.fun_error else Estimate(site.x, site.outputs, None, estimate.extras)
+        return Estimate(site.x, site.outputs, None, estimate.extras) if settled else estimate
+
+    def close(self, status: Status, context: Context) -> None:
+        """End from outside the algorithm, with one last call at the estimate if it has had none."""
+        if self.closing is not None:
+            self._finish(self.closing)
+            return
+        x = self.estimate(context).x
+        if self.check is not None and self.check.site is not None:
+            self.site = self.check.site
+        if not context.algorithm._fixed_objective or (
+            self.site is not None and np.array_equal(self.site.x, x)
+        ):
+            self._finish(status, self._unfinished_business(status))
+        else:
+            self.closing = status
+
+    def reopen(self, context: Context) -> None:
+        """Undo an end that was due to a limit."""
+        self.status, self.detail = Status.RUNNING, ""
+        if self.progress is not None and not isinstance(self.check, (StartCheck, LiftedTrial)):
+            self.check = None
+            self.progress.resume(None, context)
+            self._review(context)
+
+    def refuse_rung(self, reason: str, context: Context) -> None:
+        """Step down a rung, since the objective could not take a complex point."""
+        if isinstance(self.check, LiftedTrial):
+            self._end_trial(False, context)
+        elif self.check is not None and self.check.site is not None:
+            self._step_down(Rung(self.oracle.rung + 1), reason, self.check.site, context)
+        else:
+            site = self.site if self.progress is None else None
+            self._step_down(Rung(self.oracle.rung + 1), reason, site, context)
+        self._review(context)
+
+    def _unfinished_business(self, status: Status) -> str:
+        """What the check that an end cuts short had to tell the user."""
+        if isinstance(self.check, FinalCheck) and self.check.claim.status is status:
+            return self.check.claim.detail
+        is_changing_rung = isinstance(self.check, StartCheck) and self.progress is not None
+        return LATE_FAULT if is_changing_rung and status is Status.BUDGET_SPENT else ""
+
+    def _stage(self) -> Check | Progress:
+        stage = self.check or self.progress
+        assert stage is not None
+        return stage
+
+    def _review(self, context: Context) -> bool:
+        progress = self.progress
+        if progress is None or self.check is not None or self.status is not Status.RUNNING:
+            return False
+        if progress.claim is not None:
+            if context.algorithm._fixed_objective:
+                assert self.site is not None
+                x = progress.estimate(context).x
+                self.check = FinalCheck(x, progress.claim, self.start_value, self.site.length)
+            else:
+                self._finish(progress.claim.status, progress.claim.detail)
+            return False
+        if context.settings.maxiter is not None and progress.iterations >= context.settings.maxiter:
+            self.close(Status.MAXITER_REACHED, context)
+            return False
+        return True
+
+    def _judge(self, check: AnyCheck, context: Context) -> None:
+        """Act on a check's verdict, if it has one."""
+        if check.verdict is None:
+            return
+        verdict, finding, earlier = check.verdict, check.verdict.finding, self.site
+        self.check, self.site = None, check.site or self.site
+        if verdict.is_slight and self.oracle.rung is Rung.LIFTED and not self.complaint:
+            # An adaptive solver does this much, and real differences would place x no better.
+            finding = Finding.SOUND
+        if isinstance(check, LiftedTrial):
+            self._end_trial(finding is Finding.SOUND, context)
+        elif finding is Finding.UNSOUND:
+            site = _better(self.site, earlier, self.oracle)
+            self._step_down(Rung(self.oracle.rung + 1), verdict.detail, site, context, check.inspection)
+        elif finding is Finding.UNDEFINED:
+            self._leave_undefined_point(check, context)
+        elif isinstance(check, FinalCheck):
+            self._judge_claim(check.claim, finding, context)
+        else:
+            self._judge_start(verdict, context)
+
+    def _judge_start(self, verdict: Verdict, context: Context) -> None:
+        """Where noise has blunted the check, take the safer way."""
+        oracle = self.oracle
+        if not (verdict.is_blunt and oracle.is_complex):
+            self._go_on(context)
+        elif self.complaint and context.settings.oracle == "auto":
+            reason = "It drops an imaginary part, and noise hides whether that matters."
+            self._step_down(Rung(oracle.rung + 1), reason, self.site, context)
+        elif oracle.rung is Rung.PLAIN and context.calls_left > 1:
+            oracle.rung, self.check = Rung.LIFTED, LiftedTrial(self.site)
+        else:
+            self._go_on(context)
+
+    def _end_trial(self, has_passed: bool, context: Context) -> None:
+        self.check, self.complaint = None, ""
+        self.oracle.rung = Rung.LIFTED if has_passed else Rung.PLAIN
+        self._go_on(context)
+
+    def _judge_claim(self, claim: Claim, finding: Finding, context: Context) -> None:
+        is_mystery = claim.status is Status.STALLED and not claim.detail
+        if finding is Finding.KINK:
+            self._finish(Status.NOT_SMOOTH)
+        elif finding is Finding.GO_ON and self.second_chances < MOST_SECOND_CHANCES:
+            self.second_chances += 1
+            self._go_on(context)
+        elif (
+            finding is Finding.SOUND
+            and self.site is not None
+            and breaks_constraints(claim, self.site, context)
+        ):
+            self._finish(Status.STALLED, "The constraints do not hold at the last real call.")
+        elif finding is Finding.SOUND or not (claim.status.success or is_mystery):
+            self._finish(claim.status, claim.detail)
+        elif finding is Finding.UNAFFORDABLE:
+            self._finish(Status.BUDGET_SPENT, "Too few calls were left to check the answer.")
+        elif self.oracle.is_complex and context.settings.oracle == "auto":
+            self.notice = STALL_NOTICE
+            self._change_rung(Rung.REAL, self.site, context)
+        else:
+            self._finish(Status.STALLED)
+
+    def _go_on(self, context: Context) -> None:
+        assert self.site is not None
+        self.oracle.proven = True
+        if self.progress is None:
+            self.start_value = float(self.site.outputs[0])
+            self.progress = context.algorithm._start(self.site, context)
+        else:
+            self.progress.resume(self.site, context)
+
+    def _leave_undefined_point(self, check: Check, context: Context) -> None:
+        if self.site is None:
+            self._finish(Status.BAD_START)
+        elif (
+            isinstance(check, FinalCheck) and check.claim.status in EXPLAINED_FAILURES and check.claim.detail
+        ):
+            self._finish(check.claim.status, check.claim.detail)
+        elif not context.calls_left:
+            # The call may have failed by chance, and no other rung could be tried anyway.
+            self._finish(
+                Status.BUDGET_SPENT, "The last estimate's value was not finite, so x is an earlier point."
+            )
+        elif self.oracle.is_complex:
+            reason = "Complex steps led to a point where the real objective is not finite."
+            self._step_down(Rung.REAL, reason, self.site, context)
+        elif isinstance(check, StartCheck):
+            self._change_rung(Rung.REAL, self.site, context)
+        else:
+            self._finish(Status.STALLED)
+
+    def _step_down(
+        self, rung: Rung, reason: str, site: Site | None, context: Context, failed: Inspection | None = None
+    ) -> None:
+        if rung is Rung.REAL:
+            cause = " ".join(filter(None, (reason, self.complaint)))
+            advice = f"{CURE} cszo_plugins.check(f, x) names the variables at fault."
+            if context.settings.oracle == "complex":
+                self.check = None
+                self._finish(Status.NOT_COMPLEX_SAFE, f'{cause} {advice} Or pass oracle="auto" to fall back.')
+                return
+            self.notice = (
+                "The objective is not safe for complex steps, so real differences take over, at about "
+                f'twice the calls. {cause} {advice} oracle="real" skips the attempt and this warning.'
+            )
+        self._change_rung(rung, site, context, failed)
+
+    def _change_rung(
+        self, rung: Rung, site: Site | None, context: Context, failed: Inspection | None = None
+    ) -> None:
+        x = self.estimate(context).x
+        self.oracle.rung, self.oracle.proven = rung, False
+        self.second_chances, self.complaint = 0, ""
+        self.check = StartCheck(x) if site is None else StartCheck.at(site, failed, context)
+        self._judge(self.check, context)
+
+    def _finish(self, status: Status, detail: str = "") -> None:
+        self.status, self.detail, self.closing = status, detail, None
+
+
+def _better(latest: Site | None, earlier: Site | None, oracle: Oracle) -> Site | None:
+    """The earlier site if wrong values have clearly led uphill from it, and otherwise the latest."""
+    if latest is None or earlier is None or latest.outputs.size > 1:
+        return latest or earlier
+    rise = latest.outputs[0] - earlier.outputs[0]
+    return earlier if rise > CLEAR_RISE * oracle.value_error(float(earlier.outputs[0])) else latest

@@ -1,0 +1,1 @@
+"""Calling the objective, and interpreting what it returns or raises."""

@@ -1,0 +1,143 @@
+"""What passes between a host's adapter and the search, and between the search's parts."""
+
+import math
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.arrays import EPS, Points, Vector
+from .._common.saved import saved
+from .._derivatives.oracle import ROUNDING_ULPS
+from .._evaluation.answers import Answers
+from .._lifting import lift
+from .space import Space
+
+# One value beats another only by this many standard errors, so that luck does not pass for progress.
+CONFIDENCE = 3.0
+
+
+@saved("search-source")
+class Source(IntEnum):
+    """Where a start came from, the most urgent first."""
+
+    ENCORE = 0
+    """The end of a descent that was cut short."""
+    WIDE_END = 1
+    """The end of a descent that worked outside clipped constraints."""
+    USER = 2
+    NEIGHBOUR = 3
+    RESTART = 4
+    LANDING = 5
+    """No start, but a try at making a descent's end feasible."""
+
+
+@saved("search-errand")
+@dataclass(slots=True)
+class Errand:
+    """A scout from some source, or a call for a descent."""
+
+    source: Source = Source.USER
+    descent: int | None = None
+    ticket: int = 0
+    values: Vector = field(default_factory=lambda: np.empty(0))
+    is_stepped: bool = False
+    answers_before: int = 0
+
+
+class Bearings(NamedTuple):
+    """How a narrow step at a new point stands to its descent."""
+
+    first_value: float
+    last_value: float
+    lever: float
+    """The step as a multiple of the move from the last point, or 0 if it is not along that."""
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A call to make."""
+
+    values: Vector
+    """The real values, for the host to record. NaN leaves a parameter to the host."""
+    stepped: Points | None = None
+    """The values to call the objective with, if the call is a complex step."""
+    lifted: bool = False
+    known: Vector | None = None
+    """The objective and constraints at `values`, if known: a step's real part is off by ½δ² uᵀ∇²f u."""
+    is_inferred: bool = False
+    """Whether `known` rests on an estimated curvature, which may be wrong, and not on a real call."""
+    bearings: Bearings | None = None
+    is_needed: bool = False
+    """Whether a descent cannot go on without the result, however bad that looks."""
+    is_random: bool = False
+    """Whether a parameter left to the host should be drawn at random, and not put at its centre."""
+
+    def argument(self, which: int | slice) -> Points:
+        """Some of the stepped values, as the objective is to see them."""
+        assert self.stepped is not None
+        part = self.stepped[which].copy()
+        return lift(part) if self.lifted else part
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What came of a call, whether or not the search proposed it."""
+
+    values: Vector
+    """Where the call was really made."""
+    value: float
+    """The real objective there, to be minimised; NaN if the call failed."""
+    constraints: Vector = field(default_factory=lambda: np.empty(0))
+    """At most 0 where satisfied."""
+    answers: Answers | None = None
+    """What the call returned or raised, if it was made with the stepped values."""
+    is_guess: bool = False
+    """Whether the call was cut short, and `value` is only what it was heading for."""
+
+
+@saved("search-sample")
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A point with its value, from one call or from a descent's estimate."""
+
+    values: Vector
+    value: float
+    constraints: Vector
+    space: Space
+    """As it stood at the call, since one parameter's range may depend on another's value."""
+    error: float = 0.0
+    is_inferred: bool = False
+    """Whether its value was worked out from a complex step's."""
+
+    @property
+    def outputs(self) -> Vector:
+        return np.append(self.value, self.constraints)
+
+    @property
+    def violation(self) -> float:
+        return float(self.constraints.max(initial=0.0))
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.violation, self.value + CONFIDENCE * self.error
+
+    def corrects(self, other: "Sample") -> bool:
+        """Whether it shows that an inferred value of the same point was too low."""
+        is_same_point = other.is_inferred and np.array_equal(self.values, other.values, equal_nan=True)
+        return is_same_point and self.rank > other.rank
+
+    def beats(self, other: "Sample | None") -> bool:
+        if other is None:
+            return True
+        violation, bound = other.rank
+        return self.rank < (violation, bound - ROUNDING_ULPS * EPS * abs(bound))
+
+
+def sample_of(outcome: Outcome, space: Space, error: float) -> Sample | None:
+    if not outcome.is_guess and math.isfinite(outcome.value) and np.isfinite(outcome.constraints).all():
+        return Sample(
+            outcome.values, outcome.value, outcome.constraints, space, error, outcome.answers is not None
+        )
+    return None

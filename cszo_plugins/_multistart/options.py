@@ -1,0 +1,75 @@
+"""The choices that a host's user makes, and the engine that they give for one descent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._auto import Auto
+from .._common.arrays import Vector
+from .._contract.algorithm import Algorithm
+from .._domains import Box, as_domain
+from .._engine.engine import Engine
+from .._problem.noise import Noise
+from .._problem.settings import Bounds, DomainLike, make_settings
+from .chart import Chart
+from .space import Space
+
+
+@dataclass(frozen=True)
+class Options:
+    algorithm: Algorithm | None = None
+    oracle: str = "auto"
+    noise: Noise | float | None = None
+    domain: DomainLike = None
+    """A set for the continuous parameters, on their scales."""
+    admits: Callable[[Vector], bool] | None = None
+    """A cheap test of whether the host would make a call at these values."""
+
+    def __post_init__(self) -> None:
+        # Bad options are refused now, and not some calls later.
+        make_settings([0.0], oracle=self.oracle, noise=self.noise)
+        as_domain(self.domain)
+        if not isinstance(self.algorithm, Algorithm | None):
+            self.engine(np.zeros(1), (np.zeros(1), np.ones(1)), None, self.oracle, 0)
+
+    @property
+    def is_auto(self) -> bool:
+        return self.algorithm is None or isinstance(self.algorithm, Auto)
+
+    @property
+    def has_units(self) -> bool:
+        """Whether the user stated something in the parameters' own units, which the engine must then keep."""
+        has_slope = isinstance(self.noise, Noise) and self.noise.slope > 0
+        return not self.is_auto or self.domain is not None or has_slope
+
+    def is_admitted(self, values: Vector) -> bool:
+        return self.admits is None or self.admits(values)
+
+    def projected(self, space: Space, values: Vector) -> Vector:
+        if self.domain is None:
+            return values
+        chart = Chart.plain(space, values)
+        domain = as_domain(self.region(chart.bounds))
+        assert domain is not None
+        domain._limits(chart.variables.size)
+        return chart.real_values(domain.project(chart.coordinates(values)), values)
+
+    def engine(self, x0: Vector, bounds: Bounds, budget: int | None, oracle: str, seed: int) -> Engine:
+        settings = make_settings(
+            x0, domain=self.region(bounds), budget=budget, oracle=oracle, noise=self.noise, open_ended=True
+        )
+        return Engine(settings, Auto() if self.algorithm is None else self.algorithm, seed)
+
+    def region(self, bounds: Bounds) -> DomainLike:
+        if self.domain is None:
+            return Box(*bounds)
+        if isinstance(self.domain, Box):
+            lower, upper = self.domain._limits(bounds[0].size)
+            return Box(np.maximum(lower, bounds[0]), np.minimum(upper, bounds[1]))
+        if np.isfinite(bounds).any():
+            raise ValueError(
+                f"The parameters have bounds and domain is {self.domain!r}, but only one set can be "
+                "projected onto; drop the bounds, and state them as part of the domain."
+            )
+        return self.domain

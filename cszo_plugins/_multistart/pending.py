@@ -1,0 +1,45 @@
+"""The calls that are out, and when to stop waiting for one."""
+
+from dataclasses import dataclass, field
+
+from .._common.saved import saved
+from .messages import Errand
+
+# A call is overdue once this many answers per call that is out have overtaken it.
+FIRST_PATIENCE = 2
+# Overdue calls are remembered, oldest first, up to this many.
+MOST_OVERDUE = 64
+
+
+@saved("search-pending")
+@dataclass(slots=True)
+class Pending:
+    errands: dict[int, Errand] = field(default_factory=dict)
+    overdue: dict[int, Errand] = field(default_factory=dict)
+    answers: int = 0
+    patience: int = FIRST_PATIENCE
+
+    def add(self, key: int, errand: Errand) -> None:
+        errand.answers_before = self.answers
+        self.errands[key] = errand
+
+    def close(self, key: int | None) -> Errand:
+        """Return what a call was for. A call that nobody asked for is the user's."""
+        if key in self.overdue:
+            # It was slow and not lost, so wait longer from now on.
+            self.patience += 1
+            return self.overdue.pop(key)
+        if key in self.errands:
+            self.answers += 1
+            return self.errands.pop(key)
+        return Errand()
+
+    def expire(self) -> list[Errand]:
+        """Give up the calls that seem never to come back."""
+        limit = self.answers - self.patience * len(self.errands)
+        late = [key for key, errand in self.errands.items() if errand.answers_before < limit]
+        self.overdue |= {key: self.errands.pop(key) for key in late}
+        expired = [self.overdue[key] for key in late]
+        for key in list(self.overdue)[:-MOST_OVERDUE]:
+            del self.overdue[key]
+        return expired

@@ -1,0 +1,82 @@
+"""The real numbers that a host may record for a call, whatever the call returned."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._common.arrays import Vector
+from .._common.validation import numbers, one_number
+from .._evaluation.answers import REAL_ENOUGH, Answers, error_line
+from .messages import Bearings, Outcome, Proposal
+
+# A narrow step's imaginary part is tiny. One above this share of the value and of its fall comes
+# of the logarithm or root of a negative number, where the real objective is NaN.
+DOUBTFUL_SHARE = 1e-3
+# The objective may bend this many times more at a point than on the way to it, as a robust loss does.
+SHARPER_BEND = 10.0
+# An inferred value is second-guessed only where this share of it is at stake.
+NOTABLE_BIAS = 1e-7
+# Progress reports predict the value if a line through them misses by less than this share of its range.
+PREDICTIVE = 0.1
+LEAST_REPORTS = 3
+
+
+def real_number(result: Any) -> float:
+    """The result of a real call. One that has left the reals, as a Python power may, is NaN."""
+    value = complex(one_number(result))
+    return math.nan if abs(value.imag) > REAL_ENOUGH * abs(value.real) else value.real
+
+
+def told_answers(result: Any) -> Answers:
+    """What a user's own loop reports of a stepped call: its result, or the exception that it raised."""
+    return (
+        Answers([], None, result, error_line(result)) if isinstance(result, Exception) else Answers([result])
+    )
+
+
+def stepped_outcome(values: Vector, proposal: Proposal, answers: Answers) -> Outcome:
+    """The outcome of a complex step. Its value is NaN if the call does not show the real one."""
+    if answers.error is not None:
+        outputs = np.full(1, np.nan, dtype=np.complex128)
+    else:
+        limits = numbers("A constraint's value", answers.constraints[0]) if answers.constraints else ()
+        outputs = np.array([complex(one_number(answers.values[0])), *np.asarray(limits)], dtype=np.complex128)
+    known, real = proposal.known, outputs.real.copy()
+    if known is not None and (
+        answers.error is not None or (known.size == real.size and np.isfinite(outputs).all())
+    ):
+        # A value that is too low would stay the host's best for good, and one too high does no harm.
+        is_too_low = proposal.is_inferred and real[0] - known[0] > NOTABLE_BIAS * abs(real[0])
+        real = np.append(real[0], known[1:]) if is_too_low else known
+    elif proposal.bearings is not None and np.isfinite(outputs[0]):
+        real[0] = _real_value(complex(outputs[0]), proposal.bearings)
+    return Outcome(values, float(real[0]), real[1:], answers)
+
+
+def _real_value(result: complex, bearings: Bearings) -> float:
+    first, last, lever = bearings
+    if abs(result.imag) > DOUBTFUL_SHARE * (abs(result.real - first) + abs(result.real)):
+        return math.nan
+    if abs(lever) > 1:
+        # The move is shorter than the step, so a line from the last point is the better guide.
+        return max(result.real, last + result.imag / lever)
+    # A parabola through the last point shows how far the real part lies below the value. More than
+    # that is added, so that the host's best call is not one that only seems good.
+    bias = abs(lever * (lever * (last - result.real) + result.imag))
+    return result.real + (SHARPER_BEND if bias > NOTABLE_BIAS * abs(result.real) else 2.0) * bias
+
+
+def heading(report: float, reports: Vector, values: Vector) -> float:
+    """Guess the value of a call that was stopped as unpromising, or return NaN.
+
+    `reports` are those of finished calls at the same stage, and `values` what they came to.
+    """
+    if reports.size < LEAST_REPORTS or not np.isfinite([*reports, *values]).all() or not np.ptp(reports):
+        return math.nan
+    offsets, rises = reports - reports.mean(), values - values.mean()
+    slope = offsets @ rises / (offsets @ offsets)
+    nearest = np.argmin(np.abs(reports - report))
+    guess = float(values[nearest] + slope * (report - reports[nearest]))
+    is_predictive = np.abs(rises - slope * offsets).max() < PREDICTIVE * np.ptp(values)
+    return guess if is_predictive and guess >= values.min() else math.nan

@@ -1,0 +1,36 @@
+"""The quadratic program that every constrained step becomes in the model's own coordinates."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .._common.arrays import Matrix, Vector
+
+# The dual residual vanishes exactly when the inequalities have no solution.
+INCONSISTENT = 1e-14
+
+
+def least_distance(normals: Matrix, limits: Vector) -> tuple[Vector, Vector] | None:
+    """Minimise ½|v|² subject to `normals @ v <= limits`; return v and the multipliers, or None.
+
+    This is Lawson and Hanson's reduction to non-negative least squares.
+    """
+    norms = np.linalg.norm(normals, axis=1)
+    norms[norms == 0] = 1.0
+    gaps = limits / norms
+    size = -gaps.min(initial=0.0)
+    if size == 0:
+        return np.zeros(normals.shape[1]), np.zeros(len(limits))
+    system = -np.vstack([normals.T / norms, gaps / size])
+    if not np.isfinite(system).all():
+        return None
+    target = np.zeros(len(system))
+    target[-1] = 1.0
+    try:
+        weights, _ = nnls(system, target, maxiter=10 * sum(system.shape))
+    except RuntimeError:
+        return None
+    residual = system @ weights - target
+    if -residual[-1] <= INCONSISTENT:
+        return None
+    stretch = -size / residual[-1]
+    return residual[:-1] * stretch, weights * stretch / norms

@@ -1,0 +1,39 @@
+"""One call that shows whether the objective takes lifted points as well as plain ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.arrays import EPS, Outputs
+from .._common.saved import saved
+from .._contract.algorithm import Context, Site
+from .._derivatives import Calls, Round
+from .gauge import Gauge
+from .ray import variable_sizes
+from .verdict import Check, Finding, Verdict
+
+# As a share of the variables' sizes: too little to move the value.
+IMAGINARY_STEP = 1e-10
+# Two values of one point are within this many errors of each other.
+SAME_VALUE = 10.0
+
+
+@saved("lifted-trial")
+@dataclass(slots=True)
+class LiftedTrial(Check):
+    """Noise can hide a lost `abs` or `norm` from any affordable check. Lifted points lose neither."""
+
+    site: Site | None
+    verdict: Verdict | None = None
+
+    def next_round(self, context: Context) -> Round:
+        assert self.site is not None
+        x = self.site.x
+        return Calls((x + 1j * IMAGINARY_STEP * variable_sizes(x, context.settings))[None])
+
+    def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
+        assert self.site is not None
+        known = self.site.outputs
+        errors = Gauge.known(context.oracle, known.size).real + EPS**0.5 * (1 + np.abs(known))
+        is_same = (np.abs(outputs[0].real - known) <= SAME_VALUE * errors).all()
+        self.verdict = Verdict(Finding.SOUND if is_same else Finding.UNSOUND)
