@@ -1,27 +1,27 @@
-"""`check`: the run's own inspection, made for one variable at a time and put into words."""
+"""`check`: the start of a run, then a test of each variable, put into words."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._auto import Auto
-from .._common.arrays import Outputs, Points, Vector
-from .._common.errors import CURE, BadStartError
-from .._common.validation import generator
-from .._contract.algorithm import Context, Site
-from .._derivatives import PERSISTENT_ATTEMPTS
-from .._derivatives.oracle import Oracle, Rung
-from .._evaluation.answers import describe, real_or_nan, tabulate
+from .._common.errors import BadStartError
+from .._common.validation import one_number
+from .._engine.engine import Engine
+from .._evaluation.answers import deliver
 from .._evaluation.calling import Objective
-from .._lifting import lift
+from .._evaluation.messages import advice, cause_in, describe
+from .._lifting import is_lifted, lift
 from .._problem.noise import Noise
 from .._problem.settings import DomainLike, make_settings
-from .._verify import Finding, Inspection
-from .._verify.ray import WIDEST, Ray, variable_sizes
+from .axis_check import slope_fault
 
+# Enough for a run's first check to try each kind of point and to measure noise.
+MOST_START_CALLS = 150
 MOST_NAMED = 10
 REFUSED = "the objective raises if this variable alone is complex."
 
@@ -67,8 +67,8 @@ def check(
     >>> check(lambda x: x[0] ** 2 + abs(x[1]), [1.0, 2.0]).at_fault
     (1,)
 
-    A safe objective without noise costs 2n + 3 calls. Other points may take other branches of `f`, so
-    check near the minimum too.
+    A safe objective costs about 2n + 3 calls, and none costs more than 8n + 150. Other points may take
+    other branches of `f`, so check near the minimum too.
 
     Args:
         f: the objective, a function of one array.
@@ -78,155 +78,111 @@ def check(
     """
     if not callable(f):
         raise TypeError(f"f is {f!r}, but must be a function of one array; call check(f, x).")
-    settings = make_settings(x, domain=domain, open_ended=True)
-    context = Context(settings, Auto(), Oracle(Rung.PLAIN), generator(rng), settings.budget)
-    examiner = _Examiner(Objective(f), context)
-    outputs = examiner.call(settings.x0[None])[0].real
-    if not np.isfinite(outputs).all():
+    start = _StartOfRun(make_settings(x, domain=domain, maxiter=0), Auto(), rng)
+    objective = Objective(f)
+    try:
+        start.run(objective)
+    except BadStartError:
         raise BadStartError(
-            f"f is NaN, infinite or complex at the real point x = {settings.x0}, but must be finite and "
-            "real; check where it is defined."
-        )
-    site = Site(settings.x0, outputs)
-    plain = examiner.examine(site, Rung.PLAIN)
-    if plain.is_refused:
-        plain.faults = dict.fromkeys(examiner.refused_variables(site.x), REFUSED)
-    lifted = plain if plain.is_sound else examiner.examine(site, Rung.LIFTED)
-    noise = (lifted if lifted.is_sound else examiner.examine(site, Rung.REAL)).noise
+            f"f is NaN, infinite or complex at the real point x = {start.settings.x0}, but must be finite "
+            "and real; check where it is defined."
+        ) from None
+    result, everything = start.result(), range(start.settings.n)
+    plain, lifted = _Axes(objective, start, np.asarray), _Axes(objective, start, lift)
+    plain.examine(everything)
+    # Under noise a run tries the subclass as a precaution.
+    is_safe = plain.is_sound and result.oracle == "complex"
+    is_safe &= not start.has_lifted or result.noise.kind != "none"
+    if result.oracle == "complex" and not plain.refusal:
+        lifted.examine(list(plain.faults))
+    keeps_complex = result.oracle == "complex" and lifted.is_sound
+    lines = [f"The objective is {'safe' if is_safe else 'not safe'} for complex steps at this point."]
+    cause = cause_in(start.warning) or [*filter(None, (plain.refusal, *plain.location.splitlines()))]
+    lines += [] if is_safe else ["  " + line for line in cause + _name_faults(plain.faults)]
+    if not keeps_complex:
+        lines += ["A run would fall back to real differences, which need more calls."]
+        lines += [advice("".join(lines))]
+    elif not is_safe:
+        lines.append("A run keeps complex steps all the same: its array subclass repairs this.")
+    if result.noise.kind != "none":
+        lines.append(f"It is noisy ({result.noise}), so a fault smaller than the noise can go unseen.")
     return CheckReport(
-        safe=plain.is_sound,
-        oracle="complex" if lifted.is_sound else "real",
-        at_fault=tuple(range(settings.n) if plain.is_refused and not plain.faults else plain.faults),
-        noise=noise,
-        nfev=examiner.calls,
-        message="\n".join(_explain(plain, lifted, noise)),
+        safe=is_safe,
+        oracle="complex" if keeps_complex else "real",
+        at_fault=() if is_safe else tuple(plain.faults or everything),
+        noise=result.noise,
+        nfev=start.calls + plain.calls + lifted.calls,
+        message="\n".join(lines),
     )
 
 
-@dataclass
-class _Findings:
-    """Of one rung."""
+class _StartOfRun(Engine):
+    """A run of no iterations, which keeps its warning instead of giving it."""
 
-    reason: str = ""
-    """What is wrong with the objective as a whole."""
-    is_refused: bool = False
-    faults: dict[int, str] = field(default_factory=dict)
-    complaint: str = ""
-    noise: Noise = field(default_factory=Noise)
+    warning = ""
+    has_lifted = False
 
-    @property
-    def is_sound(self) -> bool:
-        return not (self.reason or self.faults)
+    def warn(self, notice: str) -> None:
+        self.warning = self.warning or notice
+
+    def run(self, objective: Objective) -> None:
+        while not self.done and self.calls < MOST_START_CALLS:
+            ticket, points = self.ask()
+            is_complex = points.dtype.kind == "c"
+            self.has_lifted |= is_lifted(points)
+            error = deliver(self, ticket, objective(points, is_complex), at_complex_points=is_complex)
+            if error is not None:
+                raise error
 
 
 class _RefusedError(Exception):
     """The objective raised at a complex point."""
 
 
-@dataclass
-class _Examiner:
-    objective: Objective
-    context: Context
-    calls: int = 0
-    findings: _Findings = field(default_factory=_Findings)
+class _Axes:
+    """What tests of one variable at a time find, on plain or on lifted points."""
 
-    def examine(self, site: Site, rung: Rung) -> _Findings:
-        context = self.context = replace(self.context, oracle=Oracle(rung))
-        findings = self.findings = _Findings()
+    def __init__(self, objective: Objective, start: Engine, convert: Callable[[Any], Any]) -> None:
+        self._objective, self._start, self._convert = objective, start, convert
+        self.faults: dict[int, str] = {}
+        self.refusal = self.location = ""
+        self.calls = 0
+
+    @property
+    def is_sound(self) -> bool:
+        return not (self.refusal or self.faults)
+
+    def examine(self, variables: range | list[int]) -> None:
+        settings, result = self._start.settings, self._start.result()
+        fault_of = partial(slope_fault, self._value, settings.x0, result.fun)
         try:
-            whole = self._inspect(site, Ray.at_random(site.x, context.settings, context.rng), measures=True)
-            whole.noise.record(context.oracle)
-            findings.noise, findings.reason = context.oracle.noise, _fault(whole)
-            sizes = variable_sizes(site.x, context.settings)
-            for variable in np.flatnonzero(sizes).tolist() if context.oracle.is_complex else ():
-                step = np.zeros(sizes.size)
-                step[variable] = np.copysign(WIDEST * sizes[variable], site.x[variable])
-                ray = Ray.along(site.x, step, context.settings)
-                axis = self._inspect(
-                    replace(site, length=whole.length), ray, measures=findings.noise.kind == "none"
-                )
-                if _fault(axis):
-                    findings.faults[variable] = _slopes(axis, variable)
+            for variable in variables:
+                if fault := fault_of(variable, result.noise, settings.project):
+                    self.faults[variable] = fault
         except _RefusedError as refusal:
-            findings.reason, findings.is_refused = str(refusal), True
-        return findings
+            self.refusal = str(refusal)
+            # This tells nothing unless f takes an array of objects.
+            if not self._raises(None):
+                self.faults |= dict.fromkeys(filter(self._raises, variables), REFUSED)
 
-    def refused_variables(self, x: Vector) -> list[int]:
-        """Make one entry complex at a time, which tells nothing unless f takes an array of objects."""
-        if self._raises(x, None):
-            return []
-        return [variable for variable in range(x.size) if self._raises(x, variable)]
-
-    def _raises(self, x: Vector, complex_variable: int | None) -> bool:
-        point = np.fromiter(x, dtype=object)
-        if complex_variable is not None:
-            point[complex_variable] = np.complex128(x[complex_variable])
+    def _value(self, point: np.ndarray) -> complex:
         self.calls += 1
-        return self.objective([point], True).error is not None
-
-    def call(self, points: Points) -> Outputs:
-        outputs = np.full((len(points), 1), np.nan, dtype=np.complex128)
-        for _ in range(PERSISTENT_ATTEMPTS):
-            failed = ~np.isfinite(outputs[:, 0])
-            if failed.any():
-                outputs[failed] = self._call_once(points[failed])
-        return outputs
-
-    def _call_once(self, points: Points) -> Outputs:
-        is_complex = points.dtype.kind == "c"
-        is_lifted = is_complex and self.context.oracle.rung is Rung.LIFTED
-        answers = self.objective(lift(points) if is_lifted else points, is_complex)
-        self.calls += len(answers.values) + (answers.error is not None)
-        self.findings.complaint = answers.complaint or self.findings.complaint
+        answers = self._objective([self._convert(point)], True)
+        self.location = answers.complaint or self.location
         if answers.error is not None:
-            raise _RefusedError(describe(answers.error)) if is_complex else answers.error
-        outputs = tabulate(answers)[0]
-        return outputs if is_complex else real_or_nan(outputs)
+            raise _RefusedError(describe(answers.error))
+        return complex(one_number(answers.values[0]))
 
-    def _inspect(self, site: Site, ray: Ray, *, measures: bool) -> Inspection:
-        inspection = Inspection.begin(site, ray, self.context, measures=measures)
-        while inspection.verdict is None:
-            round = inspection.next_round(self.context)
-            outputs = self.call(round.points(0, round.size))
-            with np.errstate(all="ignore"):
-                inspection.receive(outputs, self.context)
-        return inspection
+    def _raises(self, complex_variable: int | None) -> bool:
+        point = np.fromiter(self._start.settings.x0, dtype=object)
+        if complex_variable is not None:
+            point[complex_variable] = np.complex128(point[complex_variable])
+        self.calls += 1
+        return self._objective([point], True).error is not None
 
 
-def _fault(inspection: Inspection) -> str:
-    assert inspection.verdict is not None
-    return inspection.verdict.detail if inspection.verdict.finding is Finding.UNSOUND else ""
-
-
-def _slopes(inspection: Inspection, variable: int) -> str:
-    """Put a variable's two slopes side by side, if they are what is wrong with it."""
-    survey, chords = inspection.latest, inspection.chords
-    if survey is not None and inspection.comparison.scores:
-        changes = np.array([survey.slope[0] - survey.mismatch[0], survey.slope[0]])
-        by_complex, by_real = changes / survey.segment.step[variable]
-    elif survey is None and inspection.segment is None:
-        changes = np.array([chords.slopes[:2, 0].mean(), chords.values[1, 0] - chords.values[0, 0]])
-        by_complex, by_real = changes / chords.step[variable]
-    else:
-        return _fault(inspection)
-    return f"the slope is {by_complex + 0.0:.5g} by a complex step, but {by_real:.5g} by real differences."
-
-
-def _explain(plain: _Findings, lifted: _Findings, noise: Noise) -> list[str]:
-    lines = [f"The objective is {'safe' if plain.is_sound else 'not safe'} for complex steps at this point."]
-    if not plain.is_sound:
-        named = [f"x[{variable}]: {fault}" for variable, fault in plain.faults.items()]
-        reasons = [plain.reason] if plain.is_refused or not named else []
-        lines += ["  " + line for line in reasons + named[:MOST_NAMED]]
-        if len(named) > MOST_NAMED:
-            lines.append(f"  {len(named) - MOST_NAMED} more variables are listed in `at_fault`.")
-    if plain.complaint:
-        dropped = "" if plain.is_refused else "An imaginary part is dropped. "
-        lines.append(dropped + plain.complaint)
-    if not lifted.is_sound:
-        lines += ["A run would fall back to real differences, at about twice the calls.", CURE]
-    elif not plain.is_sound:
-        lines.append("A run keeps complex steps all the same: its array subclass repairs this.")
-    if noise.kind != "none":
-        lines.append(f"It is noisy ({noise}), so a fault smaller than the noise can go unseen.")
+def _name_faults(faults: dict[int, str]) -> list[str]:
+    lines = [f"x[{variable}]: {fault}" for variable, fault in faults.items()]
+    if len(lines) > MOST_NAMED:
+        lines[MOST_NAMED:] = [f"{len(lines) - MOST_NAMED} more variables are listed in `at_fault`."]
     return lines

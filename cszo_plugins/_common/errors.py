@@ -1,10 +1,5 @@
 """The library's own warning and errors."""
 
-CURE = (
-    "Keep the parameters complex all the way through: no float(), math.* or real buffers, and "
-    "cszo_plugins.analytic for abs, norm and the like."
-)
-
 
 class ComplexStepWarning(RuntimeWarning):
     """The objective is not safe for complex steps, so the run goes on with real differences."""

@@ -1,7 +1,6 @@
 """The ask/tell state machine. `Optimizer` is its public face; adapters and the driver use it directly."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from .._common.arrays import Outputs, Points
 from .._common.errors import BadStartError, ComplexStepError, ComplexStepWarning
+from .._common.frames import warn_at_caller
 from .._common.saved import saved
 from .._common.validation import generator
 from .._contract.algorithm import Algorithm, Context, Estimate
@@ -39,6 +39,9 @@ class State:
 
 class Engine:
     """Hands out points under tickets, books the answers, and never lets the calls exceed the budget."""
+
+    started_real = False
+    """Whether the first call returned a real type. Only a warning depends on it, so it is not saved."""
 
     def __init__(self, settings: Settings, algorithm: Algorithm, rng: Any = None) -> None:
         if not isinstance(algorithm, Algorithm):
@@ -134,6 +137,13 @@ class Engine:
     def note_complaint(self, complaint: str) -> None:
         """Remember where the objective dropped an imaginary part, in case that turns out to matter."""
         self.state.run.complaint = complaint
+
+    def start_value(self) -> float:
+        """The objective at the start, or 0 until that has been checked."""
+        return self.state.run.start_value
+
+    def warn(self, notice: str) -> None:
+        warn_at_caller(notice, ComplexStepWarning)
 
     def stop(self) -> None:
         """End early. One more call may be asked for, to value the answer."""
@@ -236,7 +246,7 @@ class Engine:
         run = self.state.run
         if run.notice:
             notice, run.notice = run.notice, ""
-            warnings.warn(notice, ComplexStepWarning, stacklevel=2)
+            self.warn(notice)
         if run.status is Status.NOT_COMPLEX_SAFE:
             raise ComplexStepError(f"{run.status.message} {run.detail}")
         if run.status is Status.BAD_START:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common.arrays import Outputs
-from .._common.errors import CURE
 from .._common.saved import saved
 from .._contract.algorithm import Algorithm, Claim, Context, Estimate, Progress, Site
 from .._contract.status import Status
 from .._derivatives import Calls, Round
 from .._derivatives.oracle import Oracle, Rung
+from .._evaluation.messages import STALL_NOTICE, fallback_warning, no_fallback_error
 from .._verify import Check, FinalCheck, Finding, Inspection, LiftedTrial, StartCheck, Verdict
 from .._verify.feasibility import breaks_constraints
 
@@ -33,10 +33,6 @@ MOST_SECOND_CHANCES = 6
 # In errors of a value.
 CLEAR_RISE = 10.0
 
-STALL_NOTICE = (
-    "Complex steps stalled for no reason that the checks could find, so real differences take over, at about "
-    'twice the calls. oracle="complex" ends the run here instead, and oracle="real" skips the attempt.'
-)
 LATE_FAULT = (
     "Complex steps failed at the last estimate, with too few calls left to go on without them; "
     'cszo_plugins.check(f, x) looks for the cause, and oracle="real" avoids them.'
@@ -267,16 +263,11 @@ class Run:
         self, rung: Rung, reason: str, site: Site | None, context: Context, failed: Inspection | None = None
     ) -> None:
         if rung is Rung.REAL:
-            cause = " ".join(filter(None, (reason, self.complaint)))
-            advice = f"{CURE} cszo_plugins.check(f, x) names the variables at fault."
             if context.settings.oracle == "complex":
                 self.check = None
-                self._finish(Status.NOT_COMPLEX_SAFE, f'{cause} {advice} Or pass oracle="auto" to fall back.')
+                self._finish(Status.NOT_COMPLEX_SAFE, no_fallback_error(reason, self.complaint))
                 return
-            self.notice = (
-                "The objective is not safe for complex steps, so real differences take over, at about "
-                f'twice the calls. {cause} {advice} oracle="real" skips the attempt and this warning.'
-            )
+            self.notice = fallback_warning(reason, self.complaint)
         self._change_rung(rung, site, context, failed)
 
     def _change_rung(

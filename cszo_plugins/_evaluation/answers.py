@@ -1,19 +1,17 @@
 """From what an objective returned or raised to what the engine is told."""
 
 import re
-import traceback
-from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._common.arrays import Outputs
+from .._common.frames import error_line as error_line
 from .._common.validation import numbers, one_number
+from .._contract.status import Status
 from .._engine.engine import Engine
-
-REAL_RESULT = "It returned a real number at a complex point, so the imaginary part was dropped."
+from .messages import CHANGED_STATE, COMPLEX_AT_REAL_POINT, REAL_RESULT, describe
 
 # An imaginary part this small beside the real one, from a real call, is the rounding of an FFT or the like.
 REAL_ENOUGH = 1e-8
@@ -21,7 +19,7 @@ REAL_ENOUGH = 1e-8
 # of a complex overflow that real arithmetic would have survived.
 OBJECTION = re.compile(
     r"complex|lifted(scalar|array)|dtype|array of floats|(be|not) real\b|real[ -](value|number|input)"
-    r"|\dj\)|infs or nans",
+    r"|\dj\)|infs or nans|not supported for the input types",
     re.IGNORECASE,
 )
 PLAIN_NUMBERS = frozenset({float, complex, np.float64, np.complex128})
@@ -54,39 +52,34 @@ def deliver(engine: Engine, ticket: int, answers: Answers, *, at_complex_points:
         if not is_complex and not engine.trusts_complex() and np.isfinite(outputs[:, 0]).any():
             engine.refuse(ticket, len(outputs), REAL_RESULT)
             return error
-    elif is_complex:
-        outputs = real_or_nan(outputs)
+        may_hold_state = False
+    else:
+        may_hold_state = engine.calls > 0 and engine.settings.oracle != "real"
+        if not engine.calls:
+            engine.started_real = not is_complex
+        if may_hold_state and error is not None and OBJECTION.search(str(error)):
+            error.add_note(f"This was raised at a real point. {CHANGED_STATE}")
+        if is_complex:
+            # A warm start keeps a trace of the last complex step, which stays as the value falls to zero.
+            outputs = real_or_nan(outputs, min(abs(engine.start_value()), 1.0) if may_hold_state else 0.0)
     if len(outputs):
         engine.tell(ticket, outputs)
     else:
         engine.cancel(ticket)
+    if may_hold_state and is_complex and engine.started_real and engine.done and _has_failed(engine):
+        engine.warn(COMPLEX_AT_REAL_POINT)
     return error
 
 
-def real_or_nan(outputs: Outputs) -> Outputs:
+def _has_failed(engine: Engine) -> bool:
+    status = engine.result().status
+    return not status.success and status not in (Status.STOPPED, Status.MAXITER_REACHED)
+
+
+def real_or_nan(outputs: Outputs, least_size: float = 0.0) -> Outputs:
     """For real points: Python's own powers leave the reals where NumPy's give NaN."""
-    return np.where(np.abs(outputs.imag) > REAL_ENOUGH * np.abs(outputs.real), np.nan, outputs)
-
-
-def describe(error: Exception) -> str:
-    return f"It raised {type(error).__name__}: {str(error).rstrip('.')}."
-
-
-def user_line(frames: Sequence[traceback.FrameSummary]) -> str:
-    """Describe the innermost frame that belongs to the user, not to a library."""
-    own_folder = Path(__file__).parents[1]
-    for frame in reversed(frames):
-        path = Path(frame.filename)
-        ours = path.is_relative_to(own_folder) or path.parent.name.startswith("cszo_")
-        if not ours and not {"site-packages", "dist-packages"} & set(path.parts):
-            return f"See {frame.filename}, line {frame.lineno}" + (
-                f": `{frame.line}`." if frame.line else "."
-            )
-    return ""
-
-
-def error_line(error: BaseException) -> str:
-    return user_line(traceback.extract_tb(error.__traceback__))
+    sizes = np.maximum(np.abs(outputs.real), least_size)
+    return np.where(np.abs(outputs.imag) > REAL_ENOUGH * sizes, np.nan, outputs)
 
 
 def blames_complex_point(error: Exception, engine: Engine) -> bool:

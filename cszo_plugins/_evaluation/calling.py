@@ -1,7 +1,6 @@
 """Calling the objective while listening for ComplexWarning, in any thread or process."""
 
 import threading
-import traceback
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .answers import Answers, error_line, user_line
+from .._common.frames import error_line, running_lines
+from .._lifting import current_call
+from .answers import Answers
 
 
 class _ThreadState(threading.local):
@@ -25,7 +26,7 @@ class _HeardWhileListening(type):
         if not (_thread.listening and issubclass(category, np.exceptions.ComplexWarning)):
             return False
         if _thread.line is None:
-            _thread.line = user_line(traceback.extract_stack())
+            _thread.line = running_lines(__name__)
         return True
 
 
@@ -70,8 +71,8 @@ class Objective:
     def __call__(self, points: Iterable[Any], at_complex_points: bool) -> Answers:
         """Call at each point in turn, and stop at the first error."""
         answers = Answers([], None if self.constraints is None else [])
-        outer = _thread.listening, _thread.line
-        _thread.listening, _thread.line = at_complex_points, None
+        outer = _thread.listening, _thread.line, current_call.is_real
+        _thread.listening, _thread.line, current_call.is_real = at_complex_points, None, not at_complex_points
         try:
             with complex_warning_filter:
                 self._fill(answers, points)
@@ -79,7 +80,7 @@ class Objective:
         except Exception as error:
             answers.error, answers.complaint = error, error_line(error)
         finally:
-            _thread.listening, _thread.line = outer
+            _thread.listening, _thread.line, current_call.is_real = outer
         return answers
 
     def _fill(self, answers: Answers, points: Iterable[Any]) -> None:

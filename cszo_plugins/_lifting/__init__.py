@@ -4,6 +4,6 @@
 (`elementwise`, `ordering`, `statistics`, `linalg`) see plain arrays only.
 """
 
-from .values import is_lifted, lift, strip
+from .values import current_call, is_lifted, lift, strip
 
-__all__ = ["is_lifted", "lift", "strip"]
+__all__ = ["current_call", "is_lifted", "lift", "strip"]

@@ -1,6 +1,7 @@
 """The lifted array and scalar: they strip themselves, ask for a rule, and lift the result."""
 
 import operator
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,14 @@ from .elementwise import Rule
 # These hand their argument to the user's own function, which must find it still lifted.
 _CALLING_BACK = (np.apply_along_axis, np.apply_over_axes, np.piecewise)
 _PLAIN = np.empty(0)
+
+
+class _CurrentCall(threading.local):
+    is_real = False
+    """Whether the objective is at a real point. A lifted value is then state from an earlier call."""
+
+
+current_call = _CurrentCall()
 
 
 def lift(point: Any) -> Any:
@@ -59,7 +68,13 @@ def _array_ufunc(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, **option
     inputs, options = strip(inputs), _strip_options(options)
     result = apply_ufunc(ufunc, method, inputs, options)
     if result is NotImplemented:
-        result = getattr(ufunc, method)(*inputs, **options)
+        try:
+            result = getattr(ufunc, method)(*inputs, **options)
+        except TypeError:
+            if not current_call.is_real:
+                raise
+            # The ufunc takes reals only, which is what the model's state was before our calls.
+            result = getattr(ufunc, method)(*map(np.real, inputs), **options)
     return out if isinstance(out, LiftedArray) and ufunc.nout == 1 else wrap(result)
 
 

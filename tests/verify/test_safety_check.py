@@ -71,3 +71,30 @@ def test_the_variable_that_makes_the_objective_raise_is_named():
     assert report.at_fault == (1,)
     assert "x[1]" in str(report) and "TypeError" in str(report)
     assert check(lambda x: np.cbrt(np.asarray(x)).sum(), START).at_fault == (0, 1, 2)
+
+
+def noisy(x, rng=np.random.default_rng(0)):  # noqa: B008
+    return x @ x + x[::2].real.sum() + 1e-3 * rng.normal()
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [lambda x: np.nan * x[0] if np.iscomplexobj(x) else x @ x, lambda x: np.abs(x).sum() + x[0], noisy],
+)
+def test_no_objective_costs_more_than_the_stated_calls(objective):
+    points = []
+    report = check(lambda x: (points.append(x), objective(x))[1], np.ones(20))
+    assert not report.safe
+    assert report.nfev == len(points) <= 8 * 20 + 150
+
+
+def test_the_rounding_of_an_ill_conditioned_solve_costs_few_calls():
+    modes = np.cos(np.pi * np.outer(np.linspace(0, 1, 101), np.arange(10)))
+
+    def objective(p):
+        k = np.exp(modes @ p)
+        matrix = np.diag(k[:-1] + k[1:]) - np.diag(k[1:-1], 1) - np.diag(k[1:-1], -1)
+        return np.sum((np.linalg.solve(1e3 * matrix, np.ones(100)) - 0.8) ** 2)
+
+    report = check(objective, np.zeros(10))
+    assert report.safe and report.nfev <= 50
