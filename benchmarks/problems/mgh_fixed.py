@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .problem import problem, squares
+from .problem import SumOfSquares, problem
 
 
 def _table(text):
@@ -26,102 +26,120 @@ OSBORNE_2 = _table(
 )
 
 
+@SumOfSquares
 def rosenbrock(x):
     """Extended to any even n as independent pairs."""
-    return squares(10 * (x[1::2] - x[::2] ** 2), 1 - x[::2])
+    return 10 * (x[1::2] - x[::2] ** 2), 1 - x[::2]
 
 
+@SumOfSquares
 def freudenstein_roth(x):
     a, b = x[:-1], x[1:]
-    return squares(a - 13 + ((5 - b) * b - 2) * b, a - 29 + ((b + 1) * b - 14) * b)
+    return a - 13 + ((5 - b) * b - 2) * b, a - 29 + ((b + 1) * b - 14) * b
 
 
+@SumOfSquares
 def powell_badly_scaled(x):
-    return squares(1e4 * x[0] * x[1] - 1, np.exp(-x[0]) + np.exp(-x[1]) - 1.0001)
+    return 1e4 * x[0] * x[1] - 1, np.exp(-x[0]) + np.exp(-x[1]) - 1.0001
 
 
+@SumOfSquares
 def brown_badly_scaled(x):
-    return squares(x[0] - 1e6, x[1] - 2e-6, x[0] * x[1] - 2)
+    return x[0] - 1e6, x[1] - 2e-6, x[0] * x[1] - 2
 
 
+@SumOfSquares
 def beale(x):
-    return squares(np.array([1.5, 2.25, 2.625]) - x[0] * (1 - x[1] ** np.arange(1, 4)))
+    return (np.array([1.5, 2.25, 2.625]) - x[0] * (1 - x[1] ** np.arange(1, 4)),)
 
 
+@SumOfSquares
 def jennrich_sampson(x):
     i = np.arange(1, 11)
-    return squares(2 + 2 * i - np.exp(i * x[0]) - np.exp(i * x[1]))
+    return (2 + 2 * i - np.exp(i * x[0]) - np.exp(i * x[1]),)
 
 
+@SumOfSquares
 def helical_valley(x):
     turn = np.arctan(x[1] / x[0]) / (2 * np.pi) + (0.5 if x[0].real < 0 else 0.0)
-    return squares(10 * (x[2] - 10 * turn), 10 * (np.sqrt(x[0] ** 2 + x[1] ** 2) - 1), x[2])
+    return 10 * (x[2] - 10 * turn), 10 * (np.sqrt(x[0] ** 2 + x[1] ** 2) - 1), x[2]
 
 
+@SumOfSquares
 def bard(x):
     u = np.arange(1, 16)
-    return squares(BARD - x[0] - u / ((16 - u) * x[1] + np.minimum(u, 16 - u) * x[2]))
+    return (BARD - x[0] - u / ((16 - u) * x[1] + np.minimum(u, 16 - u) * x[2]),)
 
 
+@SumOfSquares
 def gaussian(x):
     t = (8 - np.arange(1, 16)) / 2
-    return squares(x[0] * np.exp(-x[1] * (t - x[2]) ** 2 / 2) - GAUSSIAN)
+    return (x[0] * np.exp(-x[1] * (t - x[2]) ** 2 / 2) - GAUSSIAN,)
 
 
+@SumOfSquares
 def meyer(x):
     t = 45 + 5 * np.arange(1, 17)
-    return squares(x[0] * np.exp(x[1] / (t + x[2])) - MEYER)
+    return (x[0] * np.exp(x[1] / (t + x[2])) - MEYER,)
 
 
+@SumOfSquares
 def gulf(x):
     t = np.arange(1, 100) / 100
     y = 25 + (-50 * np.log(t)) ** (2 / 3)
-    return squares(np.exp(-(((y - x[1]) ** 2) ** (x[2] / 2)) / x[0]) - t)
+    return (np.exp(-(((y - x[1]) ** 2) ** (x[2] / 2)) / x[0]) - t,)
 
 
+@SumOfSquares
 def box_3d(x):
     t = 0.1 * np.arange(1, 11)
-    return squares(np.exp(-t * x[0]) - np.exp(-t * x[1]) - x[2] * (np.exp(-t) - np.exp(-10 * t)))
+    return (np.exp(-t * x[0]) - np.exp(-t * x[1]) - x[2] * (np.exp(-t) - np.exp(-10 * t)),)
 
 
+@SumOfSquares
 def powell_singular(x):
     """Extended to any multiple of 4 as independent blocks."""
     a, b, c, d = x[::4], x[1::4], x[2::4], x[3::4]
-    return squares(a + 10 * b, 5**0.5 * (c - d), (b - 2 * c) ** 2, 10**0.5 * (a - d) ** 2)
+    return a + 10 * b, 5**0.5 * (c - d), (b - 2 * c) ** 2, 10**0.5 * (a - d) ** 2
 
 
+@SumOfSquares
 def wood(x):
     """Extended to any multiple of 4 as independent blocks."""
     a, b, c, d = x[::4], x[1::4], x[2::4], x[3::4]
-    valleys = squares(10 * (b - a**2), 1 - a, 90**0.5 * (d - c**2), 1 - c)
-    return valleys + squares(10**0.5 * (b + d - 2), (b - d) / 10**0.5)
+    return 10 * (b - a**2), 1 - a, 90**0.5 * (d - c**2), 1 - c, 10**0.5 * (b + d - 2), (b - d) / 10**0.5
 
 
+@SumOfSquares
 def kowalik_osborne(x):
     u = KOWALIK_U
-    return squares(KOWALIK_Y - x[0] * (u**2 + u * x[1]) / (u**2 + u * x[2] + x[3]))
+    return (KOWALIK_Y - x[0] * (u**2 + u * x[1]) / (u**2 + u * x[2] + x[3]),)
 
 
+@SumOfSquares
 def brown_dennis(x):
     t = np.arange(1, 21) / 5
-    return squares((x[0] + t * x[1] - np.exp(t)) ** 2 + (x[2] + x[3] * np.sin(t) - np.cos(t)) ** 2)
+    return ((x[0] + t * x[1] - np.exp(t)) ** 2 + (x[2] + x[3] * np.sin(t) - np.cos(t)) ** 2,)
 
 
+@SumOfSquares
 def osborne_1(x):
     t = 10 * np.arange(33)
-    return squares(OSBORNE_1 - x[0] - x[1] * np.exp(-t * x[3]) - x[2] * np.exp(-t * x[4]))
+    return (OSBORNE_1 - x[0] - x[1] * np.exp(-t * x[3]) - x[2] * np.exp(-t * x[4]),)
 
 
+@SumOfSquares
 def biggs(x):
     t = 0.1 * np.arange(1, 14)
     y = np.exp(-t) - 5 * np.exp(-10 * t) + 3 * np.exp(-4 * t)
-    return squares(x[2] * np.exp(-t * x[0]) - x[3] * np.exp(-t * x[1]) + x[5] * np.exp(-t * x[4]) - y)
+    return (x[2] * np.exp(-t * x[0]) - x[3] * np.exp(-t * x[1]) + x[5] * np.exp(-t * x[4]) - y,)
 
 
+@SumOfSquares
 def osborne_2(x):
     t = np.arange(65) / 10
     peaks = np.exp(-((t[:, None] - x[8:11]) ** 2) * x[5:8]) @ x[1:4]
-    return squares(OSBORNE_2 - x[0] * np.exp(-t * x[4]) - peaks)
+    return (OSBORNE_2 - x[0] * np.exp(-t * x[4]) - peaks,)
 
 
 PROBLEMS = (

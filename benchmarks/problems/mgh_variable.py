@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from .mgh_fixed import powell_singular, rosenbrock
-from .problem import problem, squares
+from .problem import SumOfSquares, problem, squares
 
 
 def grid(n):
@@ -17,75 +17,88 @@ def padded(x):
     return np.concatenate(([0.0], x, [0.0]))
 
 
+@SumOfSquares
 def watson(x):
     powers = np.vander(np.arange(1, 30) / 29, len(x), increasing=True)
     derivative = powers[:, :-1] @ (np.arange(1, len(x)) * x[1:])
-    return squares(derivative - (powers @ x) ** 2 - 1, x[0], x[1] - x[0] ** 2 - 1)
+    return derivative - (powers @ x) ** 2 - 1, x[0], x[1] - x[0] ** 2 - 1
 
 
+@SumOfSquares
 def penalty_1(x):
-    return 1e-5 * squares(x - 1) + (squares(x) - 0.25) ** 2
+    return 1e-5**0.5 * (x - 1), squares(x) - 0.25
 
 
+@SumOfSquares
 def penalty_2(x):
     n = len(x)
     grown, wanted = np.exp(x / 10), np.exp(np.arange(1, n + 1) / 10)
-    small = squares(grown[1:] + grown[:-1] - wanted[1:] - wanted[:-1], grown[1:] - np.exp(-0.1))
-    return 1e-5 * small + squares(x[0] - 0.2, np.arange(n, 0, -1) @ x**2 - 1)
+    small = np.append(grown[1:] + grown[:-1] - wanted[1:] - wanted[:-1], grown[1:] - np.exp(-0.1))
+    return 1e-5**0.5 * small, x[0] - 0.2, np.arange(n, 0, -1) @ x**2 - 1
 
 
+@SumOfSquares
 def variably_dimensioned(x):
     weighted = np.arange(1, len(x) + 1) @ (x - 1)
-    return squares(x - 1, weighted, weighted**2)
+    return x - 1, weighted, weighted**2
 
 
+@SumOfSquares
 def trigonometric(x):
     n = len(x)
-    return squares(n - np.sum(np.cos(x)) + np.arange(1, n + 1) * (1 - np.cos(x)) - np.sin(x))
+    return (n - np.sum(np.cos(x)) + np.arange(1, n + 1) * (1 - np.cos(x)) - np.sin(x),)
 
 
+@SumOfSquares
 def brown_almost_linear(x):
-    return squares(x[:-1] + np.sum(x) - (len(x) + 1), np.prod(x) - 1)
+    return x[:-1] + np.sum(x) - (len(x) + 1), np.prod(x) - 1
 
 
+@SumOfSquares
 def boundary_value(x):
     t = grid(len(x))
-    return squares(-np.diff(padded(x), 2) + t[0] ** 2 * (x + t + 1) ** 3 / 2)
+    return (-np.diff(padded(x), 2) + t[0] ** 2 * (x + t + 1) ** 3 / 2,)
 
 
+@SumOfSquares
 def integral_equation(x):
     t = grid(len(x))
     cubes = (x + t + 1) ** 3
     left, right = np.cumsum(t * cubes), np.cumsum((1 - t) * cubes)
-    return squares(x + t[0] * ((1 - t) * left + t * (right[-1] - right)) / 2)
+    return (x + t[0] * ((1 - t) * left + t * (right[-1] - right)) / 2,)
 
 
+@SumOfSquares
 def broyden_tridiagonal(x):
     wide = padded(x)
-    return squares((3 - 2 * x) * x - wide[:-2] - 2 * wide[2:] + 1)
+    return ((3 - 2 * x) * x - wide[:-2] - 2 * wide[2:] + 1,)
 
 
+@SumOfSquares
 def broyden_banded(x):
     neighbours = np.convolve(x * (1 + x), [1, 0, 1, 1, 1, 1, 1])[1 : len(x) + 1]
-    return squares(x * (2 + 5 * x**2) + 1 - neighbours)
+    return (x * (2 + 5 * x**2) + 1 - neighbours,)
 
 
+@SumOfSquares
 def linear_full_rank(x):
     """With m = 2n residuals."""
     shared = np.mean(x) + 1
-    return squares(x - shared) + len(x) * shared**2
+    return x - shared, np.full(len(x), -shared)
 
 
+@SumOfSquares
 def linear_rank_one(x):
     """With m = 2n residuals."""
     n = len(x)
-    return squares(np.arange(1, 2 * n + 1) * (np.arange(1, n + 1) @ x) - 1)
+    return (np.arange(1, 2 * n + 1) * (np.arange(1, n + 1) @ x) - 1,)
 
 
+@SumOfSquares
 def chebyquad(x):
     n = len(x)
     integrals = np.array([0.0 if k % 2 else -1 / (k * k - 1) for k in range(1, n + 1)])
-    return squares(np.mean(chebvander(2 * x - 1, n)[:, 1:], axis=0) - integrals)
+    return (np.mean(chebvander(2 * x - 1, n)[:, 1:], axis=0) - integrals,)
 
 
 PROBLEMS = (

@@ -61,3 +61,16 @@ def problem(
 def squares(*residuals: ArrayLike) -> complex:
     """The sum of squares of scalars and vectors, with no conjugate, so that it is analytic."""
     return sum(np.dot(part, part) for part in residuals)
+
+
+@dataclass(frozen=True)
+class SumOfSquares:
+    """An objective given by `parts`, which returns its residuals as a tuple of scalars and vectors."""
+
+    parts: Callable[[np.ndarray], tuple]
+
+    def __call__(self, x: np.ndarray) -> complex:
+        return squares(*self.parts(x))
+
+    def residuals(self, x: np.ndarray) -> np.ndarray:
+        return np.hstack(self.parts(x))
