@@ -1,4 +1,4 @@
-"""Run benchmark suites, and rewrite their tables in docs/benchmarks.md."""
+"""Run benchmark suites, and rewrite their tables in docs/benchmarks.md and docs/benchmarks/."""
 
 import argparse
 import os
@@ -54,7 +54,8 @@ def main() -> int:
             " --quick" if runner.quick else " --reuse-peers" if runner.reuse_peers and name in COUNTED else ""
         )
         try:
-            markdown = suite.run(runner).markdown(f"python -m benchmarks {name}{flags}")
+            report = suite.run(runner)
+            markdown = report.markdown(f"python -m benchmarks {name}{flags}")
         except Exception:
             # One broken suite should not cost the others their turn.
             traceback.print_exc()
@@ -63,6 +64,7 @@ def main() -> int:
         print(markdown, flush=True)
         if not runner.quick:
             rewrite_section(DOCS / "benchmarks.md", name, markdown)
+            report.write_details(DOCS / "benchmarks")
     if broken:
         print(f"These suites raised, and their tables are unchanged: {', '.join(broken)}", file=sys.stderr)
     return 1 if broken else 0

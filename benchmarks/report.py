@@ -1,5 +1,6 @@
-"""Markdown for a suite's results, and its place in docs/benchmarks.md."""
+"""A suite's results: a summary for docs/benchmarks.md, and CSV files with a row for each problem."""
 
+import csv
 import os
 import platform
 import re
@@ -31,29 +32,37 @@ class Target:
 
 @dataclass(frozen=True)
 class Report:
-    """`details` go problem by problem and are folded away. `packages` are those that the peers come from."""
+    """`details` maps a CSV file's name to its rows, header first. `packages` get their versions stated."""
 
     blocks: list[str]
     targets: list[Target]
-    details: list[str] = field(default_factory=list)
+    details: dict[str, list[list]] = field(default_factory=dict)
     packages: tuple[str, ...] = ()
 
     def markdown(self, command: str) -> str:
         targets = table(["Measure", "Result", "Target", "Met"], [target.row() for target in self.targets])
-        folded = ["<details><summary>Each problem</summary>", *self.details, "</details>"]
+        links = ", ".join(f"[{name}.csv](benchmarks/{name}.csv)" for name in self.details)
         versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", *self.packages))
         source = f"`{command}` on {hardware()}; Python {platform.python_version()}, {versions}."
         parts = [
             *self.blocks,
             *([targets] if self.targets else []),
-            *(folded if self.details else []),
+            *([f"Each problem: {links}."] if links else []),
             source,
         ]
         return "\n\n".join(parts)
 
+    def write_details(self, folder: Path) -> None:
+        folder.mkdir(exist_ok=True)
+        for name, rows in self.details.items():
+            with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+                lines = (["" if value is None else cell(value) for value in row] for row in rows)
+                csv.writer(file, lineterminator="\n").writerows(lines)
+
 
 def geometric_mean(values: Iterable[float]) -> float:
-    return float(np.exp(np.mean(np.log(list(values)))))
+    logs = np.log(list(values))
+    return float(np.exp(np.mean(logs))) if len(logs) else np.nan
 
 
 def cell(value) -> str:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 
 from joblib import Parallel, delayed
 
@@ -20,6 +21,11 @@ class Runner:
     reuse_peers: bool = False
     quick: bool = False
     cache: Path = CACHE
+
+    def halves(self, problems: ModuleType) -> dict[str, tuple]:
+        """A set's halves by name. A quick run is for tuning, so it never sees the held-out one."""
+        tuning = {"Tuning half": problems.TUNING}
+        return tuning if self.quick else tuning | {"Held-out half": problems.HELD_OUT}
 
     def ours(self, measure: Callable, cases: Iterable[tuple]) -> dict:
         return self._map(measure, list(cases))

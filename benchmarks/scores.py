@@ -100,13 +100,16 @@ class Scores:
             f"{', '.join(short) or 'none'}."
         ) + (f" It raised an error on {', '.join(raised)}." if raised else "")
 
-    def each_problem(self, problems: Sequence) -> str:
+    def each_problem(self, sets: dict[str, Sequence]) -> list[list]:
         def calls(solver, problem):
             score = self.results.get((solver, problem.name))
             forms = {"solved": "{}", "cut short": "≥ {}", "missed": "miss"}
             return score and forms[score["outcome"]].format(score["calls"])
 
         solvers = [self.ours, *self.peers]
-        return table(
-            ["Problem", "n", *solvers], [[p.name, p.n, *(calls(s, p) for s in solvers)] for p in problems]
-        )
+        rows = [
+            [label, p.name, p.n, *(calls(solver, p) for solver in solvers)]
+            for label, problems in sets.items()
+            for p in problems
+        ]
+        return [["Set", "Problem", "n", *solvers], *rows]

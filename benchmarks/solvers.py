@@ -1,6 +1,7 @@
 """Solvers for problems without noise, each called as `solve(objective, problem)`.
 
-The peers' tolerances are so tight that they stop only when stuck. Ours keeps its defaults.
+Except in `scipy_default`, the peers' tolerances are so tight that they stop only when stuck.
+Ours keeps its defaults.
 """
 
 from contextlib import suppress
@@ -42,6 +43,11 @@ def scipy_solver(method: str, jac: str | None = None, **options):
         return minimize(objective, start, method=method, jac=jac, options=settings, **_limits(problem))
 
     return solve
+
+
+def scipy_default(objective, problem):
+    method = "SLSQP" if getattr(problem, "constraints", ()) else "L-BFGS-B"
+    return minimize(objective, problem.x0.copy(), method=method, **_limits(problem))
 
 
 def powell_solver(objective, problem):

@@ -72,6 +72,5 @@ def run(runner: Runner) -> Report:
         Target("Problems whose returned point is the optimum", answered, 15, at_least=True),
         Target("Error for a linear objective over a ball, n = 10", _ball_error(), 1e-9),
     ]
-    return Report(
-        blocks if runner.quick else [*blocks, _under_noise(runner)], targets, [scores.each_problem(PROBLEMS)]
-    )
+    details = {"constraints": scores.each_problem({"Hock–Schittkowski": PROBLEMS})}
+    return Report(blocks if runner.quick else [*blocks, _under_noise(runner)], targets, details)

@@ -124,13 +124,13 @@ def _summary(gaps: dict, kind: str, sigmas) -> str:
     )
 
 
-def _each_problem(gaps: dict, kind: str, sigmas) -> str:
-    solvers = [s for s in (OURS, PAPER, SGD, *RIVALS) if _select(gaps, s, kind, sigmas)]
+def _each_problem(gaps: dict, sigmas) -> list[list]:
+    solvers = (OURS, PAPER, SGD, *RIVALS)
     rows = [
-        [name, sigma, *(gaps.get((solver, name, kind, sigma)) for solver in solvers)]
-        for name, sigma in product(BY_NAME, sigmas)
+        [kind, name, sigma, *(gaps.get((solver, name, kind, sigma)) for solver in solvers)]
+        for kind, name, sigma in product(NOISES, BY_NAME, sigmas)
     ]
-    return table([f"Noise: {kind}", "σ", *solvers], rows)
+    return [["Noise", "Problem", "σ", *solvers], *rows]
 
 
 def _rates(runner: Runner) -> list[Target]:
@@ -162,6 +162,6 @@ def run(runner: Runner) -> Report:
     return Report(
         [_summary(gaps, kind, sigmas) for kind in NOISES],
         targets,
-        [_each_problem(gaps, kind, sigmas) for kind in NOISES],
+        {"noise": _each_problem(gaps, sigmas)},
         packages=("cma", "Py-BOBYQA", "nevergrad"),
     )

@@ -17,6 +17,6 @@ def run(runner: Runner) -> Report:
     return Report(
         [scores.summary(chosen, smooth.halves(runner)), scores.endings(chosen)],
         [Target("Calls, ours ÷ L-BFGS-B", scores.ratio("L-BFGS-B", chosen), 1)],
-        [scores.each_problem(chosen)],
+        {"real": scores.each_problem(smooth.halves(runner))},
         packages=("nlopt",),
     )

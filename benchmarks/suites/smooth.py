@@ -2,7 +2,8 @@
 
 from ..counting import closes_gap
 from ..figures import draw_profiles
-from ..problems.smooth import ALL, BY_NAME, FAMILIES, HELD_OUT, TUNING
+from ..problems import smooth
+from ..problems.smooth import ALL, BY_NAME, FAMILIES, TUNING
 from ..report import Report, Target, table
 from ..runner import Runner
 from ..scores import BEST_PEER, Scores, score_ours, score_peer
@@ -20,7 +21,7 @@ def measure_ours(solver: str, name: str) -> dict:
 
 
 def halves(runner: Runner) -> dict:
-    return {"Tuning half": TUNING} if runner.quick else {"Tuning half": TUNING, "Held-out half": HELD_OUT}
+    return runner.halves(smooth)
 
 
 def problems(runner: Runner) -> tuple:
@@ -59,5 +60,5 @@ def run(runner: Runner) -> Report:
     blocks = [scores.summary(chosen, halves(runner)), _by_family(scores, chosen), scores.endings(chosen)]
     if not runner.quick:
         blocks.append(draw_profiles(scores, chosen))
-    details = [f"{name}:\n\n{scores.each_problem(half)}" for name, half in halves(runner).items()]
+    details = {"smooth": scores.each_problem(halves(runner))}
     return Report(blocks, targets, details, packages=("nlopt",))

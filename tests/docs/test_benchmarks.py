@@ -1,17 +1,24 @@
 """The benchmark's problems are what they claim to be, and its harness counts correctly."""
 
+import csv
+import re
+from functools import partial
+
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
+from benchmarks.accuracy import digits
 from benchmarks.counting import Counter, budget, closes_gap
-from benchmarks.problems import hock_schittkowski, large, noisy, smooth
+from benchmarks.judges import judge_constrained, judge_smooth
+from benchmarks.problems import fits, hock_schittkowski, large, nist, noisy, smooth
 from benchmarks.problems.problem import problem
 from benchmarks.problems.reference import gradient
-from benchmarks.report import DOCS, Target, rewrite_section
+from benchmarks.report import DOCS, Report, Target, rewrite_section
 from benchmarks.runner import Runner
 from benchmarks.scores import BEST_PEER, Scores
 from benchmarks.suites import COUNTED, TIMED
+from benchmarks.until_stop import COMPLEX, DEFAULT, REFUSING, Stops, score_stop
 
 BOWL = problem("bowl", lambda x: x @ x, [1.0, 1.0], 0)
 
@@ -179,3 +186,89 @@ def test_each_suite_rewrites_its_own_part_of_the_page(tmp_path):
     assert all(text.count(f"second run of {suite}\n") == 1 for suite in COUNTED + TIMED)
     with pytest.raises(ValueError, match="begin other"):
         rewrite_section(page, "other", "")
+
+
+def test_details_are_written_as_csv_and_linked(tmp_path):
+    report = Report([], [], {"some": [["Solver", "Gap"], ["a, b", 1.5e-7], ["c", None]]})
+    report.write_details(tmp_path)
+    rows = list(csv.reader((tmp_path / "some.csv").read_text(encoding="utf-8").splitlines()))
+    assert rows == [["Solver", "Gap"], ["a, b", "1.5e-7"], ["c", ""]]
+    assert "(benchmarks/some.csv)" in report.markdown("command")
+
+
+def test_the_page_links_to_every_csv_file_and_no_other():
+    linked = re.findall(r"\(benchmarks/(.+?)\)", (DOCS / "benchmarks.md").read_text(encoding="utf-8"))
+    assert sorted(linked) == sorted(path.name for path in (DOCS / "benchmarks").iterdir())
+
+
+@by_name(nist.REGRESSIONS.values())
+def test_nists_models_give_the_certified_sums_and_standard_errors(case):
+    objective = case.problems()[0].objective
+    assert objective(case.parameters) == pytest.approx(case.minimum, rel=1e-9, abs=1e-20)
+    steps = 1e-30j * np.diag(case.parameters)
+    relative_jacobian = np.transpose(
+        [objective.residuals(case.parameters + step).imag / 1e-30 for step in steps]
+    )
+    deviation = np.sqrt(case.minimum / (len(case.y) - len(steps)))
+    errors = deviation * np.linalg.norm(np.linalg.pinv(relative_jacobian), axis=1) * np.abs(case.parameters)
+    assert errors == pytest.approx(case.standard_errors, rel=1e-6, abs=0)
+
+
+def test_each_fit_sums_its_residuals_and_no_model_is_in_both_halves():
+    for case in fits.ALL:
+        assert np.sum(case.objective.residuals(case.x0) ** 2) == pytest.approx(case.objective(case.x0))
+    tuning, held_out = (
+        {r.model for r in nist.REGRESSIONS.values() if fits.BY_NAME[f"{r.name}_far"] in half}
+        for half in (fits.TUNING, fits.HELD_OUT)
+    )
+    assert min(len(tuning), len(held_out)) >= 8
+    assert not tuning & held_out
+
+
+def test_digits_are_those_of_the_worst_entry_in_any_order():
+    assert digits(np.array([-20.002, 1.0]), np.array([1.0, 20.0])) == pytest.approx(4)
+    assert digits(np.array([1.0, np.nan]), np.array([1.0, 20.0])) == 0
+
+
+def test_an_answer_is_wrong_only_if_a_descent_from_it_gets_much_lower():
+    assert judge_smooth(BOWL, np.array([1e-4, 0])) == (True, False)
+    assert judge_smooth(BOWL, np.array([1e-3, 0])) == (False, False)
+    assert judge_smooth(BOWL, np.array([1e-1, 0])) == (False, True)
+    wells = problem("wells", lambda x: (x[0] ** 2 - 1) ** 2 + 0.01 * (x[0] + 1) ** 2, [-2.0], 0)
+    higher_well = minimize(wells.objective, [1.0]).x
+    assert judge_smooth(wells, higher_well) == (False, False)
+
+
+def test_a_constrained_answer_is_wrong_if_infeasible_or_far_from_a_minimum():
+    case = hock_schittkowski.BY_NAME["hs6"]
+    assert judge_constrained(case, np.array([1.0, 1.0])) == (True, False)
+    assert judge_constrained(case, np.array([1.0, 2.0])) == (False, True)
+    assert judge_constrained(case, np.array([0.0, 0.0])) == (False, True)
+
+
+def test_a_refused_call_is_counted_and_only_a_claimed_success_can_be_wrong():
+    def solve(objective, case, success):
+        objective(case.x0)
+        with pytest.raises(TypeError):
+            objective(case.x0 + 1j)
+        return OptimizeResult(x=case.x0, success=success)
+
+    for success in (True, False):
+        score = score_stop(
+            REFUSING, partial(solve, success=success), BOWL.objective, BOWL, partial(judge_smooth, BOWL)
+        )
+        assert (score["calls"], score["solved"], score["wrong"]) == (2, False, success)
+
+
+def test_calls_until_the_stop_are_compared_where_both_solve():
+    first, second = smooth.ALL[:2]
+    runs = {
+        (COMPLEX, first): (10, True),
+        (DEFAULT, first): (40, True),
+        (COMPLEX, second): (90, True),
+        (DEFAULT, second): (3, False),
+    }
+    stops = Stops(
+        {(s, p.name): {"calls": calls, "solved": solved} for (s, p), (calls, solved) in runs.items()}
+    )
+    assert stops.ratio(COMPLEX, [first, second]) == pytest.approx(0.25)
