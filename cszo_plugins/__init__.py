@@ -10,7 +10,9 @@ from ._contract.status import Status
 from ._domains import Ball, Box, ConvexSet, Polytope, Simplex
 from ._paper import Nonconvex, Online, Scheduled, StronglyConvex, estimate_gradient, smoothed_value
 from ._problem.noise import Noise
-from ._storage import StorageError
+from ._storage import StorageError, StorageWarning
+from ._storage.format1.pickled_names import retire_core_paths as _retire_core_paths
+from ._storage.pickles import publish as _publish
 from ._tau import EstimatedTau, estimate_tau
 
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "Simplex",
     "Status",
     "StorageError",
+    "StorageWarning",
     "StronglyConvex",
     "check",
     "estimate_gradient",
@@ -40,3 +43,7 @@ __all__ = [
     "plot_convergence",
     "smoothed_value",
 ]
+
+for _name in __all__:
+    _publish(globals()[_name])
+_retire_core_paths()

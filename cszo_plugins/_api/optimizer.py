@@ -14,14 +14,20 @@ from .._contract.algorithm import Algorithm
 from .._contract.result import Result
 from .._domains import Box
 from .._engine.engine import Engine
+from .._engine.warm_start import is_whole, tickets_issued
 from .._evaluation.answers import Answers, blames_complex_point, deliver, error_line
 from .._problem.noise import Noise
 from .._problem.settings import DomainLike, make_settings
-from .._storage import decode, encode, restore
+from .._storage import decode, encode, restore, warn_of_warm_start
 from .._storage.buffers import checksum_of
 from .._storage.files import PathLike, as_path, read_run, write_run
 from .._storage.limits import Limits, change_limits, reopen_if_extended
+from .._storage.lock import locked
+from .._storage.pickles import engine_from_state, engine_state
 from .._storage.problem import describe, rebuild
+
+# Seconds that a save waits for another to the same path.
+SAVE_PATIENCE = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,13 +142,15 @@ class Optimizer:
     def save(self, path: PathLike) -> None:
         """Write the run to a JSON file, whole or not at all. Queries that are out stay valid."""
         self._insist_on_whole()
-        write_run(
-            as_path(path, "path"),
-            self._engine,
-            problem=describe(self._engine),
-            planned=self._planned,
-            queries=encode((self._mark, self._checksums)),
-        )
+        file = as_path(path, "path")
+        with locked(file, f"The file {file}", SAVE_PATIENCE):
+            write_run(
+                file,
+                self._engine,
+                problem=describe(self._engine),
+                planned=self._planned,
+                queries=encode((self._mark, self._checksums)),
+            )
 
     @classmethod
     def load(
@@ -164,8 +172,8 @@ class Optimizer:
         name = f"The saved run {file}"
         document = read_run(file, name)
         engine = rebuild(document["problem"], name, algorithm, domain)
-        restore(engine, document, name)
         Limits(*document["limits"]).impose(engine)
+        is_exact = restore(engine, document, name)
         settings = engine.settings
         if maxiter is not None:
             settings = replace(settings, maxiter=whole_number("maxiter", maxiter, least=0))
@@ -176,11 +184,25 @@ class Optimizer:
         mark, checksums = decode(document["queries"]) if "queries" in document else (0, {})
         optimizer = cls.__new__(cls)
         optimizer._adopt(engine, planned, mark, checksums)
+        if not is_exact:
+            warn_of_warm_start(name)
         return optimizer
 
     def __getstate__(self) -> dict[str, Any]:
         self._insist_on_whole()
-        return vars(self)
+        return {
+            "run": engine_state(self._engine),
+            "planned": tuple(self._planned),
+            "queries": (self._mark, self._checksums),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_engine" in state:
+            # The first release pickled the attributes, and pickle has rebuilt the engine already.
+            self._adopt(state["_engine"], state["_planned"], state["_mark"], state["_checksums"])
+            return
+        mark, checksums = state["queries"]
+        self._adopt(engine_from_state(state["run"]), Limits(*state["planned"]), mark, dict(checksums))
 
     def _adopt(self, engine: Engine, planned: Limits, mark: int, checksums: dict[int, int]) -> None:
         self._engine, self._planned, self._mark = engine, planned, mark
@@ -209,7 +231,7 @@ class Optimizer:
             )
         if (
             query._owner != self._mark
-            or query.ticket >= self._engine.state.ledger.tickets_issued
+            or query.ticket >= tickets_issued(self._engine)
             or self._checksums.get(query.ticket, query._checksum) != query._checksum
         ):
             raise ValueError(
@@ -219,7 +241,7 @@ class Optimizer:
 
     def _note_escape(self, error: BaseException) -> None:
         """Ctrl-C, or an error in the user's projection or schedule, can leave an update half made."""
-        if not isinstance(error, Exception) or not (self._engine.done or self._engine.state.ledger.rounds):
+        if not isinstance(error, Exception) or not is_whole(self._engine):
             self._torn_by = type(error).__name__
 
     def _insist_on_whole(self) -> None:

@@ -3,7 +3,8 @@
 Progress is plain data: dataclasses whose fields are numbers, strings, enums, NumPy arrays, other
 registered classes, and lists, tuples and dicts of those. It never holds settings or callables.
 Algorithms and domains are registered too, and are stored whenever they happen to be plain. The names
-given here and the classes' fields are part of the stored format: see docs/parallel.md.
+and fields of those and of the record are part of the stored format. The rest may change with the
+revision: see docs/checkpoints.md.
 """
 
 from collections.abc import Callable

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._engine.engine import Engine
+from .._engine.warm_start import calls_wanted
 from .._evaluation.answers import Answers, blames_complex_point, deliver
 from .._evaluation.calling import Objective, complex_warning_filter
 from .._storage.checkpoint import Checkpoint
@@ -44,8 +45,7 @@ def drive(
         loop.evaluate = Sprint(engine, objective)
     with complex_warning_filter, ExitStack() as stack:
         if checkpoint is not None:
-            stack.callback(checkpoint.close)
-            checkpoint.open(evaluate)
+            stack.enter_context(checkpoint.opened(evaluate))
         if disp:
             loop.display = Display(engine)
             stack.callback(loop.display.close)
@@ -114,7 +114,7 @@ class _Loop:
             return most
         in_time = TICKET_SECONDS / max(self.seconds_per_call, 1e-9)
         # Never a whole round, which leaves room in "one round is repeated" for the witness's call.
-        return max(1, min(most, int(in_time), self.engine.state.ledger.wanted - 1))
+        return max(1, min(most, int(in_time), calls_wanted(self.engine) - 1))
 
     def _tell(self, ticket: int, answers: Answers, count: int, is_complex: bool) -> Exception | None:
         error = answers.error

@@ -150,6 +150,12 @@ class Iteration(Progress):
             return
         self.claim, self.audit, self.step_sizes = None, None, []
         self._plan_steps(context)
+        self.go_on(context)
+
+    def go_on(self, context: Context) -> None:
+        """With no round open, claim unless the plan has steps left."""
+        if context.algorithm._fixed_objective:
+            self._keep_calls(context)
         if self.lost:
             self._diverge(context)
         elif self.plan.tau_is_known:

@@ -1,7 +1,8 @@
 """Saving a run as it goes, and picking it up again."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from numbers import Integral
 from typing import Any
 
@@ -9,15 +10,21 @@ import numpy as np
 
 from .._common.arrays import Points
 from .._engine.engine import Engine
+from .._engine.warm_start import record_of, start_warm
 from .._evaluation.answers import Answers, deliver
 from .._lifting import is_lifted
+from .._paper.schedule import Schedule
+from . import format1
 from .buffers import checksum_of
+from .catch_up import caught_up
 from .codec import Json, decode, encode
+from .errors import StorageError, warn_of_warm_start
 from .files import as_path, read_run, write_run
 from .journal import Entry, Journal
 from .limits import Limits, change_limits, reopen_if_extended
+from .lock import locked
 from .problem import another_problem, describe, insist_on_same
-from .snapshots import StorageError, restore
+from .snapshots import restore
 from .witness import Witness
 
 # The whole state is written after this many seconds, or this many times what writing it took if that
@@ -40,23 +47,28 @@ class Checkpoint:
         self._planned = Limits.of(engine)
         self._first: Witness | None = None
         self._latest: Witness | None = None
+        self._points: Points | None = None
         self._last_point = np.empty(0)
         self._lifted = False
         self._write_due = 0.0
         # Whether the state has taken in failures that are kept only once a call succeeds.
         self._on_trial = False
 
-    def open(self, call: Callable[[Points, bool], Answers]) -> None:
+    @contextmanager
+    def opened(self, call: Callable[[Points, bool], Answers]) -> Iterator[None]:
         """Resume from the file if there is one. Nothing is written until it is known to be this problem's."""
-        if self._path.exists():
-            self._resume(read_run(self._path, self._name), call)
-        else:
-            self._journal.remove()
-        if not self._engine.done:
-            self._write_and_go_on()
+        with locked(self._path, self._name), closing(self._journal):
+            if self._path.exists():
+                self._resume(read_run(self._path, self._name), call)
+            else:
+                self._journal.remove()
+            if not self._engine.done:
+                self._write_and_go_on()
+            yield
 
     def note_points(self, points: Points) -> None:
         """Look at a ticket's points before the objective can edit them."""
+        self._points = np.array(points) if self._journal.has_room_for(points) else None
         self._last_point, self._lifted = np.array(points[-1]), is_lifted(points)
 
     def record(self, answers: Answers, *, refused: bool) -> None:
@@ -67,7 +79,7 @@ class Checkpoint:
             if not self._on_trial:
                 self._write_and_go_on()
             return
-        entry = Entry.of(self._last_point, answers)
+        entry = Entry.of(answers)
         self._note_witness(entry)
         if self._first is None:
             # Failures at the start are not kept either: the next run's objective may well be mended.
@@ -76,6 +88,8 @@ class Checkpoint:
         if self._engine.done:
             self._planned = reopen_if_extended(self._engine, self._planned)
         elif not self._on_trial and time.monotonic() < self._write_due:
+            entry.points, entry.mark = self._points, checksum_of(self._last_point)
+            entry.iterations = self._engine.iterations
             self._journal.append(entry)
             return
         self._on_trial = False
@@ -90,9 +104,6 @@ class Checkpoint:
         if self._journal.is_open:
             self._journal.remove()
 
-    def close(self) -> None:
-        self._journal.close()
-
     def _resume(self, document: dict[str, Json], call: Callable[[Points, bool], Answers]) -> None:
         engine, name = self._engine, self._name
         insist_on_same(document["problem"], self._problem, name)
@@ -101,35 +112,54 @@ class Checkpoint:
                 f"{name} was written by Optimizer.save, so its objective cannot be recognised; "
                 "open it with Optimizer.load. It was left untouched."
             )
-        seed, self._first, self._latest = decode(document["checkpoint"])
+        is_version_1 = document["version"] == 1
+        seed, *witnesses = (format1.read_identity if is_version_1 else decode)(document["checkpoint"])
+        self._first, self._latest = (witness and Witness(*witness) for witness in witnesses)
         if None not in (seed, self._seed) and seed != self._seed:
             raise another_problem(name, f"it has rng={seed}, not {self._seed}")
         self._seed, limits = seed, Limits.of(engine)
-        restore(engine, document, name)
         Limits(*document["limits"]).impose(engine)
+        is_exact = restore(engine, document, name)
         had_ended = engine.done
-        self._replay(document["checksum"])
+        if is_version_1:
+            repeated = self._journal.version_1_calls(document["checksum"])
+        else:
+            repeated = self._take_in(self._journal.entries(document["checksum"]), is_exact)
         self._planned = change_limits(engine, limits, Limits(*document["planned"]), name)
         if engine.algorithm._fixed_objective:
             self._recognise_objective(call)
+        if not is_exact:
+            warn_of_warm_start(name, f"The {repeated} calls in its journal are made again." * bool(repeated))
         if engine.done and not had_ended:
             self._write_and_go_on()
 
-    def _replay(self, checksum: str) -> None:
+    def _take_in(self, entries: list[Entry], is_exact: bool) -> int:
+        """Bring the engine up to date with a journal, and return how many of its calls were of no use."""
         engine = self._engine
-        for entry in self._journal.entries(checksum):
+        rest = entries[self._replay(entries) :]
+        # The paper's theorems do not cover a jump, and an exact state is worth a second of calls.
+        if not rest or is_exact or engine.done or isinstance(engine.algorithm, Schedule):
+            return sum(len(entry.values) for entry in rest)
+        start_warm(engine, caught_up(record_of(engine), rest, engine.settings))
+        return 0
+
+    def _replay(self, entries: list[Entry]) -> int:
+        """Tell the answers while the engine asks for the same points, and return how many it took."""
+        engine = self._engine
+        for count, entry in enumerate(entries):
             if engine.done:
-                return
+                return count
             ticket, points = engine.ask(len(entry.values))
             self.note_points(points)
             if len(points) != len(entry.values) or checksum_of(self._last_point) != entry.mark:
                 engine.cancel(ticket)
-                return
+                return count
             deliver(engine, ticket, entry.answers(), at_complex_points=points.dtype.kind == "c")
             self._note_witness(entry)
+        return len(entries)
 
     def _note_witness(self, entry: Entry) -> None:
-        outputs = entry.last_outputs()
+        outputs = entry.outputs(slice(-1, None))[0].real
         if np.isfinite(outputs).all():
             self._latest = Witness(self._last_point, self._lifted, outputs.astype(np.float64))
             self._first = self._first or self._latest
@@ -137,10 +167,10 @@ class Checkpoint:
     def _recognise_objective(self, call: Callable[[Points, bool], Answers]) -> None:
         if self._first is None or self._latest is None:
             return
-        run = self._engine.state.run
+        record = record_of(self._engine)
         # A success faces no further check, and two objectives may well share their value at a minimum.
-        for witness in [self._latest, self._first] if run.status.success else [self._latest]:
-            if objection := witness.objection(call, self._first, run.oracle):
+        for witness in [self._latest, self._first] if record.status.success else [self._latest]:
+            if objection := witness.objection(call, self._first, record):
                 raise another_problem(self._name, objection)
 
     def _write_and_go_on(self) -> None:
@@ -155,5 +185,7 @@ class Checkpoint:
             self._engine,
             problem=self._problem,
             planned=self._planned,
-            checkpoint=encode((self._seed, self._first, self._latest)),
+            checkpoint=encode(
+                (self._seed, *(witness and tuple(witness) for witness in (self._first, self._latest)))
+            ),
         )

@@ -7,8 +7,8 @@ that is reached twice gets a number under "#", and is referred to by it.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import fields
+from collections.abc import Callable, Iterator
+from dataclasses import MISSING, fields, is_dataclass
 from enum import Enum
 from functools import cache
 from typing import Any
@@ -22,6 +22,7 @@ from .buffers import BufferReader, BufferWriter, from_text, numeric_dtype, to_te
 LARGEST_EXACT_INT = 2**53
 
 Json = Any
+Builder = Callable[[str, dict[str, Any]], Any]
 
 
 class NotPlainError(TypeError):
@@ -35,10 +36,13 @@ def encode(value: Any, stand_in: Callable[[Any], Any] | None = None) -> dict[str
     return {"tree": tree, "buffers": encoder.buffers.finish()}
 
 
-def decode(document: dict[str, Json]) -> Any:
-    """Rebuild what was encoded, sharing nothing with the document. A malformed one is a ValueError."""
+def decode(document: dict[str, Json], build: Builder | None = None) -> Any:
+    """Rebuild what was encoded, sharing nothing with the document. A malformed one is a ValueError.
+
+    `build` makes each object from its kind and its fields, in place of the registered classes.
+    """
     try:
-        return _Decoder(BufferReader(document["buffers"])).value(document["tree"])
+        return _Decoder(document, build or _instance).value(document["tree"])
     except (TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
         raise ValueError(f"its data is malformed ({type(error).__name__}: {error})") from error
 
@@ -49,6 +53,34 @@ def field_names(cls: Any) -> tuple[str, ...]:
     if issubclass(cls, Enum):
         return tuple(cls.__members__)
     return cls._fields if issubclass(cls, tuple) else tuple(field.name for field in fields(cls))
+
+
+def defaults_of(cls: Any) -> dict[str, Any]:
+    """What a saved class's fields are where a document lacks them."""
+    if not is_dataclass(cls):
+        return dict(cls._field_defaults)
+    given = {field.name: field.default for field in fields(cls) if field.default is not MISSING}
+    return given | {f.name: f.default_factory() for f in fields(cls) if f.default_factory is not MISSING}
+
+
+def _instance(kind: str, values: dict[str, Any]) -> Any:
+    cls: Any = SAVED_CLASSES.get(kind)
+    if cls is None:
+        raise ValueError(f"it names the unknown class {kind!r}")
+    if issubclass(cls, Enum):
+        return cls[values["of"]]
+    names = set(field_names(cls))
+    if values.keys() != names:
+        values = defaults_of(cls) | values
+    if odd := values.keys() ^ names:
+        raise ValueError(f"its {kind!r} differs from ours in the fields {sorted(odd)}")
+    if issubclass(cls, tuple):
+        return cls(**values)
+    # A constructor may convert or derive its fields, and these are final.
+    instance = object.__new__(cls)
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+    return instance
 
 
 class _Encoder:
@@ -104,8 +136,10 @@ class _Encoder:
 
 
 class _Decoder:
-    def __init__(self, buffers: BufferReader) -> None:
-        self._buffers = buffers
+    def __init__(self, document: dict[str, Json], build: Builder) -> None:
+        self._buffers, self._build = BufferReader(document["buffers"]), build
+        # JSON need not keep the order of keys, so a reference may come before what it refers to.
+        self._numbered = {node["#"]: node for node in _objects(document["tree"]) if "#" in node}
         self._shared: dict[int, Any] = {}
 
     def value(self, node: Json) -> Any:
@@ -113,15 +147,16 @@ class _Decoder:
             return tuple(self.value(item) for item in node)
         if not isinstance(node, dict):
             return node
-        value = self._object(node)
-        if "#" in node:
-            self._shared[node["#"]] = value
-        return value
+        if "#" not in node:
+            return self._object(node)
+        if node["#"] not in self._shared:
+            self._shared[node["#"]] = self._object(node)
+        return self._shared[node["#"]]
 
     def _object(self, node: dict[str, Json]) -> Any:
         match node["@"]:
             case "(same)":
-                return self._shared[node["of"]]
+                return self.value(self._numbered[node["of"]])
             case "(float)":
                 return float(node["of"])
             case "(int)":
@@ -138,21 +173,15 @@ class _Decoder:
                 return dict(self.value(node["of"]))
             case "(bytearray)":
                 return bytearray(from_text(node["of"]))
-            case name if name in SAVED_CLASSES:
-                return self._instance(SAVED_CLASSES[name], node)
-        raise ValueError(f"it names the unknown class {node['@']!r}")
+        return self._build(node["@"], {n: self.value(v) for n, v in node.items() if n not in ("@", "#")})
 
-    def _instance(self, cls: Any, node: dict[str, Json]) -> Any:
-        if issubclass(cls, Enum):
-            return cls[node["of"]]
-        names = field_names(cls)
-        if odd := (node.keys() - {"@", "#"}) ^ set(names):
-            raise ValueError(f"its {node['@']!r} differs from ours in the fields {sorted(odd)}")
-        values = [self.value(node[name]) for name in names]
-        if issubclass(cls, tuple):
-            return cls(*values)
-        # A constructor may convert or derive its fields, and these are final.
-        instance = object.__new__(cls)
-        for name, value in zip(names, values, strict=True):
-            object.__setattr__(instance, name, value)
-        return instance
+
+def _objects(tree: Json) -> Iterator[dict[str, Json]]:
+    pending = [tree]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, dict):
+            yield node
+            pending.extend(node.values())
+        elif isinstance(node, list):
+            pending.extend(node)

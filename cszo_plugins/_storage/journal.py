@@ -1,51 +1,78 @@
-"""The answers since a checkpoint was last written whole, one line of JSON a ticket.
+"""The calls since a checkpoint was last written whole, one line a ticket.
 
-A line holds a few numbers a call where the state holds up to n², and the engine is deterministic, so
-telling it the same answers again rebuilds the state.
+The engine is deterministic, so telling it the same answers again rebuilds its state. Each line is a
+CRC-32 of all lines so far, a space and a JSON value.
 """
 
 import json
+import time
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._common.validation import numbers, one_number
+from .._common.arrays import Matrix, Points
+from .._common.validation import numbers
 from .._evaluation.answers import Answers
-from .buffers import checksum_of, from_text, numeric_dtype, to_text
+from . import format1
+from .buffers import from_text, numeric_dtype, to_text
+from .errors import StorageError
+from .files import MOST_BYTES, opened
+
+# A journal takes in about 200 MB a second, so this many bytes for each second of the run, after the
+# first few, keep it to a small share of the time.
+BYTES_PER_SECOND = 5e6
+FIRST_BYTES = 2**18
 
 
 @dataclass(slots=True)
 class Entry:
-    mark: int
-    """Of the ticket's last point. Other hardware may round differently, and then ask for other points."""
     values: np.ndarray
-    constraints: np.ndarray | None
-    complaint: str
+    """One call an entry, or a row if the objective returns arrays."""
+    constraints: np.ndarray | None = None
+    complaint: str = ""
+    points: Points | None = None
+    """Left out where they would cost too much."""
+    mark: int = 0
+    """Of the last point. Other hardware may round differently, and then ask for other points."""
+    iterations: int = 0
+    """The run's, once it had these answers."""
 
     @classmethod
-    def of(cls, last_point: np.ndarray, answers: Answers) -> "Entry":
-        values = np.array([one_number(value) for value in answers.values])
-        rows = answers.constraints
-        constraints = None if rows is None else np.array([numbers("A constraint", row) for row in rows])
-        return cls(checksum_of(last_point), values, constraints, answers.complaint)
+    def of(cls, answers: Answers) -> "Entry":
+        are_scalars = all(isinstance(value, (float, complex)) for value in answers.values)
+        values = np.array(answers.values) if are_scalars else _rows(answers.values)
+        return cls(
+            values, None if answers.constraints is None else _rows(answers.constraints), answers.complaint
+        )
 
     def answers(self) -> Answers:
         rows = None if self.constraints is None else list(self.constraints)
         return Answers(list(self.values), rows, complaint=self.complaint)
 
-    def last_outputs(self) -> np.ndarray:
-        last = self.values[-1:]
-        return (last if self.constraints is None else np.append(last, self.constraints[-1])).real
+    def outputs(self, calls: slice = slice(None)) -> Matrix:
+        """The objective and the constraints, one call a row. Of residuals it is their sum of squares."""
+        values = self.values[calls]
+        if values.ndim == 1:
+            values = values[:, None]
+        elif values.shape[1] > 1:
+            values = np.einsum("ij,ij->i", values, values)[:, None]
+        return values if self.constraints is None else np.hstack([values, self.constraints[calls]])
 
 
 class Journal:
     def __init__(self, checkpoint: Path) -> None:
         self._path = checkpoint.with_name(checkpoint.name + ".journal")
+        self._name = f"The journal {self._path}"
         self._file: BinaryIO | None = None
+        self._crc = self._size = 0
+        self._began = 0.0
+        self._has_gap = False
         self.has_entries = False
+        """Whether calls have come since the file was written, even ones that were too large to keep."""
 
     @property
     def is_open(self) -> bool:
@@ -54,28 +81,36 @@ class Journal:
     def begin(self, checksum: str) -> None:
         """Start an empty journal that follows the file with this checksum."""
         self.close()
+        self._crc, self._size, self._began, self._has_gap = 0, 0, time.monotonic(), False
         # Unbuffered, so that each line is with the system before the next call begins.
         self._file = self._path.open("wb", buffering=0)
         self._write(checksum)
 
-    def append(self, entry: Entry) -> None:
-        tables = [entry.values] if entry.constraints is None else [entry.values, entry.constraints]
-        texts = [(table.dtype.str, to_text(table.tobytes())) for table in tables]
-        self._write([entry.mark, entry.complaint, *texts])
-        self.has_entries = True
+    def has_room_for(self, points: Points) -> bool:
+        """Points may take half of the room, since the answers matter more."""
+        return not self._has_gap and 2 * points.nbytes <= self._room()
 
-    def entries(self, checksum: str) -> Iterator[Entry]:
-        """Yield what follows the file with this checksum, up to the first line that a crash cut short."""
-        lines = self._path.read_bytes().splitlines() if self._path.exists() else []
-        try:
-            if not lines or json.loads(lines[0]) != checksum:
-                return
-            for line in lines[1:]:
-                mark, complaint, *texts = json.loads(line)
-                values, *rest = [np.frombuffer(from_text(text), numeric_dtype(kind)) for kind, text in texts]
-                yield Entry(mark, values, rest[0].reshape(len(values), -1) if rest else None, complaint)
-        except (ValueError, TypeError):
-            return
+    def append(self, entry: Entry) -> None:
+        """An entry that would cost too much ends the journal, and the next whole write takes over."""
+        self.has_entries = True
+        size = entry.values.nbytes + (0 if entry.constraints is None else entry.constraints.nbytes)
+        self._has_gap = self._has_gap or size > self._room()
+        if not self._has_gap:
+            tables = map(_as_json, (entry.values, entry.constraints, entry.points))
+            self._write([entry.iterations, entry.mark, entry.complaint, *tables])
+
+    def entries(self, checksum: str) -> list[Entry]:
+        """Return what follows the file with this checksum. A damaged line is a StorageError."""
+        contents = self._contents()
+        if next(contents, None) != checksum:
+            return []
+        return [
+            Entry(_as_array(values), _as_array(constraints), complaint, _as_array(points), mark, iterations)
+            for iterations, mark, complaint, values, constraints, points in contents
+        ]
+
+    def version_1_calls(self, checksum: str) -> int:
+        return format1.count_journal_calls(self._lines(), checksum)
 
     def close(self) -> None:
         if self._file is not None:
@@ -86,6 +121,52 @@ class Journal:
         self.close()
         self._path.unlink(missing_ok=True)
 
+    def _room(self) -> float:
+        allowed = FIRST_BYTES + BYTES_PER_SECOND * (time.monotonic() - self._began)
+        # Base64 makes the last entry longer than its numbers.
+        return min(allowed, MOST_BYTES / 2) - self._size
+
     def _write(self, content: object) -> None:
         assert self._file is not None
-        self._file.write(json.dumps(content).encode() + b"\n")
+        text = json.dumps(content).encode()
+        self._crc = zlib.crc32(text, self._crc)
+        self._size += self._file.write(b"%08x %b\n" % (self._crc, text))
+
+    def _lines(self) -> Iterator[bytes]:
+        """Up to where a crash cut the last line short, or a power cut left zeros in place of data."""
+        if self._path.exists():
+            with opened(self._path, self._name) as file:
+                for line in file:
+                    if not line.endswith(b"\n") or b"\0\0" in line:
+                        return
+                    yield line[:-1]
+
+    def _contents(self) -> Iterator[Any]:
+        crc = 0
+        for number, line in enumerate(self._lines(), 1):
+            if number == 1 and format1.is_journal_header(line):
+                return
+            crc = zlib.crc32(line[9:], crc)
+            if line[:9] != b"%08x " % crc:
+                raise StorageError(
+                    f"{self._name} is damaged: the checksum of line {number} is wrong. It was left "
+                    "untouched; restore it from a copy, or remove it alone to have its calls made again."
+                )
+            yield json.loads(line[9:])
+
+
+def _rows(answers: list[Any]) -> np.ndarray:
+    """A failed call may have given one NaN in place of a row."""
+    rows = [numbers("An answer", answer) for answer in answers]
+    return np.array(rows if len({row.size for row in rows}) == 1 else np.broadcast_arrays(*rows))
+
+
+def _as_json(table: np.ndarray | None) -> Any:
+    return None if table is None else (table.dtype.str, table.shape, to_text(table.tobytes()))
+
+
+def _as_array(stored: Any) -> Any:
+    if stored is None:
+        return None
+    kind, shape, text = stored
+    return np.frombuffer(from_text(text), numeric_dtype(kind)).reshape(shape)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from .._contract.status import Status
 from .._engine.engine import Engine
-from .snapshots import StorageError
+from .._engine.warm_start import calls_committed
+from .errors import StorageError
 
 
 class Limits(NamedTuple):
@@ -25,7 +26,7 @@ def change_limits(engine: Engine, limits: Limits, planned: Limits, name: str) ->
     if engine.done:
         Limits(max(limits.budget, engine.settings.budget), limits.maxiter).impose(engine)
         return reopen_if_extended(engine, planned)
-    needed = engine.state.ledger.committed + engine.state.run.reserve(engine.algorithm)
+    needed = calls_committed(engine)
     if limits.budget < min(needed, engine.settings.budget):
         raise StorageError(
             f"{name} has made or begun {needed} calls, but the budget is {limits.budget}; raise it, or "
@@ -44,7 +45,7 @@ def reopen_if_extended(engine: Engine, planned: Limits) -> Limits:
     limits, iterations = Limits.of(engine), engine.iterations
     if limits.maxiter is not None and iterations >= limits.maxiter:
         return planned
-    ran_out_of_steps = iterations == planned.maxiter or engine.state.run.status is Status.MAXITER_REACHED
+    ran_out_of_steps = iterations == planned.maxiter or engine.result().status is Status.MAXITER_REACHED
     if ran_out_of_steps or engine.calls <= planned.budget < limits.budget:
         engine.reopen()
         return limits

@@ -2,7 +2,7 @@
 
 import hashlib
 from contextlib import suppress
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -11,10 +11,11 @@ import numpy as np
 from .._common.arrays import natural_scale
 from .._contract.algorithm import Algorithm
 from .._domains import as_domain
+from .._domains.base import Projection
 from .._engine.engine import Engine
-from .._problem.settings import DomainLike, Settings
+from .._problem.settings import DomainLike, Settings, make_settings
 from .codec import Json, NotPlainError, decode, encode
-from .snapshots import StorageError, damaged
+from .errors import StorageError, damaged
 
 # A run may go on under other limits, and the bounds follow from the domain.
 NOT_PART_OF_THE_PROBLEM = frozenset({"budget", "budget_is_default", "open_ended", "maxiter", "bounds"})
@@ -26,26 +27,37 @@ SAMPLE_TOLERANCE = 1e-5
 SAMPLE_STEPS = (1, 2, 10)
 
 
+def settings_of(engine: Engine) -> dict[str, Any]:
+    """The settings by name, with the algorithm, and with a user's projection as it was given."""
+    parts = {field.name: getattr(engine.settings, field.name) for field in fields(Settings) if field.init}
+    if isinstance(parts["domain"], Projection):
+        parts["domain"] = parts["domain"].function
+    return parts | {"algorithm": engine.algorithm}
+
+
+def engine_with(parts: dict[str, Any]) -> Engine:
+    """Return a new engine from what `settings_of` gave in any release."""
+    settings = _settings(parts)
+    engine = Engine(settings, parts["algorithm"], 0)
+    # The engine works out a default budget anew.
+    engine.settings = settings
+    return engine
+
+
 def describe(engine: Engine) -> dict[str, Json]:
     """Return the settings as a document. Parts that are not plain data are None, and leave only a mark."""
-    settings = engine.settings
-    parts = {field.name: getattr(settings, field.name) for field in fields(settings)}
-    parts["algorithm"] = engine.algorithm
-    marks: dict[str, Json] = {
-        name: _digest(part) for name, part in parts.items() if name not in NOT_PART_OF_THE_PROBLEM
-    }
-    opaque = [name for name in ("algorithm", "domain") if not _is_plain(parts[name])]
-    if "algorithm" in opaque:
+    parts = settings_of(engine)
+    marks: dict[str, Json] = {}
+    if not _is_plain(engine.algorithm):
         marks["algorithm"] = _digest((engine.algorithm, _sample_schedules(engine.algorithm)))
-    if "domain" in opaque:
-        marks["domain"] = _sample_projections(settings)
-    return {"marks": marks, "opaque": opaque, "settings": encode(parts | dict.fromkeys(opaque))}
+    if not _is_plain(parts["domain"]):
+        marks["domain"] = _sample_projections(engine.settings)
+    return {"marks": marks, "opaque": list(marks), "settings": encode(parts | dict.fromkeys(marks))}
 
 
 def insist_on_same(stored: dict[str, Json], present: dict[str, Json], name: str) -> None:
-    theirs = stored["marks"]
-    differing = [part for part, mark in present["marks"].items() if not _agree(theirs.get(part), mark)]
-    if differing:
+    theirs, ours = _meanings(stored, name), _meanings(present, name)
+    if differing := [part for part in ours if not _agree(theirs[part], ours[part])]:
         raise another_problem(name, f"it differs in {' and '.join(differing)}")
 
 
@@ -64,18 +76,40 @@ def rebuild(stored: dict[str, Json], name: str, algorithm: Algorithm | None, dom
             f"{name} cannot hold its {' and '.join(missing)}, as functions and models are not stored; "
             f"pass the same again: Optimizer.load(path, {', '.join(f'{part}=...' for part in missing)})."
         )
-    try:
-        parts = decode(stored["settings"]) | {part: v for part, v in given.items() if v is not None}
-    except ValueError as error:
-        raise damaged(name, str(error)) from error
-    chosen = parts.pop("algorithm")
-    settings = Settings(**parts)
-    if settings.domain is not None:
-        settings.domain._limits(settings.n)
-    engine = Engine(settings, chosen, 0)
+    parts = _decoded(stored, name)
+    parts |= {part: value for part, value in given.items() if value is not None}
+    if parts["domain"] is not None:
+        parts["domain"]._limits(parts["x0"].size)
+    engine = engine_with(parts)
     if algorithm is not None or domain is not None:
         insist_on_same(stored, describe(engine), name)
     return engine
+
+
+def _settings(parts: dict[str, Any]) -> Settings:
+    """A setting that an earlier release did not have takes its default."""
+    known = {
+        field.name: parts[field.name] for field in fields(Settings) if field.init and field.name in parts
+    }
+    known["domain"] = as_domain(parts["domain"])
+    return replace(make_settings(parts["x0"]), **known)
+
+
+def _decoded(problem: dict[str, Json], name: str) -> dict[str, Any]:
+    try:
+        return decode(problem["settings"])
+    except ValueError as error:
+        raise damaged(name, str(error)) from error
+
+
+def _meanings(problem: dict[str, Json], name: str) -> dict[str, Json]:
+    """For each setting that makes the problem, a mark to compare by."""
+    parts = _decoded(problem, name)
+    settings = _settings(parts)
+    names = [field.name for field in fields(settings) if field.name not in NOT_PART_OF_THE_PROBLEM]
+    plain = {part: getattr(settings, part) for part in names} | {"algorithm": parts["algorithm"]}
+    marks = {part: _digest(value) for part, value in plain.items()}
+    return marks | {part: problem["marks"][part] for part in problem["opaque"]}
 
 
 def _is_plain(value: Any) -> bool:
@@ -100,7 +134,7 @@ def _essence(value: Any) -> Any:
         return value.shape, hashlib.sha256((value + 0.0).astype("<f8").tobytes()).hexdigest()
     if isinstance(value, (list, tuple)):
         return [_essence(item) for item in value]
-    if is_dataclass(value) and type(value).__module__.startswith("cszo_plugins."):
+    if is_dataclass(value) and type(value).__module__.partition(".")[0] == "cszo_plugins":
         parts = {field.name: _essence(getattr(value, field.name)) for field in fields(value) if field.compare}
         return type(value).__name__, parts
     return "not plain"

@@ -1,44 +1,44 @@
-"""The progress of an engine as a versioned document."""
+"""The progress of an engine as a versioned document: a lasting record, and a cache of the exact state."""
 
-import copyreg
-from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
-from .._engine.engine import Engine, State
+from .._contract.record import Record
+from .._engine.engine import Engine
+from .._engine.warm_start import exact_state, record_of, set_exact_state, start_warm
+from . import format1
 from .codec import Json, decode, encode
+from .errors import StorageError, damaged
+from .revision import REVISION
 
-FORMAT_VERSION = 1
-
-MIGRATIONS: dict[int, Callable[[dict[str, Json]], dict[str, Json]]] = {}
-"""For each earlier version, what turns a document of it into one of the next."""
-
-
-class StorageError(ValueError):
-    """A stored run is damaged, comes from a newer version, or belongs to another problem."""
+FORMAT_VERSION = 2
 
 
 def snapshot(engine: Engine) -> dict[str, Json]:
-    """Return the engine's state and generator, but not its settings, as strict JSON data."""
-    return {"version": FORMAT_VERSION, "progress": encode((engine.state, engine.rng.bit_generator.state))}
+    """Return the engine's progress, but not its settings, as strict JSON data."""
+    # Encoded together, the cache only refers to the arrays that the record holds.
+    progress = encode((record_of(engine), exact_state(engine)))
+    return {"version": FORMAT_VERSION, "revision": REVISION, "progress": progress}
 
 
-def restore(engine: Engine, document: dict[str, Json], name: str = "The stored run") -> None:
-    """Put a snapshot into an engine with the same settings. After a StorageError the engine is as it was."""
-    document = upgraded(document, name)
-    rng = np.random.default_rng(0)
-    try:
-        state, rng.bit_generator.state = decode(document["progress"])
-    except (TypeError, ValueError, LookupError) as error:
-        raise damaged(name, str(error)) from error
-    if not isinstance(state, State):
-        raise damaged(name, "it holds no run")
-    engine.state, engine.rng = state, rng
+def restore(engine: Engine, document: dict[str, Json], name: str = "The stored run") -> bool:
+    """Put a snapshot of any version into an engine with the same settings, and with the limits it had.
+
+    Return whether the run goes on bit for bit. If not, it starts warm from the record, which the caller
+    should tell the user with `warn_of_warm_start`. After a StorageError the engine is as it was.
+    """
+    if version_of(document, name) == FORMAT_VERSION and document.get("revision") == REVISION:
+        # The record stands in for a cache that cannot be read, and reports any damage.
+        with suppress(ValueError, LookupError, AttributeError, TypeError):
+            record, state = decode(document["progress"])
+            set_exact_state(engine, state, record.generator)
+            return True
+    start_warm(engine, _read_record(document, engine, name))
+    return False
 
 
-def upgraded(document: Any, name: str) -> dict[str, Json]:
-    """Return a document in the present version of the format."""
+def version_of(document: Any, name: str) -> int:
+    """Return the version of a document, if this release can read it."""
     version = document.get("version") if isinstance(document, dict) else None
     if type(version) is not int or version < 1:
         raise damaged(name, "it has no version")
@@ -47,29 +47,19 @@ def upgraded(document: Any, name: str) -> dict[str, Json]:
             f"{name} has format version {version}, which is newer than the {FORMAT_VERSION} that this "
             "release reads; upgrade cszo-plugins. It was left untouched."
         )
-    for old in range(version, FORMAT_VERSION):
-        document = MIGRATIONS[old](document) | {"version": old + 1}
-    return document
+    return version
 
 
-def damaged(name: str, reason: str) -> StorageError:
-    return StorageError(
-        f"{name} is truncated, damaged or not a saved run: {reason}. It was left untouched; "
-        "restore it from a copy, or remove it to start afresh."
-    )
-
-
-def _reduce(engine: Engine) -> tuple[Any, ...]:
-    fixed = {name: value for name, value in vars(engine).items() if name not in ("state", "rng")}
-    return _unpickle, (fixed, snapshot(engine))
-
-
-def _unpickle(fixed: dict[str, Any], document: dict[str, Json]) -> Engine:
-    engine = object.__new__(Engine)
-    vars(engine).update(fixed)
-    restore(engine, document, "The pickled run")
-    return engine
-
-
-# Left to themselves, pickle and deepcopy turn views into copies, and know nothing of versions.
-copyreg.pickle(Engine, _reduce)
+def _read_record(document: dict[str, Json], engine: Engine, name: str) -> Record:
+    try:
+        progress = document["progress"]
+        if document["version"] == 1:
+            settings, is_fixed = engine.settings, engine.algorithm._fixed_objective
+            record = format1.read_record(progress, settings.x0, settings.project, is_fixed)
+        else:
+            record = decode(progress | {"tree": progress["tree"][0]})
+    except (TypeError, ValueError, LookupError) as error:
+        raise damaged(name, str(error)) from error
+    if not isinstance(record, Record) or record.x.size != engine.settings.n:
+        raise damaged(name, f"it holds no run in {engine.settings.n} variables")
+    return record

@@ -4,13 +4,12 @@ Its code is no guide: the same code reads other data, and other code wraps the s
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._common.arrays import Points, Vector
-from .._common.saved import saved
-from .._derivatives.oracle import Oracle
+from .._contract.record import Record
 from .._evaluation.answers import Answers
 from .._lifting import lift
 from .journal import Entry
@@ -29,21 +28,19 @@ DEVIATIONS = 12.0
 KNOWN_DEVIATIONS = 6.0
 
 
-@saved("witness")
-@dataclass(slots=True)
-class Witness:
+class Witness(NamedTuple):
     """One call of the objective, with the real parts of its outputs."""
 
     point: np.ndarray
     lifted: bool
     outputs: Vector
 
-    def objection(self, call: Callable[[Points, bool], Answers], first: "Witness", oracle: Oracle) -> str:
+    def objection(self, call: Callable[[Points, bool], Answers], first: "Witness", record: Record) -> str:
         """Repeat the call, and say how the objective has changed, if it has. Its errors are raised."""
         sizes = np.abs(self.outputs)
         terms = np.minimum(np.abs(first.outputs), np.maximum(sizes, 1.0))
-        noises = [oracle.noise, *oracle.constraint_noise]
-        noisy = not oracle.proven or any(noise.kind != "none" for noise in noises)
+        noises = [record.noise, *record.constraint_noise]
+        noisy = not record.is_oracle_checked or any(noise.kind != "none" for noise in noises)
         # Known noise need not show in repeats: a warm-started solver's error comes from its past calls.
         known = np.zeros(sizes.size)
         known[: len(noises)] = [noise.real for noise in noises]
@@ -55,7 +52,7 @@ class Witness:
                 return f"its objective took a complex point, and this one raises {answers.error!r}"
             if answers.error is not None:
                 raise answers.error
-            outputs = Entry.of(self.point, answers).last_outputs()
+            outputs = Entry.of(answers).outputs()[-1].real
             if outputs.size != self.outputs.size:
                 return f"it had {self.outputs.size - 1} constraint values, and there are {outputs.size - 1}"
             if (np.abs(outputs - self.outputs) <= tolerance).all():

@@ -331,7 +331,7 @@ def test_a_bad_path_is_found_before_the_first_call(path):
     assert objective.calls == 0
 
 
-def test_a_round_writes_its_answers_and_not_the_state(path, monkeypatch):
+def test_a_round_writes_its_calls_and_not_the_state(path, monkeypatch):
     monkeypatch.setattr("cszo_plugins._storage.checkpoint.LEAST_SECONDS_BETWEEN_WRITES", 1e9)
     journal, sizes = path.with_name("run.json.journal"), []
 
@@ -340,4 +340,4 @@ def test_a_round_writes_its_answers_and_not_the_state(path, monkeypatch):
 
     result = run(x0=np.zeros(60), callback=measure, checkpoint=path, maxiter=30)
     assert sizes[0][0] == sizes[-1][0]
-    assert 0 < sizes[-1][1] < 100 * result.nfev
+    assert 0 < sizes[-1][1] < (100 + 22 * result.x.size) * result.nfev

@@ -1,0 +1,200 @@
+"""Between an engine's private state and its record. Storage knows that state only through this module."""
+
+import math
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._auto import warm_start as auto
+from .._common.arrays import Outputs
+from .._common.saved import saved
+from .._contract.algorithm import Claim, Context, Estimate, Progress, Site
+from .._contract.record import Iterates, LocalModel, OpenQuery, Record
+from .._derivatives import Round
+from .._derivatives.oracle import Oracle, Rung
+from .._paper import warm_start as paper
+from .._verify import LiftedTrial, StartCheck
+from .engine import Engine, State
+from .history import History
+from .ledger import Ledger, Loan
+from .run import Run
+
+RUNGS = {"complex": Rung.PLAIN, "lifted": Rung.LIFTED, "real": Rung.REAL}
+# A loan of this round is booked when it is answered, and otherwise unused.
+NO_ROUND = -1
+
+
+def exact_state(engine: Engine) -> Any:
+    """All the engine's progress but its generator, as plain data."""
+    return engine.state
+
+
+def set_exact_state(engine: Engine, state: Any, generator: dict[str, Any]) -> None:
+    engine.state, engine.rng = state, np.random.default_rng(0)
+    engine.rng.bit_generator.state = generator
+
+
+def tickets_issued(engine: Engine) -> int:
+    return engine.state.ledger.tickets_issued
+
+
+def calls_wanted(engine: Engine) -> int:
+    """Calls of the open rounds that are not out."""
+    return engine.state.ledger.wanted
+
+
+def calls_committed(engine: Engine) -> int:
+    """The least budget under which the run can go on as it is."""
+    return engine.state.ledger.committed + engine.state.run.reserve(engine.algorithm)
+
+
+def is_whole(engine: Engine) -> bool:
+    """False between the end of one round and the opening of the next."""
+    return engine.done or bool(engine.state.ledger.rounds)
+
+
+def record_of(engine: Engine) -> Record:
+    """It shares the engine's arrays, so that a snapshot stores each once."""
+    run, ledger, history = engine.state.run, engine.state.ledger, engine.state.history
+    with np.errstate(all="ignore"):
+        estimate = engine.estimate()
+    rung = Rung.PLAIN if isinstance(run.check, LiftedTrial) else run.oracle.rung
+    return Record(
+        status=run.status,
+        detail=run.detail,
+        closing=run.closing,
+        x=estimate.x,
+        outputs=estimate.outputs,
+        fun_error=estimate.fun_error,
+        extras=estimate.extras,
+        calls=engine.calls,
+        iterations=engine.iterations,
+        history=(history.calls, history.values),
+        history_stride=history.stride,
+        tickets_issued=ledger.tickets_issued,
+        open_queries=[_open_query(ledger, ticket) for ticket in ledger.loans],
+        generator=dict(engine.rng.bit_generator.state),
+        oracle=next(name for name in RUNGS if RUNGS[name] is rung),
+        is_oracle_checked=run.oracle.proven,
+        noise=run.oracle.noise,
+        constraint_noise=run.oracle.constraint_noise,
+        start_value=run.start_value,
+        real_call=None if run.site is None else (run.site.x, run.site.outputs),
+        smooth_share=1.0 if run.site is None else run.site.length,
+        learnt=None if run.progress is None else _learnt(run.progress),
+    )
+
+
+def start_warm(engine: Engine, record: Record) -> None:
+    """Put the engine where a record stands, under the engine's own limits.
+
+    The open queries' answers will be used if the algorithm asks for the same points again, and
+    otherwise only counted.
+    """
+    _start(engine, deepcopy(record), {})
+    if not all(_ask_again(engine, query) for query in record.open_queries):
+        late = {query.ticket: Loan(NO_ROUND, 0, query.calls, 1) for query in record.open_queries}
+        _start(engine, deepcopy(record), late)
+
+
+def _start(engine: Engine, record: Record, loans: dict[int, Loan]) -> None:
+    lent = sum(loan.stop for loan in loans.values())
+    ledger = Ledger(loans=loans, lent=lent, answered=record.calls, tickets_issued=record.tickets_issued)
+    due = record.iterations + record.history_stride if record.history[0] else 0
+    history = History(*record.history, record.history_stride, due)
+    run = _run(record, engine.algorithm._fixed_objective)
+    width = None if record.outputs is None else record.outputs.size
+    set_exact_state(engine, State(run, ledger, history, width), record.generator)
+    with np.errstate(all="ignore"):
+        if isinstance(run.progress, WarmProgress) and not engine.done and run.closing is None:
+            run.progress.start(engine._context())
+            run._review(engine._context())
+        engine._open_next()
+
+
+def _run(record: Record, is_fixed: bool) -> Run:
+    oracle = Oracle(RUNGS[record.oracle], record.is_oracle_checked, record.noise, record.constraint_noise)
+    run = Run(oracle, status=record.status, detail=record.detail, closing=record.closing)
+    run.start_value = record.start_value
+    if record.real_call is not None:
+        run.site = Site(*record.real_call, record.smooth_share)
+    if record.learnt is not None:
+        reported = record.x.copy(), record.outputs, record.fun_error, deepcopy(record.extras)
+        run.progress = WarmProgress(record.learnt, record.iterations, reported)
+    if is_fixed and (record.learnt is None or not record.is_oracle_checked):
+        run.check = StartCheck(record.x)
+        if record.outputs is not None:
+            run.site = Site(record.x, record.outputs, record.smooth_share)
+    return run
+
+
+def _ask_again(engine: Engine, query: OpenQuery) -> bool:
+    if query.points is None or not engine.has_fresh_work():
+        return False
+    ledger = engine.state.ledger
+    issued, ledger.tickets_issued = ledger.tickets_issued, query.ticket
+    points = engine.ask(query.calls)[1]
+    ledger.tickets_issued = issued
+    return points.dtype == query.points.dtype and np.array_equal(np.array(points), query.points)
+
+
+def _open_query(ledger: Ledger, ticket: int) -> OpenQuery:
+    loan = ledger.loans[ticket]
+    query = OpenQuery(ticket=ticket, calls=loan.stop - loan.start)
+    if ledger._is_awaited(loan):
+        query.points = ledger.rounds[loan.round_number].round.points(loan.start, loan.stop)
+    return query
+
+
+def _learnt(progress: Progress) -> LocalModel | Iterates:
+    if isinstance(progress, WarmProgress):
+        return _learnt(progress.inner) if isinstance(progress.inner, Progress) else progress.inner
+    return paper.iterates_of(progress) if isinstance(progress, paper.Iteration) else auto.model_of(progress)
+
+
+@saved("warm-progress")
+@dataclass(slots=True)
+class WarmProgress(Progress):
+    """Reports what a record reported until the algorithm, started from that record, has news."""
+
+    inner: Progress | LocalModel | Iterates
+    """A run that has ended is started only if it is extended."""
+    iterations: int
+    reported: tuple[Any, ...] | None
+    """The fields of the record's estimate."""
+    claim: Claim | None = None
+
+    def start(self, context: Context) -> Progress:
+        if isinstance(self.inner, LocalModel):
+            self.inner = auto.progress_from(self.inner, self.iterations, context)
+        elif isinstance(self.inner, Iterates):
+            self.inner = paper.progress_from(self.inner, context)
+        self.claim = self.inner.claim
+        return self.inner
+
+    def has_spare_round(self, context: Context) -> bool:
+        return self.start(context).has_spare_round(context)
+
+    def next_round(self, context: Context) -> Round:
+        return self.start(context).next_round(context)
+
+    def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
+        inner = self.start(context)
+        inner.receive(round, outputs, context)
+        self._follow(inner)
+
+    def resume(self, site: Site | None, context: Context) -> None:
+        inner = self.start(context)
+        inner.resume(site, context)
+        self._follow(inner)
+
+    def estimate(self, context: Context) -> Estimate:
+        return self.start(context).estimate(context) if self.reported is None else Estimate(*self.reported)
+
+    def value(self) -> float:
+        return self.inner.value() if isinstance(self.inner, Progress) else math.nan
+
+    def _follow(self, inner: Progress) -> None:
+        self.iterations, self.claim, self.reported = inner.iterations, inner.claim, None
