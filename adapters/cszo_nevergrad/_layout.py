@@ -7,12 +7,12 @@ import nevergrad as ng
 import numpy as np
 from nevergrad.ops.constraints import Constraint
 from nevergrad.parametrization.choice import BaseChoice
-from nevergrad.parametrization.container import Container
 
 from cszo_plugins._common.arrays import Vector
 from cszo_plugins._multistart import Proposal, Space
 
-from ._leaves import Leaf, is_scalar
+from . import _private as private
+from ._leaves import Leaf
 
 Path = tuple[Any, ...]
 
@@ -28,11 +28,12 @@ class Layout:
         self.space = Space.of([leaf.dimension for leaf in self._leaves.values()])
         self.takes_steps = not any(leaf.is_opaque for leaf in self._leaves.values())
         self._scratch = parametrization.spawn_child()
-        self._repairs = list(_strip_repairs(self._scratch))
+        self._repairs = _strip_repairs(self._scratch)
         self.has_constraints = bool(self._repairs) or not parametrization.can_skip_constraints()
 
     def start(self) -> Vector:
         child = self._root.spawn_child()
+        _strip_repairs(child)
         with ng.p.helpers.deterministic_sampling(child):
             return self.read(child, used_only=False)
 
@@ -61,7 +62,7 @@ class Layout:
             leaf = self._leaves[path]
             if leaf.is_integer:
                 return data.value
-            if is_scalar(data):
+            if isinstance(data, ng.p.Scalar):
                 return proposal.argument(leaf.part.start)
             return proposal.argument(leaf.part).reshape(leaf.shape)
 
@@ -75,12 +76,20 @@ class Layout:
         return child
 
 
-def _strip_repairs(parameter: Any) -> Iterator[tuple[Any, Constraint]]:
-    """Take off the layers that would move a point to where their constraint holds."""
-    if isinstance(parameter._layers[-1], Constraint):
-        yield parameter, parameter._layers.pop()
-    for part in parameter._content.values() if isinstance(parameter, Container) else ():
-        yield from _strip_repairs(part)
+def _strip_repairs(parameter: Any) -> list[tuple[Any, Constraint]]:
+    """Take off, and return, the layers that would move a point to where their constraint holds."""
+    layers = private.layers(parameter)
+    own = [(parameter, layers.pop())] if isinstance(layers[-1], Constraint) else []
+    return own + [repair for _, part in _parts(parameter) for repair in _strip_repairs(part)]
+
+
+def _parts(parameter: Any) -> list[tuple[Any, Any]]:
+    """What a container or a choice holds, with the keys, in Nevergrad's order."""
+    if isinstance(parameter, ng.p.Dict):
+        return [(key, parameter[key]) for key in sorted(parameter)]
+    if isinstance(parameter, BaseChoice):
+        return list(enumerate(parameter.choices))
+    return list(enumerate(parameter)) if isinstance(parameter, ng.p.Tuple) else []
 
 
 def _data(parameter: Any, path: Path, *, used_only: bool) -> Iterator[tuple[Path, Any, Any]]:
@@ -91,9 +100,9 @@ def _data(parameter: Any, path: Path, *, used_only: bool) -> Iterator[tuple[Path
         for index in sorted(set(parameter.indices.value.tolist())) if used_only else range(len(parameter)):
             yield from _data(parameter.choices[index], (*path, index), used_only=used_only)
         yield (*path, "indices"), parameter.indices, parameter
-    elif isinstance(parameter, Container):
-        for key in sorted(parameter._content):
-            yield from _data(parameter[key], (*path, key), used_only=used_only)
+    else:
+        for key, part in _parts(parameter):
+            yield from _data(part, (*path, key), used_only=used_only)
 
 
 def _assemble(parameter: Any, path: Path, of_leaf: Callable[[Path, Any], Any]) -> Any:
@@ -103,7 +112,7 @@ def _assemble(parameter: Any, path: Path, of_leaf: Callable[[Path, Any], Any]) -
         chosen = [
             _assemble(parameter.choices[i], (*path, i), of_leaf) for i in parameter.indices.value.tolist()
         ]
-        return chosen[0] if parameter._repetitions is None else tuple(chosen)
+        return tuple(chosen) if private.is_repeated(parameter) else chosen[0]
     if isinstance(parameter, ng.p.Dict):
         return {key: _assemble(part, (*path, key), of_leaf) for key, part in parameter.items()}
     if isinstance(parameter, ng.p.Tuple):

@@ -3,19 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
+import nevergrad as ng
 import numpy as np
-from nevergrad.parametrization import _datalayers as layers
 from nevergrad.parametrization.helpers import deterministic_sampling
 
 from cszo_plugins._common.arrays import TINY, Vector
 from cszo_plugins._multistart import Dimension
 
-# Where a value passes through a transform, its bounds move in by this share: tanh never reaches its
+from . import _private as private
+
+# Where a value passes through a transform, its bounds move in by this fraction: tanh never reaches its
 # limits, and a logarithm may round past them, which Nevergrad refuses.
 BOUND_MARGIN = 2e-13
 
 _HARD_BOUNDS = ("bouncing", "clipping")
-_TRANSPARENT = (layers.BoundLayer, layers.Bound, layers.Add, layers.Multiply, layers.Exponent)
+_TRANSPARENT = (private.BoundLayer, private.Bound, private.Add, private.Multiply, private.Exponent)
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Leaf:
         """Describe a `Data` parameter, which may be the indices of a choice."""
         if choice is not None:
             zeros = np.zeros(data.value.size)
-            ordered = hasattr(choice, "transitions") and choice._ref is None
+            ordered = isinstance(choice, ng.p.TransitionChoice) and private.is_ordered(choice)
             dimension = Dimension(zeros, len(choice) - 1, 1.0, unordered=not ordered)
             return cls(
                 slice(offset, offset + zeros.size),
@@ -44,23 +46,20 @@ class Leaf:
                 False,
                 (zeros, zeros + np.inf),
             )
-        operations = layers.Operation.filter_from(data)
+        operations = private.Operation.filter_from(data)
         kinds = [type(layer) for layer in operations]
-        is_log = layers.Exponent in kinds
+        is_log = private.Exponent in kinds
         is_opaque = any(kind not in _TRANSPARENT for kind in kinds) or (
             is_log and not _is_pure_log(operations)
         )
-        shape, size = data._value.shape, data.dimension
+        shape, size = private.raw_data(data).shape, data.dimension
         if is_opaque:
-            is_hard = kinds[0] is layers.Bound and operations[0]._method in _HARD_BOUNDS
+            is_hard = kinds[0] is private.Bound and _is_hard_bound(operations[0])
             lower, upper = _sides(operations[0].bounds if is_hard else (None, None), shape)
             dimension = Dimension(lower, upper, spread=_flat(data.sigma.value, shape))
             return cls(slice(offset, offset + size), shape, dimension, False, True, (lower, upper))
         lower, upper = _value_bounds(operations, shape)
-        is_exact = all(
-            isinstance(layer, layers.BoundLayer) and getattr(layer, "_method", "clipping") in _HARD_BOUNDS
-            for layer in operations
-        )
+        is_exact = all(map(_is_hard_bound, operations))
         limits = (lower, upper) if is_exact else _narrowed(lower, upper, is_log)
         floor = np.maximum(limits[0], TINY) if is_log else limits[0]
         spread = _spread(data, operations, shape)
@@ -73,33 +72,35 @@ class Leaf:
         return cls(slice(offset, offset + size), shape, dimension, data.integer, False, (floor, limits[1]))
 
     def read(self, data: Any) -> Vector:
-        return np.array(data._value if self.is_opaque else data.value, dtype=float).ravel()
+        return np.array(private.raw_data(data) if self.is_opaque else data.value, dtype=float).ravel()
 
     def write(self, data: Any, values: Vector) -> None:
         block = np.clip(values[self.part], *self.limits).reshape(self.shape)
         if self.is_opaque:
-            del data.value
-            data._value = block
-        elif layers.SoftmaxSampling.filter_from(data):
+            private.set_raw_data(data, block)
+        elif private.SoftmaxSampling.filter_from(data):
             data.value = block.astype(int)
         else:
-            data.value = float(block[0]) if is_scalar(data) else block
-            if self.is_integer and not all(layer.deterministic for layer in layers.Int.filter_from(data)):
+            data.value = float(block[0]) if isinstance(data, ng.p.Scalar) else block
+            if self.is_integer and not all(layer.deterministic for layer in private.Int.filter_from(data)):
                 # Leaving the block reads the value without random rounding, and the layer keeps it.
                 with deterministic_sampling(data):
                     pass
 
 
-def is_scalar(data: Any) -> bool:
-    return any(type(layer).__name__ == "_ScalarCasting" for layer in data._layers)
+def _is_hard_bound(layer: Any) -> bool:
+    """Whether it is a bound that leaves the values inside it as they are."""
+    if isinstance(layer, private.Bound):
+        return private.bound_method(layer) in _HARD_BOUNDS
+    return isinstance(layer, private.BoundLayer)
 
 
 def _is_pure_log(operations: list[Any]) -> bool:
     """Whether the value is a power of some base, times a positive factor at most."""
-    last = next(index for index, layer in enumerate(operations) if isinstance(layer, layers.Exponent))
+    last = next(index for index, layer in enumerate(operations) if isinstance(layer, private.Exponent))
     return all(
-        isinstance(layer, layers.BoundLayer)
-        or (isinstance(layer, layers.Multiply) and np.all(layer._mult > 0))
+        isinstance(layer, private.BoundLayer)
+        or (isinstance(layer, private.Multiply) and np.all(layer.forward(1.0) > 0))
         for layer in operations[last + 1 :]
     )
 
@@ -118,7 +119,7 @@ def _value_bounds(operations: list[Any], shape: tuple[int, ...]) -> tuple[Vector
     """Carry the bounds through the layers, any of which may turn them round."""
     lower, upper = _sides((None, None), shape)
     for layer in operations:
-        if isinstance(layer, layers.BoundLayer):
+        if isinstance(layer, private.BoundLayer):
             sides = _sides(layer.bounds, shape)
             lower, upper = np.maximum(lower, sides[0]), np.minimum(upper, sides[1])
         else:
@@ -139,8 +140,8 @@ def _spread(data: Any, operations: list[Any], shape: tuple[int, ...]) -> Vector:
     """The mutation's sigma, on the value's scale."""
     spread = _flat(data.sigma.value, shape)
     for layer in operations:
-        if isinstance(layer, layers.Exponent):
-            return spread * abs(np.log(layer._base))
-        if isinstance(layer, layers.Multiply):
-            spread = spread * np.abs(_flat(layer._mult, shape))
+        if isinstance(layer, private.Exponent):
+            return spread * abs(np.log(layer.forward(1.0)))
+        if isinstance(layer, private.Multiply):
+            spread = spread * np.abs(_flat(layer.forward(1.0), shape))
     return spread

@@ -1,4 +1,6 @@
 import math
+import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,10 +16,13 @@ from cszo_plugins._contract.algorithm import Algorithm
 from cszo_plugins._evaluation.answers import Answers
 from cszo_plugins._evaluation.calling import Objective
 from cszo_plugins._multistart import (
+    POOLED_CALLS,
+    Call,
     Options,
     Outcome,
     Proposal,
     Search,
+    poolable_calls,
     real_number,
     stepped_outcome,
     told_answers,
@@ -26,13 +31,14 @@ from cszo_plugins._problem.settings import DomainLike
 
 from ._calls import Arguments, SteppingExecutor
 from ._layout import Layout
+from ._private import untold_jobs
 
 # What Nevergrad puts in place of NaN and inf, also on the way through a chain or a portfolio.
 CLIPPED_LOSS = 5e20
 
 
 @dataclass
-class _Flight:
+class PendingCandidate:
     key: int
     proposal: Proposal
     values: Vector
@@ -42,7 +48,7 @@ class _Flight:
 
 
 class CSZO(base.Optimizer):
-    """Descents by complex steps or real differences, with discrete moves and restarts between them."""
+    """Local optimization by complex steps or real differences, with discrete moves and restarts."""
 
     def __init__(
         self,
@@ -59,10 +65,12 @@ class CSZO(base.Optimizer):
         self._options = Options(algorithm, oracle, noise, domain)
         # Users seed the parametrization after this, so nothing may draw from it yet.
         self._begun: tuple[Layout, Search] | None = None
-        self._flights: dict[str, _Flight] = {}
+        self._pending: dict[str, PendingCandidate] = {}
+        self._calls: deque[Call] = deque(maxlen=POOLED_CALLS)
         self._keys = 0
         self._unaccepted: str | None = None
         self._latest: Any = None
+        self._has_raised = False
         self._can_step = False
         self._constraints: Sequence[Callable[[Any], Any]] | None = None
 
@@ -95,20 +103,21 @@ class CSZO(base.Optimizer):
             )
         if not isinstance(candidate, ng.p.Parameter):
             super().tell(candidate, 0.0)
-        flight = self._flights.get(candidate.uid)
-        outcome = self._outcome(candidate, flight, loss, constraint_violation)
+        pending = self._pending.get(candidate.uid)
+        outcome = self._outcome(candidate, pending, loss, constraint_violation)
         real_loss = outcome.value
         if math.isnan(real_loss) and (outcome.answers is not None or isinstance(loss, Exception)):
             # The real loss is unknown, not bad, so Nevergrad's warning would mislead.
             real_loss = np.nextafter(CLIPPED_LOSS, 0.0)
         violation = outcome.constraints if outcome.constraints.size else None
         super().tell(candidate, real_loss, violation, penalty_style)
-        self._flights.pop(candidate.uid, None)
-        if flight is None and not candidate.satisfies_constraints():
+        self._pending.pop(candidate.uid, None)
+        if pending is None and not candidate.satisfies_constraints():
             return
-        if flight is not None and flight.proposal.stepped is not None and not flight.is_stepped:
+        if pending is not None and pending.proposal.stepped is not None and not pending.is_stepped:
             self._can_step = False
-        self._parts()[1].tell(None if flight is None else flight.key, outcome)
+        self._calls.extend(poolable_calls(outcome))
+        self._parts()[1].tell(None if pending is None else pending.key, outcome)
 
     def minimize(
         self,
@@ -122,12 +131,17 @@ class CSZO(base.Optimizer):
         """As Nevergrad's own, with complex steps if the objective and the constraints prove safe for them."""
         if executor is None and self.num_workers > 1:
             message = f"With num_workers={self.num_workers} and no executor, the calls are made one by one."
-            self._warn(message, ng.errors.InefficientSettingsWarning)
+            warnings.warn(message, ng.errors.InefficientSettingsWarning, stacklevel=2)
         runner = utils.SequentialExecutor() if executor is None else executor
         stepping = SteppingExecutor(runner, lambda: self._step(self._latest))
         self._can_step, self._constraints = True, constraint_violation
         try:
+            if self._has_raised:
+                self._repeat_failed_call(objective_function, runner)
             return super().minimize(objective_function, stepping, batch_mode, verbosity, None, max_time)
+        except BaseException:
+            self._has_raised = True
+            raise
         finally:
             self._constraints = None
 
@@ -135,7 +149,7 @@ class CSZO(base.Optimizer):
         """The best point so far or, under noise and for the paper's algorithms, the best estimate."""
         if self._begun is not None:
             layout, search = self._begun
-            if (best := search.recommend()) is not None:
+            if (best := search.recommend(self._calls)) is not None:
                 candidate = layout.candidate(best.values)
                 candidate.loss = best.value
                 if candidate.satisfies_constraints():
@@ -157,7 +171,7 @@ class CSZO(base.Optimizer):
         candidate = layout.candidate(proposal.values)
         # Reading the value lets a constraint's layer repair it first.
         _ = candidate.value
-        self._flights[candidate.uid] = _Flight(self._keys, proposal, layout.read(candidate))
+        self._pending[candidate.uid] = PendingCandidate(self._keys, proposal, layout.read(candidate))
         self._unaccepted = candidate.uid
         return candidate
 
@@ -169,29 +183,44 @@ class CSZO(base.Optimizer):
             layout, options = Layout(self.parametrization), self._options
             if layout.has_constraints:
                 options = replace(options, admits=layout.admits)
-            seed = int(self._rng.randint(2**32, dtype=np.uint32))
+            seed = int(self.parametrization.random_state.randint(2**32, dtype=np.uint32))
             self._begun = layout, Search(options, layout.space, layout.start(), seed)
         return self._begun
+
+    def _repeat_failed_call(self, function: Callable[..., Any], executor: Any) -> None:
+        """The job that ended the last `minimize` is still first in line, and would raise its error again."""
+        self._has_raised, jobs = False, untold_jobs(self)
+        if not jobs:
+            return
+        candidate = jobs[0][0]
+        if candidate.loss is None:
+            stepping = SteppingExecutor(executor, lambda: self._step(candidate))
+            jobs[0] = candidate, stepping.submit(function, *candidate.args, **candidate.kwargs)
+        elif candidate.uid not in self._pending:
+            # It was told, and the search raised the error.
+            jobs.popleft()
 
     def _release_unaccepted(self) -> None:
         """Nevergrad drops a candidate that breaks a cheap constraint or a tabu, and never says so."""
         if self._unaccepted is not None:
-            self._parts()[1].cancel(self._flights.pop(self._unaccepted).key)
+            self._parts()[1].cancel(self._pending.pop(self._unaccepted).key)
             self._unaccepted = None
 
     def _step(self, candidate: Any) -> Arguments | None:
-        flight = self._flights.get(candidate.uid)
-        if flight is None or flight.proposal.stepped is None:
+        pending = self._pending.get(candidate.uid)
+        if pending is None or pending.proposal.stepped is None:
             return None
-        flight.is_stepped = True
-        value = self._parts()[0].stepped_value(candidate, flight.proposal)
+        pending.is_stepped = True
+        value = self._parts()[0].stepped_value(candidate, pending.proposal)
         return value if isinstance(candidate, ng.p.Instrumentation) else ((value,), {})
 
-    def _outcome(self, candidate: Any, flight: _Flight | None, loss: Any, violation: Any) -> Outcome:
+    def _outcome(
+        self, candidate: Any, pending: PendingCandidate | None, loss: Any, violation: Any
+    ) -> Outcome:
         layout, search = self._parts()
-        values = layout.read(candidate) if flight is None else flight.values
-        if flight is None or not flight.is_stepped:
-            if flight is None and candidate.loss is not None and np.iscomplexobj(loss):
+        values = layout.read(candidate) if pending is None else pending.values
+        if pending is None or not pending.is_stepped:
+            if pending is None and candidate.loss is not None and np.iscomplexobj(loss):
                 # A complex step told again: its real value is the one already found.
                 loss = candidate.loss
             if self._constraints is not None:
@@ -199,19 +228,19 @@ class CSZO(base.Optimizer):
             return _real_outcome(values, loss, violation)
         answers = loss if isinstance(loss, Answers) else told_answers(loss)
         if self._constraints is not None and answers.error is None:
-            value = layout.stepped_value(candidate, flight.proposal)
+            value = layout.stepped_value(candidate, pending.proposal)
             limits = Objective(self._violations)([value], at_complex_points=True)
             answers = (
                 limits if limits.error else replace(answers, complaint=answers.complaint or limits.complaint)
             )
             violation = None if limits.error else limits.values[0]
-        if answers.error is not None and not search.blames_step(flight.key, answers.error):
+        if answers.error is not None and not search.blames_step(pending.key, answers.error):
             if isinstance(loss, Answers):
                 raise answers.error
             return Outcome(values, math.nan)
         if violation is not None and answers.error is None:
             answers = replace(answers, constraints=[violation])
-        return stepped_outcome(values, flight.proposal, answers)
+        return stepped_outcome(values, pending.proposal, answers)
 
     def _violations(self, value: Any) -> Any:
         assert self._constraints is not None

@@ -12,8 +12,9 @@ from optuna.trial import FrozenTrial, TrialState
 from cszo_plugins import ComplexStepError
 from cszo_plugins._multistart import Options, Proposal
 
-from ._records import RECORD, Record, all_trials, count_pieces, read_record, write_record, write_snapshot
-from ._replica import Replica, mark
+from ._private import all_trials
+from ._records import RECORD, Record, count_pieces, read_record, write_record, write_snapshot
+from ._replica import Replica, fingerprint
 
 # A trial writes its record as it starts. After this many seconds, it died or is another sampler's.
 LONGEST_TURN = 3.0
@@ -70,7 +71,7 @@ class Chain:
         length = 0
         # A replay across a change of oracle would repeat its warning.
         if link >= self._snapshot_due or state.rung is not rung:
-            length = write_snapshot(study, trial._trial_id, self.replica.snapshot())
+            length = write_snapshot(study, trial, self.replica.snapshot())
             self._plan_snapshot(link, length)
         parent = None if head is None else head.number
         record = Record(
@@ -80,10 +81,10 @@ class Chain:
             parent,
             [] if length else told,
             asked,
-            mark(proposal),
+            fingerprint(proposal),
             count_pieces(length),
         )
-        write_record(study, trial._trial_id, record)
+        write_record(study, trial, record)
         self._head = _Link(trial.number, record, trials[trial.number].datetime_start)
         return proposal
 

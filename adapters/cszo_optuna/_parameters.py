@@ -11,7 +11,10 @@ from optuna.trial import FrozenTrial
 from cszo_plugins._common.arrays import Vector
 from cszo_plugins._multistart import Dimension, Space
 
-from ._shares import DEPENDENT_CHANGES, count_change, is_continuous, share_of, value_of
+from ._dependent_ranges import DEPENDENT_CHANGES, count_change, fraction_of, is_continuous, value_of
+
+# A value is on a stepped float's grid if it is within this fraction of a step, as Optuna has it.
+GRID_TOLERANCE = 1e-8
 
 
 class Parameters:
@@ -21,41 +24,43 @@ class Parameters:
         self.distributions: dict[str, BaseDistribution] = {}
         self.sources: dict[str, int] = {}
         """The number of a trial that has each distribution."""
-        self.pins: dict[str, float] = {}
+        self.fixed: dict[str, float] = {}
         """Values that a sampler around ours imposes."""
         self.changes: dict[str, int] = {}
         """For each range that has changed, the evidence that it follows other floats."""
         self.dependent: frozenset[str] = frozenset()
-        """The floats that the search knows by their share of their range."""
+        """The floats that the search knows by their fraction of their range."""
         self.space = Space.of([])
 
-    def meet(self, trial: FrozenTrial, pinned: list[str], trials: list[FrozenTrial]) -> None:
+    def meet(self, trial: FrozenTrial, fixed_names: list[str], trials: list[FrozenTrial]) -> None:
         changed = {n: d for n, d in trial.distributions.items() if self.distributions.get(n) != d}
         for name in changed.keys() & self.sources.keys():
             self.changes[name] = count_change(
                 self.changes.get(name, 0), name, trials[self.sources[name]], trial
             )
-        pins = {name: pin for name, pin in self.pins.items() if name not in trial.params}
-        pins |= {
-            n: trial.distributions[n].to_internal_repr(trial.params[n]) for n in pinned if n in trial.params
+        fixed = {name: fixed_value for name, fixed_value in self.fixed.items() if name not in trial.params}
+        fixed |= {
+            n: trial.distributions[n].to_internal_repr(trial.params[n])
+            for n in fixed_names
+            if n in trial.params
         }
-        if changed or pins != self.pins:
+        if changed or fixed != self.fixed:
             # Storages differ in the order that they give a trial's parameters in.
-            self.describe({name: (changed[name], trial.number) for name in sorted(changed)}, pins)
+            self.describe({name: (changed[name], trial.number) for name in sorted(changed)}, fixed)
 
-    def describe(self, changed: dict[str, tuple[BaseDistribution, int]], pins: dict[str, float]) -> None:
+    def describe(self, changed: dict[str, tuple[BaseDistribution, int]], fixed: dict[str, float]) -> None:
         # Trials under way hold the old dict.
         self.distributions = self.distributions | {name: entry[0] for name, entry in changed.items()}
         self.sources |= {name: entry[1] for name, entry in changed.items()}
-        self.pins = pins
+        self.fixed = fixed
         self.dependent = frozenset(
             name
             for name, count in self.changes.items()
-            if count >= DEPENDENT_CHANGES and name not in pins and is_continuous(self.distributions[name])
+            if count >= DEPENDENT_CHANGES and name not in fixed and is_continuous(self.distributions[name])
         )
         self.space = Space.of(
             [
-                Dimension(0.0, 1.0) if name in self.dependent else _dimension(distribution, pins.get(name))
+                Dimension(0.0, 1.0) if name in self.dependent else _dimension(distribution, fixed.get(name))
                 for name, distribution in self.distributions.items()
             ]
         )
@@ -67,12 +72,14 @@ class Parameters:
             if name in trial.params:
                 distribution = trial.distributions[name]
                 value = distribution.to_internal_repr(trial.params[name])
-                is_share = name in self.dependent
-                values[index] = share_of(value, distribution, float(proposed[index])) if is_share else value
+                is_fraction = name in self.dependent
+                values[index] = (
+                    fraction_of(value, distribution, float(proposed[index])) if is_fraction else value
+                )
         return values
 
     def params(self, values: Vector) -> dict[str, Any]:
-        """By name, and with a share for each dependent float."""
+        """By name, and with a fraction for each dependent float."""
         return {
             name: distribution.to_external_repr(value)
             for (name, distribution), value in zip(self.distributions.items(), values.tolist(), strict=False)
@@ -95,7 +102,7 @@ class Parameters:
                 params[name] = value_of(params[name], distributions[name])
             else:
                 value = self.distributions[name].to_internal_repr(params[name])
-                holding = next((d for d in used if d._contains(value)), None)
+                holding = next((d for d in used if _holds(d, params[name])), None)
                 distributions[name] = holding or FloatDistribution(value, value)
         return params, distributions
 
@@ -106,10 +113,10 @@ class Parameters:
         return float(np.nan_to_num(gaps / np.where(moves > 0, moves, 1.0), nan=np.inf).sum())
 
 
-def value_at(distribution: BaseDistribution, share: float) -> Any:
-    """The value at a share of a distribution's range."""
+def value_at(distribution: BaseDistribution, fraction: float) -> Any:
+    """The value at a fraction of a distribution's range."""
     return distribution.to_external_repr(
-        float(Space.of([_dimension(distribution)]).at_shares(np.array([share]))[0])
+        float(Space.of([_dimension(distribution)]).at_fractions(np.array([fraction]))[0])
     )
 
 
@@ -120,14 +127,24 @@ def nearest_value(distribution: BaseDistribution, value: Any) -> Any:
     return distribution.to_external_repr(float(nearest[0]))
 
 
-def random_share(seed: int, trial: FrozenTrial, name: str) -> float:
+def _holds(distribution: BaseDistribution, value: Any) -> bool:
+    try:
+        nearest = nearest_value(distribution, value)
+    except ValueError:
+        return False
+    if isinstance(distribution, FloatDistribution) and distribution.low <= value <= distribution.high:
+        return abs(nearest - value) <= GRID_TOLERANCE * (distribution.step or 0.0)
+    return isinstance(distribution, CategoricalDistribution) or nearest == value
+
+
+def random_fraction(seed: int, trial: FrozenTrial, name: str) -> float:
     """Processes that share a seed still draw different values, as their trials differ."""
     return float(np.random.default_rng([seed, trial.number, zlib.crc32(name.encode())]).random())
 
 
-def _dimension(distribution: BaseDistribution, pin: float | None = None) -> Dimension:
-    if pin is not None:
-        return Dimension(pin, pin)
+def _dimension(distribution: BaseDistribution, fixed_value: float | None = None) -> Dimension:
+    if fixed_value is not None:
+        return Dimension(fixed_value, fixed_value)
     if isinstance(distribution, CategoricalDistribution):
         return Dimension(0, len(distribution.choices) - 1, 1.0, unordered=True)
     assert isinstance(distribution, FloatDistribution | IntDistribution)

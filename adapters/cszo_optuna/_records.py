@@ -11,17 +11,19 @@ from typing import Any
 
 import numpy as np
 from optuna.study import Study
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, Trial
 
 from cszo_plugins._evaluation.answers import Answers
 from cszo_plugins._storage import StorageError
+
+from ._private import write
 
 # Raise it also when the core's format does, so that an older release refuses the new snapshots.
 VERSION = 1
 
 RECORD = "cszo:record"
 ANSWER = "cszo:answer"
-PINNED = "cszo:pinned"
+FIXED = "cszo:pinned"
 SNAPSHOT = "cszo:snapshot:{}"
 
 # MySQL's TEXT column holds 65,535 bytes, and escaping a piece of JSON may double it.
@@ -42,24 +44,14 @@ class Record:
     """The trials whose results were taken in since then."""
     asked: str
     """What the trial could take: "complex", "real", or "nothing" if the user chose its point."""
-    mark: list[float]
+    fingerprint: list[float]
     """Sums over the proposal, which show whether a replay proposes the same."""
     pieces: int
     """The pieces of the snapshot that goes with the record, taken after its ask; mostly 0."""
 
 
-def write(study: Study, trial_id: int, key: str, value: Any) -> None:
-    """Optuna has no public way for a sampler to do this; its own samplers make the same call."""
-    study._storage.set_trial_system_attr(trial_id, key, value)
-
-
-def all_trials(study: Study) -> list[FrozenTrial]:
-    """Not `study.get_trials`, which under Hyperband lists one bracket only."""
-    return study._storage.get_all_trials(study._study_id, deepcopy=False)
-
-
-def write_record(study: Study, trial_id: int, record: Record) -> None:
-    write(study, trial_id, RECORD, {"version": VERSION} | asdict(record))
+def write_record(study: Study, trial: FrozenTrial, record: Record) -> None:
+    write(study, trial, RECORD, {"version": VERSION} | asdict(record))
 
 
 def read_record(trial: FrozenTrial) -> Record | None:
@@ -80,13 +72,11 @@ def read_record(trial: FrozenTrial) -> Record | None:
     return record if record.number == trial.number and isinstance(record.link, int) else None
 
 
-def write_snapshot(study: Study, trial_id: int, document: dict[str, Any]) -> int:
+def write_snapshot(study: Study, trial: FrozenTrial, document: dict[str, Any]) -> int:
     """Store a document, and return its length."""
     text = json.dumps(document, separators=(",", ":"), allow_nan=False)
     for index in range(count_pieces(len(text))):
-        write(
-            study, trial_id, SNAPSHOT.format(index), text[index * PIECE_LENGTH : (index + 1) * PIECE_LENGTH]
-        )
+        write(study, trial, SNAPSHOT.format(index), text[index * PIECE_LENGTH : (index + 1) * PIECE_LENGTH])
     return len(text)
 
 
@@ -98,7 +88,7 @@ def snapshot_text(trial: FrozenTrial, record: Record) -> str:
     return "".join(trial.system_attrs[SNAPSHOT.format(index)] for index in range(record.pieces))
 
 
-def write_answers(study: Study, trial_id: int, answers: Answers) -> None:
+def write_answers(trial: Trial, answers: Answers) -> None:
     """Store what a complex step returned or raised. Numbers go as text, since they may be NaN."""
     stored: dict[str, Any] = {"version": VERSION}
     if answers.error is not None:
@@ -108,7 +98,7 @@ def write_answers(study: Study, trial_id: int, answers: Answers) -> None:
         stored["outputs"] = [repr(complex(v) if np.iscomplexobj(v) else float(v)) for v in outputs]
     if answers.complaint:
         stored["complaint"] = answers.complaint
-    write(study, trial_id, ANSWER, stored)
+    write(trial.study, trial, ANSWER, stored)
 
 
 def read_answers(trial: FrozenTrial) -> Answers | None:

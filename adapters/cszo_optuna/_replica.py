@@ -7,15 +7,25 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from cszo_plugins._multistart import Options, Outcome, Proposal, Search, heading
+from cszo_plugins._multistart import (
+    POOLED_CALLS,
+    Options,
+    Outcome,
+    Proposal,
+    Sample,
+    Search,
+    extrapolated_value,
+    poolable_calls,
+)
 
 from ._parameters import Parameters
-from ._records import PINNED, Record, read_answers, snapshot_text
+from ._private import constraint_values
+from ._records import FIXED, Record, read_answers, snapshot_text
 
 # A trial that is still unfinished after this many later ones is no longer looked at.
 LONGEST_WAIT = 1000
-# Machines round differently, so a replay may differ from its record by this share.
-SAME_MARK = 1e-6
+# Machines round differently, so a replay may differ from its record by this fraction.
+SAME_FINGERPRINT = 1e-6
 # A pruned trial's reports are compared with those of this many complete ones.
 RECENT_TRIALS = 6
 
@@ -51,14 +61,21 @@ class Replica:
 
     def replay(self, trials: list[FrozenTrial], number: int, record: Record) -> None:
         self.take_in(trials, record.told)
-        if not np.allclose(mark(self.ask(number, record.asked)), record.mark, rtol=SAME_MARK, atol=0.0):
+        if not np.allclose(
+            fingerprint(self.ask(number, record.asked)), record.fingerprint, rtol=SAME_FINGERPRINT, atol=0.0
+        ):
             raise ValueError(f"The replay of trial {number} proposes another point.")
+
+    def recommend(self, trials: list[FrozenTrial]) -> Sample | None:
+        complete = [trial for trial in trials[-POOLED_CALLS:] if trial.state is TrialState.COMPLETE]
+        outcomes = (self._outcome(trial, trials) for trial in complete)
+        return self.search.recommend([call for outcome in outcomes for call in poolable_calls(outcome)])
 
     def snapshot(self) -> dict[str, Any]:
         parameters = self.parameters
         return {
             "sources": list(parameters.sources.items()),
-            "pins": parameters.pins,
+            "pins": parameters.fixed,
             "changes": parameters.changes,
             "seen": self._seen,
             "untold": self._untold,
@@ -81,7 +98,7 @@ class Replica:
 
     def _take_in(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> None:
         parameters, dependent = self.parameters, self.parameters.dependent
-        parameters.meet(trial, trial.system_attrs.get(PINNED, []), trials)
+        parameters.meet(trial, trial.system_attrs.get(FIXED, []), trials)
         self.search.state.space = parameters.space
         if parameters.dependent != dependent:
             # What the search knows is in other coordinates.
@@ -99,24 +116,24 @@ class Replica:
         if answers is not None:
             answers.values = [self._sign * value for value in answers.values]
         if trial.state is TrialState.PRUNED and answers is None:
-            return Outcome(values, self._heading(trial, trials), is_guess=True)
+            return Outcome(values, self._pruned_value(trial, trials), is_guess=True)
         if trial.state is not TrialState.COMPLETE or trial.value is None:
             return Outcome(values, math.nan, answers=answers)
-        constraints = np.array([value for _, value in sorted(trial.constraints.items())], dtype=float)
+        constraints = np.array(constraint_values(trial), dtype=float)
         return Outcome(values, self._sign * trial.value, constraints, answers)
 
-    def _heading(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> float:
+    def _pruned_value(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> float:
         """A pruned trial's value is only its last report. Yet half of all real differences get pruned."""
         step = trial.last_step
         peers = [trials[number] for number in self._recent if step in trials[number].intermediate_values]
-        if step is None or any(peer.constraints for peer in peers):
+        if step is None or any(map(constraint_values, peers)):
             return math.nan
         reports = np.array([peer.intermediate_values[step] for peer in peers])
         values = self._sign * np.array([peer.value for peer in peers], dtype=float)
-        return heading(trial.intermediate_values[step], reports, values)
+        return extrapolated_value(trial.intermediate_values[step], reports, values)
 
 
-def mark(proposal: Proposal) -> list[float]:
+def fingerprint(proposal: Proposal) -> list[float]:
     values = proposal.values if proposal.stepped is None else proposal.stepped
     weights = np.arange(1, values.size + 1)
     return [float(np.nansum(weights * np.abs(part))) for part in (values.real, values.imag)]

@@ -20,17 +20,18 @@ from cszo_plugins._evaluation.calling import Objective
 from cszo_plugins._multistart import Options, Proposal, told_answers
 
 from ._chain import Chain, wait_for_turn
-from ._parameters import nearest_value, random_share, value_at
-from ._records import ANSWER, PINNED, RECORD, all_trials, read_record, write
-from ._shares import is_continuous, value_of
-from ._stepping import Flight, SteppedTrial, real_result
+from ._dependent_ranges import is_continuous, value_of
+from ._parameters import nearest_value, random_fraction, value_at
+from ._private import all_trials, is_enqueued, storage_of, trial_id, write
+from ._records import ANSWER, FIXED, RECORD, read_record
+from ._trial import PendingTrial, SteppedTrial, real_result
 
 # Trials that were asked for and never told are forgotten, oldest first, beyond this many.
-MOST_FLIGHTS = 10_000
+MOST_PENDING = 10_000
 
 
 class CSZOSampler(BaseSampler):
-    """Descents on the float parameters, with moves of the other parameters and restarts between them.
+    """Local optimization of the float parameters, with moves of the other parameters and restarts.
 
     >>> import optuna
     >>> sampler = CSZOSampler(seed=0)
@@ -74,19 +75,19 @@ class CSZOSampler(BaseSampler):
         self._x0 = dict(x0 or {})
         self._independent = independent_sampler
         self._can_step = False
-        self._flights: dict[tuple[str, int], Flight] = {}
+        self._pending: dict[tuple[str, int], PendingTrial] = {}
         self.__setstate__({})
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
             kept = {name: value for name, value in vars(self).items() if name not in ("_lock", "_chains")}
-            return kept | {"_flights": dict(self._flights)}
+            return kept | {"_pending": dict(self._pending)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._lock = threading.RLock()
         # By storage and study. They hold nothing that the storage cannot give again.
-        self._chains: weakref.WeakKeyDictionary[Any, dict[int, Chain]] = weakref.WeakKeyDictionary()
+        self._chains: weakref.WeakKeyDictionary[Any, dict[str, Chain]] = weakref.WeakKeyDictionary()
 
     def wrap(self, objective: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """Return an objective for `study.optimize` that uses complex steps if they prove safe."""
@@ -105,7 +106,7 @@ class CSZOSampler(BaseSampler):
         if not isinstance(trial, SteppedTrial):
             raise TypeError(f"tell got {trial!r}, but needs a trial from this sampler's ask; use study.tell.")
         if trial.is_stepped and (not isinstance(value, Exception) or self._blames_step(trial, value)):
-            real = trial.land(told_answers(value))
+            real = trial.finish_step(told_answers(value))
             value = value if isinstance(value, Exception) else real
         if isinstance(value, Exception):
             state = TrialState.PRUNED if isinstance(value, TrialPruned) else TrialState.FAIL
@@ -123,7 +124,7 @@ class CSZOSampler(BaseSampler):
         chain.catch_up(trials)
         replica = chain.replica
         replica.take_in(trials, replica.finished(trials))
-        if (best := replica.search.recommend()) is None:
+        if (best := replica.recommend(trials)) is None:
             raise ValueError("No trial of this study has a finite value yet; run some with study.optimize.")
         params, distributions = replica.parameters.point(best.values, trials)
         value = chain.sign * best.value
@@ -134,57 +135,59 @@ class CSZOSampler(BaseSampler):
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         if RECORD not in trial.system_attrs:
             # It may have the name and id of a trial of another storage that was never told.
-            self._flights.pop((study.study_name, trial._trial_id), None)
-        self._flight(study, trial)
+            self._pending.pop((study.study_name, trial_id(trial)), None)
+        self._pending_trial(study, trial)
         if self._independent is not None:
             self._independent.before_trial(study, trial)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        return dict(self._flight(study, trial).distributions)
+        return dict(self._pending_trial(study, trial).distributions)
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        flight = self._flight(study, trial)
-        if flight.error is not None:
-            raise flight.error
-        if pinned := sorted(flight.distributions.keys() - search_space.keys()):
-            write(study, trial._trial_id, PINNED, pinned)
+        pending = self._pending_trial(study, trial)
+        if pending.error is not None:
+            raise pending.error
+        if fixed_names := sorted(pending.distributions.keys() - search_space.keys()):
+            write(study, trial, FIXED, fixed_names)
         return {
-            name: flight.params[name]
-            if name in flight.params and flight.distributions.get(name) == distribution
+            name: pending.params[name]
+            if name in pending.params and pending.distributions.get(name) == distribution
             else self.sample_independent(study, trial, name, distribution)
             for name, distribution in search_space.items()
             # Its range is not known until it is suggested.
-            if name not in flight.dependent
+            if name not in pending.dependent
         }
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
         _refuse_several_objectives(study)
-        flight = self._flights.get((study.study_name, trial._trial_id))
-        if flight is not None and param_name in flight.params:
-            if param_name in flight.dependent and is_continuous(param_distribution):
-                return value_of(flight.params[param_name], param_distribution)
-            return nearest_value(param_distribution, flight.params[param_name])
-        is_random = flight is None or flight.proposal.is_random
+        pending = self._pending.get((study.study_name, trial_id(trial)))
+        if pending is not None and param_name in pending.params:
+            if param_name in pending.dependent and is_continuous(param_distribution):
+                return value_of(pending.params[param_name], param_distribution)
+            return nearest_value(param_distribution, pending.params[param_name])
+        is_random = pending is None or pending.proposal.is_random
         if param_name in self._x0 and not is_random:
             return self._start_value(param_name, param_distribution)
         if self._independent is not None:
             return self._independent.sample_independent(study, trial, param_name, param_distribution)
         is_random |= isinstance(param_distribution, CategoricalDistribution)
-        return value_at(param_distribution, random_share(self._seed, trial, param_name) if is_random else 0.5)
+        return value_at(
+            param_distribution, random_fraction(self._seed, trial, param_name) if is_random else 0.5
+        )
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         with self._lock:
-            flight = self._flights.pop((study.study_name, trial._trial_id), None)
-        if flight is not None and state is TrialState.COMPLETE:
-            if flight.proposal.stepped is not None and ANSWER not in trial.system_attrs:
+            pending = self._pending.pop((study.study_name, trial_id(trial)), None)
+        if pending is not None and state is TrialState.COMPLETE:
+            if pending.proposal.stepped is not None and ANSWER not in trial.system_attrs:
                 self._can_step = False
-            if flight.is_first and (unused := sorted(self._x0.keys() - trial.params.keys())):
+            if pending.is_first and (unused := sorted(self._x0.keys() - trial.params.keys())):
                 message = f"x0 names {unused}, but the first trial had {sorted(trial.params)}; misspelt?"
                 warnings.warn(message, stacklevel=2)
         if self._independent is not None:
@@ -195,29 +198,29 @@ class CSZOSampler(BaseSampler):
         if self._independent is not None:
             self._independent.reseed_rng()
 
-    def _flight(self, study: Study, trial: FrozenTrial) -> Flight:
-        key = study.study_name, trial._trial_id
-        if (flight := self._flights.get(key)) is None:
+    def _pending_trial(self, study: Study, trial: FrozenTrial) -> PendingTrial:
+        key = study.study_name, trial_id(trial)
+        if (pending := self._pending.get(key)) is None:
             try:
-                flight = self._launch(study, trial)
+                pending = self._propose(study, trial)
             except Exception as error:
-                flight = Flight(Proposal(np.empty(0)), error=error)
+                pending = PendingTrial(Proposal(np.empty(0)), error=error)
             with self._lock:
-                self._flights[key] = flight
-                if len(self._flights) > MOST_FLIGHTS:
-                    del self._flights[next(iter(self._flights))]
-        return flight
+                self._pending[key] = pending
+                if len(self._pending) > MOST_PENDING:
+                    del self._pending[next(iter(self._pending))]
+        return pending
 
-    def _launch(self, study: Study, trial: FrozenTrial) -> Flight:
+    def _propose(self, study: Study, trial: FrozenTrial) -> PendingTrial:
         _refuse_several_objectives(study)
         trials = wait_for_turn(study, trial)
         with self._lock:
-            chains = self._chains.setdefault(study._storage, {})
+            chains = self._chains.setdefault(storage_of(study), {})
             # It goes back only if all goes well, as an interrupted one may not match its records.
-            chain = chains.pop(study._study_id, None) or Chain(study, self._options, self._seed)
+            chain = chains.pop(study.study_name, None) or Chain(study, self._options, self._seed)
             chain.catch_up(trials)
             is_first = chain.is_empty
-            is_users = bool(trial.system_attrs.get("fixed_params") or trial.params or (is_first and self._x0))
+            is_users = bool(is_enqueued(trial) or trial.params or (is_first and self._x0))
             asked = "nothing" if is_users else "complex" if self._can_step else "real"
             if read_record(trials[trial.number]) is None:
                 proposal = chain.extend(study, trials, trial, asked)
@@ -230,8 +233,8 @@ class CSZOSampler(BaseSampler):
                 for n, v in parameters.params(proposal.values).items()
                 if not (is_first and n in self._x0)
             }
-            chains[study._study_id] = chain
-            return Flight(
+            chains[study.study_name] = chain
+            return PendingTrial(
                 proposal, parameters.distributions, params, parameters.dependent, chain.sign, is_first
             )
 
@@ -247,13 +250,13 @@ class CSZOSampler(BaseSampler):
         return value
 
     def _stepped(self, trial: Trial) -> SteppedTrial:
-        return SteppedTrial(trial, self._flights.get((trial.study.study_name, trial._trial_id)))
+        return SteppedTrial(trial, self._pending.get((trial.study.study_name, trial_id(trial))))
 
     def _blames_step(self, trial: SteppedTrial, error: Exception | None) -> bool:
         if isinstance(error, TrialPruned):
             return False
         with self._lock:
-            chain = self._chains.get(trial.study._storage, {}).get(trial.study._study_id)
+            chain = self._chains.get(storage_of(trial.study), {}).get(trial.study.study_name)
             return chain is None or chain.replica.search.blames_step(trial.number, error)
 
     def _call(self, objective: Callable[[Any], Any], trial: Any) -> Any:
@@ -267,7 +270,7 @@ class CSZOSampler(BaseSampler):
                 raise answers.error
             if answers.error is None and answers.values[0] is None:
                 return None
-            if not math.isnan(value := stepped.land(answers)):
+            if not math.isnan(value := stepped.finish_step(answers)):
                 return value
             # Where steps are trusted a NaN is the objective's own. Otherwise a real call gives the value.
             is_nan = answers.error is None and np.isnan(answers.values[0]).any()

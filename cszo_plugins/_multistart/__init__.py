@@ -1,16 +1,19 @@
 """A search of a mixed space, for hosts that may ask for any number of calls, in any order.
 
-`Search` shares the calls between descents, each an `Engine` over the continuous parameters, and
-single real calls, the scouts, which `Explorer` places to find where the next descent should start.
+`Search` is a multistart method. It divides the calls between local runs, each an `Engine` over the
+continuous parameters, and single real samples, which `Explorer` places to find the next starts.
 """
 
 from .messages import Outcome, Proposal, Sample
 from .options import Options
-from .readings import heading, real_number, stepped_outcome, told_answers
+from .pooling import POOLED_CALLS, Call, poolable_calls
+from .real_values import extrapolated_value, real_number, stepped_outcome, told_answers
 from .search import Search
 from .space import Dimension, Space
 
 __all__ = [
+    "POOLED_CALLS",
+    "Call",
     "Dimension",
     "Options",
     "Outcome",
@@ -18,7 +21,8 @@ __all__ = [
     "Sample",
     "Search",
     "Space",
-    "heading",
+    "extrapolated_value",
+    "poolable_calls",
     "real_number",
     "stepped_outcome",
     "told_answers",

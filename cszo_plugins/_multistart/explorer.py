@@ -1,4 +1,4 @@
-"""Where to look between descents: the best point's neighbours, the user's points, and restarts."""
+"""Where to look between runs: the best point's neighbours, the user's points, and restarts."""
 
 import zlib
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from .space import Space
 from .trend import Trend
 
 MOST_CANDIDATES = 16
-# The trend is fitted to the ends of this many descents, few enough for it to be local.
+# The trend is fitted to the ends of this many runs, few enough for it to be local.
 MOST_ENDS = 6
 # Checksums of points, results and discrete settings are forgotten, oldest first, beyond this many.
 MEMORY = 512
@@ -30,43 +30,43 @@ OPEN_MOVES = (1.0, 10.0)
 class Explorer:
     defaults: Vector
     """A value for each parameter, for when a point starts to use it: its last in a best point."""
-    encores: list[tuple[Source, Vector]] = field(default_factory=list)
-    """Points to scout before anything else."""
-    landings: list[Vector] = field(default_factory=list)
-    """Points to scout, last first, until one is feasible."""
-    agenda: list[tuple[int, int]] = field(default_factory=list)
+    warm_restarts: list[tuple[Source, Vector]] = field(default_factory=list)
+    """Points to sample before anything else."""
+    restorations: list[Vector] = field(default_factory=list)
+    """Points to sample, last first, until one is feasible."""
+    neighbour_moves: list[tuple[int, int]] = field(default_factory=list)
     """Moves from the best point still to try, last first: a discrete parameter and a number of steps."""
-    is_agenda_stale: bool = True
+    are_moves_stale: bool = True
     candidates: list[tuple[Source, Sample]] = field(default_factory=list)
     ends: list[Vector] = field(default_factory=list)
-    """Where the latest descents ended, but for restarts that found nothing."""
-    scouted: dict[int, None] = field(default_factory=dict)
-    descended: dict[int, None] = field(default_factory=dict)
-    levels: dict[int, None] = field(default_factory=dict)
-    """The results of scouts. A restart that repeats one is on a plateau."""
+    """Where the latest runs ended, but for restarts that found nothing."""
+    sampled: dict[int, None] = field(default_factory=dict)
+    optimised: dict[int, None] = field(default_factory=dict)
+    seen_outputs: dict[int, None] = field(default_factory=dict)
+    """The results of samples. A restart that repeats one is on a plateau."""
     restarts: int = 0
 
     def note_best(self, best: Sample, space: Space) -> None:
         self.defaults = space.filled(best.values, self.defaults)
-        self.is_agenda_stale = True
+        self.are_moves_stale = True
 
     def note_call(self, values: Vector, space: Space) -> None:
         self.defaults = space.filled(self.defaults, values)
 
-    def note_descent(self, start: Sample) -> None:
-        _remember(self.descended, start.space.setting(start.values))
+    def note_start(self, start: Sample) -> None:
+        _remember(self.optimised, start.space.setting(start.values))
         self.candidates = [entry for entry in self.candidates if entry[1] is not start]
 
     def note_end(self, end: Sample, *, is_new_best: bool) -> None:
         if is_new_best:
-            # Its own neighbours are about to be scouted.
+            # Its own neighbours are about to be sampled.
             self.candidates = [entry for entry in self.candidates if entry[0] is not Source.NEIGHBOUR]
         if end.space.step.any():
             self.ends = [*self.ends[1 - MOST_ENDS :], end.values]
-            self.is_agenda_stale = True
+            self.are_moves_stale = True
 
     def add_candidate(self, source: Source, sample: Sample) -> None:
-        if not _remember(self.levels, _checksum(sample.outputs)) and source is Source.RESTART:
+        if not _remember(self.seen_outputs, _checksum(sample.outputs)) and source is Source.RESTART:
             return
         if sample.space.movable(sample.values, discrete=False).size and self._is_due(source, sample):
             self.candidates.append((source, sample))
@@ -87,20 +87,20 @@ class Explorer:
         admits: Callable[[Vector], bool],
         rng: Callable[[], np.random.Generator],
     ) -> Vector | None:
-        """The best point with one discrete parameter changed, until all such points have been scouted."""
-        if not (space.step.any() and (self.agenda or self.is_agenda_stale)):
+        """The best point with one discrete parameter changed, until all such points have been sampled."""
+        if not (space.step.any() and (self.neighbour_moves or self.are_moves_stale)):
             return None
         centre = space.filled(best.values, self.defaults)
-        _remember(self.scouted, _checksum(centre))
+        _remember(self.sampled, _checksum(centre))
         trend = Trend(best.values, self.ends, space)
-        while self.agenda or self.is_agenda_stale:
-            if not self.agenda:
-                self._plan(best, space, rng())
+        while self.neighbour_moves or self.are_moves_stale:
+            if not self.neighbour_moves:
+                self._plan_moves(best, space, rng())
                 continue
-            index, steps = self.agenda.pop()
+            index, steps = self.neighbour_moves.pop()
             if index < best.values.size and not np.isnan(best.values[index]) and space.step[index]:
                 values = space.neighbour(centre, index, steps)
-                if not self._was_descended(values, best, space):
+                if not self._was_optimised(values, best, space):
                     values = trend.adjusted(values)
                 if self._is_new(values) and admits(values):
                     return values
@@ -115,41 +115,41 @@ class Explorer:
         for draw in range(MOST_DRAWS):
             is_local = best is not None and (self.restarts + draw) % 2 == 0
             values = _nearby(centre, space, rng) if is_local else _anywhere(centre, space, rng)
-            # A discrete setting that has had no descent comes first.
+            # A discrete setting that has had no run comes first.
             if (
                 best is not None
                 and space.step.any()
                 and draw < MOST_DRAWS // 2
-                and self._was_descended(values, best, space)
+                and self._was_optimised(values, best, space)
             ):
                 continue
             if self._is_new(values) and admits(values):
                 break
         return values
 
-    def _plan(self, best: Sample, space: Space, rng: np.random.Generator) -> None:
+    def _plan_moves(self, best: Sample, space: Space, rng: np.random.Generator) -> None:
         moves = [
             (index, steps)
             for index in space.movable(best.values, discrete=True).tolist()
             for steps in space.neighbour_steps(index)
         ]
-        self.agenda = [moves[position] for position in rng.permutation(len(moves))]
-        self.is_agenda_stale = False
+        self.neighbour_moves = [moves[position] for position in rng.permutation(len(moves))]
+        self.are_moves_stale = False
 
-    def _was_descended(self, values: Vector, best: Sample, space: Space) -> bool:
+    def _was_optimised(self, values: Vector, best: Sample, space: Space) -> bool:
         """Which parameters a point will use is not known, so assume the best point's."""
-        return space.setting(np.where(np.isnan(space.padded(best.values)), np.nan, values)) in self.descended
+        return space.setting(np.where(np.isnan(space.padded(best.values)), np.nan, values)) in self.optimised
 
     def _is_due(self, source: Source, sample: Sample) -> bool:
-        return source is not Source.NEIGHBOUR or sample.space.setting(sample.values) not in self.descended
+        return source is not Source.NEIGHBOUR or sample.space.setting(sample.values) not in self.optimised
 
     def _is_new(self, values: Vector) -> bool:
-        return _remember(self.scouted, _checksum(values))
+        return _remember(self.sampled, _checksum(values))
 
 
 def _anywhere(centre: Vector, space: Space, rng: np.random.Generator) -> Vector:
     moves = _log_uniform(OPEN_MOVES, rng) * rng.standard_normal(space.size)
-    return space.filled(space.at_shares(rng.random(space.size)), space.moved(centre, moves))
+    return space.filled(space.at_fractions(rng.random(space.size)), space.moved(centre, moves))
 
 
 def _nearby(centre: Vector, space: Space, rng: np.random.Generator) -> Vector:

@@ -22,36 +22,36 @@ CONFIDENCE = 3.0
 class Source(IntEnum):
     """Where a start came from, the most urgent first."""
 
-    ENCORE = 0
-    """The end of a descent that was cut short."""
-    WIDE_END = 1
-    """The end of a descent that worked outside clipped constraints."""
+    WARM_RESTART = 0
+    """The end of a run that was cut short."""
+    RELAXED_END = 1
+    """The end of a run whose clipped constraints were relaxed."""
     USER = 2
     NEIGHBOUR = 3
     RESTART = 4
-    LANDING = 5
-    """No start, but a try at making a descent's end feasible."""
+    RESTORATION = 5
+    """No start, but a try at making a run's end feasible."""
 
 
-@saved("search-errand")
+@saved("search-evaluation")
 @dataclass(slots=True)
-class Errand:
-    """A scout from some source, or a call for a descent."""
+class PendingEvaluation:
+    """A single sample from some source, or a call for a run."""
 
     source: Source = Source.USER
-    descent: int | None = None
+    run: int | None = None
     ticket: int = 0
     values: Vector = field(default_factory=lambda: np.empty(0))
     is_stepped: bool = False
     answers_before: int = 0
 
 
-class Bearings(NamedTuple):
-    """How a narrow step at a new point stands to its descent."""
+class StepContext(NamedTuple):
+    """What helps to infer the real value from a small complex step at a new point."""
 
     first_value: float
     last_value: float
-    lever: float
+    step_ratio: float
     """The step as a multiple of the move from the last point, or 0 if it is not along that."""
 
 
@@ -68,9 +68,9 @@ class Proposal:
     """The objective and constraints at `values`, if known: a step's real part is off by ½δ² uᵀ∇²f u."""
     is_inferred: bool = False
     """Whether `known` rests on an estimated curvature, which may be wrong, and not on a real call."""
-    bearings: Bearings | None = None
+    context: StepContext | None = None
     is_needed: bool = False
-    """Whether a descent cannot go on without the result, however bad that looks."""
+    """Whether a run cannot go on without the result, however bad that looks."""
     is_random: bool = False
     """Whether a parameter left to the host should be drawn at random, and not put at its centre."""
 
@@ -94,13 +94,13 @@ class Outcome:
     answers: Answers | None = None
     """What the call returned or raised, if it was made with the stepped values."""
     is_guess: bool = False
-    """Whether the call was cut short, and `value` is only what it was heading for."""
+    """Whether the call was cut short, and `value` is only extrapolated from its progress."""
 
 
 @saved("search-sample")
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A point with its value, from one call or from a descent's estimate."""
+    """A point with its value, from one call or from a run's estimate."""
 
     values: Vector
     value: float

@@ -1,4 +1,4 @@
-"""The choices that a host's user makes, and the engine that they give for one descent."""
+"""The choices that a host's user makes, and the engine that they give for one run."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from .._domains import Box, as_domain
 from .._engine.engine import Engine
 from .._problem.noise import Noise
 from .._problem.settings import Bounds, DomainLike, make_settings
-from .chart import Chart
 from .space import Space
+from .transform import VariableTransform
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,11 @@ class Options:
     def projected(self, space: Space, values: Vector) -> Vector:
         if self.domain is None:
             return values
-        chart = Chart.plain(space, values)
-        domain = as_domain(self.region(chart.bounds))
+        transform = VariableTransform.plain(space, values)
+        domain = as_domain(self.region(transform.bounds))
         assert domain is not None
-        domain._limits(chart.variables.size)
-        return chart.real_values(domain.project(chart.coordinates(values)), values)
+        domain._limits(transform.variables.size)
+        return transform.real_values(domain.project(transform.coordinates(values)), values)
 
     def engine(self, x0: Vector, bounds: Bounds, budget: int | None, oracle: str, seed: int) -> Engine:
         settings = make_settings(

@@ -1,6 +1,6 @@
-"""Whether a descent or a scout gets the next call, and which point is the best."""
+"""Whether a local run or a single sample gets the next call, and which point is the best."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,20 +8,22 @@ import numpy as np
 from .._common.arrays import Vector
 from .._evaluation.answers import blames_complex_point
 from .._storage import decode, encode, restore, snapshot
-from .descent import Descent
+from .active_runs import ActiveRuns, HostLimits
 from .explorer import Explorer
-from .messages import Errand, Outcome, Proposal, Sample, Source, sample_of
+from .feasible_start import feasible_start
+from .local_run import LocalRun
+from .messages import Outcome, PendingEvaluation, Proposal, Sample, Source, sample_of
 from .options import Options
-from .roster import Offer, Roster
+from .pooling import Call, pooled
 from .space import Space
-from .state import State
+from .state import SearchState
 
-# Before a descent from a new best point, its neighbours may take this many calls per continuous parameter.
-SCOUTS_PER_VARIABLE = 5
-# A descent on a plateau gets one call in this many. It may yet be on a staircase, which it can go down.
-PLATEAU_TURN = 3
+# Before a run from a new best point, its neighbours may take this many calls per continuous parameter.
+SAMPLES_PER_VARIABLE = 5
+# A run on a plateau gets one call in this many. It may yet be on a staircase, which it can go down.
+PLATEAU_PERIOD = 3
 
-Choice = tuple[Errand, Proposal]
+Choice = tuple[PendingEvaluation, Proposal]
 
 
 class Search:
@@ -31,18 +33,18 @@ class Search:
     """
 
     def __init__(self, options: Options, space: Space, start: Vector, seed: int) -> None:
-        self._roster = Roster(options, State(seed, space, Explorer(start)))
+        self._runs = ActiveRuns(options, SearchState(seed, space, Explorer(start)))
 
     @property
-    def state(self) -> State:
-        return self._roster.state
+    def state(self) -> SearchState:
+        return self._runs.state
 
     def ask(self, key: int, *, can_step: bool, calls_left: int | None = None) -> Proposal:
         """Propose a call, which is a complex step only if the host `can_step`."""
-        for errand in self.state.pending.expire():
-            self._roster.release(errand)
-        errand, proposal = self._choose(Offer(can_step, calls_left))
-        self.state.pending.add(key, errand)
+        for evaluation in self.state.pending.expire():
+            self._runs.release(evaluation)
+        evaluation, proposal = self._choose(HostLimits(can_step, calls_left))
+        self.state.pending.add(key, evaluation)
         self.state.asks += 1
         return proposal
 
@@ -53,156 +55,171 @@ class Search:
 
     def proposed(self, key: int) -> Proposal:
         """The real values of a call that is out."""
-        errand = self.state.pending.errands.get(key)
-        return Proposal(self._defaults() if errand is None else errand.values)
+        evaluation = self.state.pending.evaluations.get(key)
+        return Proposal(self._defaults() if evaluation is None else evaluation.values)
 
     def cancel(self, key: int) -> None:
         """Forget a call that will not be made."""
-        if (errand := self.state.pending.errands.pop(key, None)) is not None:
-            self._roster.release(errand)
+        if (evaluation := self.state.pending.evaluations.pop(key, None)) is not None:
+            self._runs.release(evaluation)
 
     def blames_step(self, key: int, error: Exception | None) -> bool:
         """Whether a stepped call's error, or without one its NaN, may be the fault of its complex values."""
-        descent = self._roster.of(self.state.pending.errands.get(key, Errand()))
-        if descent is None or not descent.engine.trusts_complex():
+        run = self._runs.of(self.state.pending.evaluations.get(key, PendingEvaluation()))
+        if run is None or not run.engine.trusts_complex():
             return True
-        return error is not None and blames_complex_point(error, descent.engine)
+        return error is not None and blames_complex_point(error, run.engine)
 
     def tell(self, key: int | None, outcome: Outcome) -> None:
         state = self.state
-        errand = state.pending.close(key)
+        evaluation = state.pending.close(key)
         sample = sample_of(outcome, state.space, state.noise.real)
         state.explorer.note_call(outcome.values, state.space)
         if sample is not None:
-            state.margins.note(sample.constraints)
-        if errand.descent is not None:
-            self._roster.tell(errand, outcome, sample)
+            state.constraint_ranges.note(sample.constraints)
+        if evaluation.run is not None:
+            self._runs.tell(evaluation, outcome, sample)
         elif sample is not None:
-            self._take_scout(errand.source, sample)
+            self._take_sample(evaluation.source, sample)
 
     def start_over(self, outcomes: Iterable[Outcome]) -> None:
         """Forget every point, but not the oracle, and go on from the best of these calls."""
         old = self.state
-        state = State(
+        state = SearchState(
             old.seed, old.space, Explorer(np.empty(0)), rung=old.rung, asks=old.asks, draws=old.draws
         )
-        self._roster = Roster(self._roster.options, state)
+        self._runs = ActiveRuns(self._runs.options, state)
         ranked = [(sample.rank, call) for call in outcomes if (sample := sample_of(call, old.space, 0.0))]
         if ranked:
             self.tell(None, min(ranked, key=lambda entry: entry[0])[1])
 
-    def recommend(self) -> Sample | None:
-        """The best call or, under noise and for the paper's algorithms, the best estimate."""
-        state, descents = self.state, self._roster.descents
-        if self._roster.is_steady:
-            return state.best
-        estimates = [descent.estimate() for descent in descents.values()]
-        if state.best is not None and state.owner not in descents:
-            estimates.append(state.best)
-        return min(estimates, key=lambda sample: sample.rank, default=None)
+    def recommend(self, calls: Sequence[Call]) -> Sample | None:
+        """The best call or, under noise and for the paper's algorithms, the best estimate.
+
+        Under noise its value is averaged over those of the latest `calls` that are near it.
+        """
+        best, noise = self._best_estimate(), self.state.noise
+        # Other kinds of noise, and the paper's algorithms, make steps so wide that real parts are biased.
+        if best is None or noise.kind != "real" or not self._runs.options.is_auto:
+            return best
+        return pooled(best, calls, self.state.space, noise.real)
 
     def snapshot(self) -> dict[str, Any]:
-        descents = self._roster.descents
-        courses = {number: descent.course for number, descent in descents.items()}
+        by_number = self._runs.by_number
+        run_states = {number: run.state for number, run in by_number.items()}
         return {
-            "search": encode((self.state, courses)),
-            "engines": [snapshot(descent.engine) for descent in descents.values()],
+            "search": encode((self.state, run_states)),
+            "engines": [snapshot(run.engine) for run in by_number.values()],
         }
 
     def restore(self, document: dict[str, Any]) -> None:
-        options = self._roster.options
-        state, courses = decode(document["search"])
-        descents = {n: Descent(course, course.engine(options), options) for n, course in courses.items()}
-        for descent, progress in zip(descents.values(), document["engines"], strict=True):
-            restore(descent.engine, progress)
-        self._roster = Roster(options, state, descents)
+        options = self._runs.options
+        state, run_states = decode(document["search"])
+        by_number = {
+            n: LocalRun(run_state, run_state.engine(options), options) for n, run_state in run_states.items()
+        }
+        for run, progress in zip(by_number.values(), document["engines"], strict=True):
+            restore(run.engine, progress)
+        self._runs = ActiveRuns(options, state, by_number)
 
-    def _choose(self, offer: Offer) -> Choice:
-        state, roster = self.state, self._roster
+    def _best_estimate(self) -> Sample | None:
+        state, by_number = self.state, self._runs.by_number
+        if self._runs.trusts_single_calls:
+            return state.best
+        estimates = [run.estimate() for run in by_number.values()]
+        if state.best is not None and state.best_run not in by_number:
+            estimates.append(state.best)
+        return min(estimates, key=lambda sample: sample.rank, default=None)
+
+    def _choose(self, limits: HostLimits) -> Choice:
+        state, runs = self.state, self._runs
         choice = (
-            self._urgent_scout() or self._attend_to_best(offer) or self._off_plateau() or roster.next_call()
+            self._urgent_sample() or self._start_at_best(limits) or self._off_plateau() or runs.next_call()
         )
-        if choice is None and state.owner not in roster.descents:
+        if choice is None and state.best_run not in runs.by_number:
             choice = self._neighbour()
-        return choice or self._next_descent(offer) or self._restart()
+        return choice or self._next_run(limits) or self._restart()
 
     def _off_plateau(self) -> Choice | None:
         """While every call so far has given the same result, look elsewhere."""
-        state, leader = self.state, self._roster.leader
-        is_stuck = leader is not None and leader.is_on_plateau and len(state.explorer.levels) <= 1
-        return self._restart() if is_stuck and self._roster.is_steady and state.asks % PLATEAU_TURN else None
+        state, first = self.state, self._runs.first
+        is_stuck = first is not None and first.is_on_plateau and len(state.explorer.seen_outputs) <= 1
+        is_due = is_stuck and self._runs.trusts_single_calls and state.asks % PLATEAU_PERIOD
+        return self._restart() if is_due else None
 
     def _restart(self) -> Choice:
         state = self.state
-        values = state.explorer.restart(
-            state.best, state.space, self._roster.options.is_admitted, state.rng()
-        )
-        return self._scout(Source.RESTART, values)
+        values = state.explorer.restart(state.best, state.space, self._runs.options.is_admitted, state.rng())
+        return self._sample_at(Source.RESTART, values)
 
-    def _urgent_scout(self) -> Choice | None:
+    def _urgent_sample(self) -> Choice | None:
         state, explorer = self.state, self.state.explorer
         if state.best is None and not state.asks:
-            return self._scout(Source.USER, self._defaults())
-        if explorer.landings:
-            return self._scout(Source.LANDING, state.space.nearest(state.whole(explorer.landings.pop())))
-        if explorer.encores:
-            source, values = explorer.encores.pop()
-            return self._scout(source, state.space.nearest(state.whole(values)))
+            start, admits = self._defaults(), self._runs.options.is_admitted
+            if not admits(start):
+                start = feasible_start(start, state.space, admits, state.rng())
+            return self._sample_at(Source.USER, start)
+        if explorer.restorations:
+            return self._sample_at(
+                Source.RESTORATION, state.space.nearest(state.whole(explorer.restorations.pop()))
+            )
+        if explorer.warm_restarts:
+            source, values = explorer.warm_restarts.pop()
+            return self._sample_at(source, state.space.nearest(state.whole(values)))
         return None
 
-    def _attend_to_best(self, offer: Offer) -> Choice | None:
-        """Give a best point that came from no descent one of its own, after a look at its neighbours."""
+    def _start_at_best(self, limits: HostLimits) -> Choice | None:
+        """Give a best point that came from no run one of its own, after a look at its neighbours."""
         state = self.state
-        if state.best is None or state.owner is not None or self._roster.is_protected:
+        if state.best is None or state.best_run is not None or self._runs.is_protected:
             return None
         count = state.best.space.movable(state.best.values, discrete=False).size
-        if state.scouts_in_a_row < SCOUTS_PER_VARIABLE * (count + 1) and (choice := self._neighbour()):
-            state.scouts_in_a_row += 1
+        if state.samples_in_a_row < SAMPLES_PER_VARIABLE * (count + 1) and (choice := self._neighbour()):
+            state.samples_in_a_row += 1
             return choice
         if count:
-            self._roster.begin(state.source, state.best, offer, leads=True)
+            self._runs.begin(state.source, state.best, limits, goes_first=True)
         return None
 
-    def _next_descent(self, offer: Offer) -> Choice | None:
-        state, roster = self.state, self._roster
-        while not roster.is_full and (candidate := state.explorer.next_candidate()):
-            roster.begin(*candidate, offer, leads=False)
-            if choice := roster.next_call():
+    def _next_run(self, limits: HostLimits) -> Choice | None:
+        state, runs = self.state, self._runs
+        while not runs.is_full and (candidate := state.explorer.next_candidate()):
+            runs.begin(*candidate, limits, goes_first=False)
+            if choice := runs.next_call():
                 return choice
         if state.best is not None and state.is_best_unfinished:
             state.is_best_unfinished = False
-            roster.begin(Source.ENCORE, state.best, offer, leads=True)
-        return roster.next_call()
+            runs.begin(Source.WARM_RESTART, state.best, limits, goes_first=True)
+        return runs.next_call()
 
     def _neighbour(self) -> Choice | None:
         state = self.state
         if state.best is None:
             return None
         values = state.explorer.next_neighbour(
-            state.best, state.space, self._roster.options.is_admitted, state.rng
+            state.best, state.space, self._runs.options.is_admitted, state.rng
         )
-        return None if values is None else self._scout(Source.NEIGHBOUR, values)
+        return None if values is None else self._sample_at(Source.NEIGHBOUR, values)
 
     def _defaults(self) -> Vector:
         space = self.state.space
         return space.nearest(space.padded(self.state.explorer.defaults))
 
-    def _scout(self, source: Source, values: Vector) -> Choice:
-        values = self._roster.options.projected(self.state.space, values)
-        return Errand(source, values=values), Proposal(values, is_random=source is Source.RESTART)
+    def _sample_at(self, source: Source, values: Vector) -> Choice:
+        values = self._runs.options.projected(self.state.space, values)
+        return PendingEvaluation(source, values=values), Proposal(values, is_random=source is Source.RESTART)
 
-    def _take_scout(self, source: Source, sample: Sample) -> None:
+    def _take_sample(self, source: Source, sample: Sample) -> None:
         state = self.state
-        if source is Source.LANDING:
-            # It finishes a descent, and needs no other.
-            state.offer(sample, 0)
+        if source is Source.RESTORATION:
+            # It finishes a run, and needs no other.
+            state.update_best(sample, 0)
             if not sample.violation:
-                state.explorer.landings.clear()
+                state.explorer.restorations.clear()
             return
         # Under noise only a user's point, by a clear lead, displaces an estimate.
-        may_lead = self._roster.is_steady or state.best is None
-        if (may_lead or (source is Source.USER and sample.beats(self.recommend()))) and state.offer(
-            sample, None
-        ):
+        may_lead = self._runs.trusts_single_calls or state.best is None
+        may_lead = may_lead or (source is Source.USER and sample.beats(self._best_estimate()))
+        if may_lead and state.update_best(sample, None):
             state.source = source
         state.explorer.add_candidate(source, sample)

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .._common.arrays import Indices, Mask, Vector
 from .._common.saved import saved
 
-# A bounded parameter's typical move is this share of its range.
-SPREAD_SHARE = 1 / 4
+# A bounded parameter's typical move is this fraction of its range.
+TYPICAL_MOVE_FRACTION = 1 / 4
 # An ordered parameter's neighbours lie 1, 3, 9, … steps away, so a long range is crossed in a few moves.
 STRIDE_GROWTH = 3
 
@@ -80,7 +80,7 @@ class Space:
 
     def typical_moves(self) -> Vector:
         width = self.scaled(self.upper) - self.scaled(self.lower)
-        return np.where(np.isfinite(width), SPREAD_SHARE * width, self.spread)
+        return np.where(np.isfinite(width), TYPICAL_MOVE_FRACTION * width, self.spread)
 
     def nearest(self, values: Vector) -> Vector:
         """The nearest valid values."""
@@ -88,11 +88,11 @@ class Space:
         steps = np.round((values - origin) / np.where(self.step > 0, self.step, 1.0))
         return np.clip(np.where(self.step > 0, origin + steps * self.step, values), self.lower, self.upper)
 
-    def at_shares(self, shares: Vector) -> Vector:
-        """The values at these shares of each range, which are NaN where a side is open."""
+    def at_fractions(self, fractions: Vector) -> Vector:
+        """The values at these fractions of each range, which are NaN where a side is open."""
         lower, upper = self.scaled(self.lower - self.step / 2), self.scaled(self.upper + self.step / 2)
         with np.errstate(invalid="ignore"):
-            position = (1 - shares) * lower + shares * upper
+            position = (1 - fractions) * lower + fractions * upper
         return self._unscaled(np.where(np.isfinite(position), position, np.nan))
 
     def moved(self, values: Vector, moves: Vector) -> Vector:

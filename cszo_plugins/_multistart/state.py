@@ -1,4 +1,4 @@
-"""What a search knows, apart from its descents."""
+"""What a search knows, apart from its runs."""
 
 from dataclasses import dataclass, field
 
@@ -8,8 +8,8 @@ from .._common.arrays import Vector
 from .._common.saved import saved
 from .._derivatives.oracle import Rung
 from .._problem.noise import Noise
+from .constraint_ranges import ConstraintRanges
 from .explorer import Explorer
-from .margins import Margins
 from .messages import Sample, Source
 from .pending import Pending
 from .space import Space
@@ -17,40 +17,40 @@ from .space import Space
 
 @saved("search-state")
 @dataclass(slots=True)
-class State:
+class SearchState:
     seed: int
     space: Space
     explorer: Explorer
     pending: Pending = field(default_factory=Pending)
     best: Sample | None = None
-    owner: int | None = None
-    """The descent that `best` came from or that started at it; None while it waits for one."""
+    best_run: int | None = None
+    """The run that `best` came from or that started at it; None while it waits for one."""
     source: Source = Source.USER
-    """Where `best` came from, if from no descent."""
+    """Where `best` came from, if from no run."""
     is_best_unfinished: bool = False
-    """Whether `best` is from a tryout, and is owed the rest of the budget once the others have had theirs."""
+    """Whether `best` is from a screening run, and gets the rest of the budget after the others'."""
     rung: Rung = Rung.PLAIN
     noise: Noise = field(default_factory=Noise)
     is_noisy: bool = False
     """Whether the objective or a constraint is."""
-    margins: Margins = field(default_factory=Margins)
-    has_walls: bool = False
-    """Whether the host's refusals have blocked a descent."""
+    constraint_ranges: ConstraintRanges = field(default_factory=ConstraintRanges)
+    needs_feasible_map: bool = False
+    """Whether the host's rejections have blocked a run."""
     asks: int = 0
     draws: int = 0
-    descents_begun: int = 0
-    scouts_in_a_row: int = 0
-    idle_encores: int = 0
+    runs_begun: int = 0
+    samples_in_a_row: int = 0
+    idle_warm_restarts: int = 0
 
-    def offer(self, sample: Sample, owner: int | None) -> bool:
+    def update_best(self, sample: Sample, best_run: int | None) -> bool:
         """Make a sample the best if it is, and return whether it was."""
         best = self.best
         if best is not None and not sample.beats(best):
-            # A descent's later point is its better one even where rounding hides that.
-            is_own = owner is not None and owner == self.owner
+            # A run's later point is its better one even where rounding hides that.
+            is_own = best_run is not None and best_run == self.best_run
             if not (is_own and (sample.rank <= best.rank or sample.corrects(best))):
                 return False
-        self.best, self.owner = sample, owner
+        self.best, self.best_run = sample, best_run
         self.explorer.note_best(sample, self.space)
         return True
 

@@ -1,4 +1,4 @@
-"""How the best continuous values move with the discrete ones, from where past descents ended."""
+"""How the best continuous values move with the discrete ones, from where past runs ended."""
 
 import numpy as np
 

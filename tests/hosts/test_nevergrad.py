@@ -314,3 +314,41 @@ def test_the_recommendation_has_its_true_loss_at_a_sharp_bend():
     best = make(3, 150).minimize(robust_loss)
     assert best.loss == pytest.approx(robust_loss(best.value), abs=1e-12)
     assert best.loss < 1e-12
+
+
+@both_oracles
+@pytest.mark.parametrize("threads", [False, True])
+@pytest.mark.parametrize("culprit", ["objective", "constraint"])
+def test_minimize_goes_on_after_an_error_and_repeats_only_that_call(oracle, threads, culprit):
+    def solve(optimizer, objective=rosen, constraint=lambda x: x[0] - 5):
+        with ThreadPoolExecutor(1) as pool:
+            return optimizer.minimize(objective, pool if threads else None, constraint_violation=[constraint])
+
+    optimizer = make(2, 30, oracle=oracle)
+    sound = {"objective": rosen, "constraint": lambda x: x[0] - 5}[culprit]
+    with pytest.raises(KeyError, match="missing"):
+        solve(optimizer, **{culprit: lambda x: {}["missing"] if optimizer.num_tell == 15 else sound(x)})
+    np.testing.assert_array_equal(solve(optimizer).value, solve(make(2, 30, oracle=oracle)).value)
+    assert optimizer.num_tell == 30
+
+
+def test_noise_in_the_real_part_is_averaged_out_of_the_recommended_loss():
+    def error(seed):
+        rng = np.random.default_rng(seed)
+        best = make(2, 201, seed=seed).minimize(lambda x: bowl(x) + rng.normal())
+        return best.loss - bowl(best.value)
+
+    assert np.sqrt(np.mean([error(seed) ** 2 for seed in range(5)])) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("size", "violation", "as_layer"),
+    [(2, lambda x: 300 - x[0], False), (20, lambda x: 1 - x.min(), False), (2, lambda x: 3 - x[0], True)],
+    ids=["far", "narrow", "layer"],
+)
+def test_no_call_from_an_infeasible_start_breaks_a_cheap_constraint(size, violation, as_layer):
+    space, calls = ng.p.Array(shape=(size,)), []
+    space.register_cheap_constraint(violation if as_layer else lambda x: violation(x) <= 0, as_layer)
+    make(space, 10).minimize(lambda x: calls.append(np.asarray(x).real) or x @ x)
+    assert len(calls) == 10
+    assert max(map(violation, calls)) <= 0

@@ -1,3 +1,5 @@
+import collections
+import dataclasses
 import math
 import pickle
 import subprocess
@@ -6,6 +8,7 @@ import warnings
 
 import numpy as np
 import optuna
+import pandas as pd
 import pytest
 from optuna.samplers import PartialFixedSampler, RandomSampler
 from scipy.optimize import rosen
@@ -16,6 +19,11 @@ from tests.optuna_helpers import bowl, floats, mixed, rosenbrock, run, states, t
 
 pytestmark = pytest.mark.filterwarnings("error::cszo_plugins.ComplexStepWarning")
 both_ways = pytest.mark.parametrize("wrapped", [True, False], ids=["wrapped", "plain"])
+
+
+def skip_without_set_constraint(wrapped):
+    if not wrapped and not hasattr(optuna.Trial, "set_constraint"):
+        pytest.skip("In Optuna 4 only a wrapped trial has set_constraint.")
 
 
 @pytest.mark.parametrize(("wrapped", "trials"), [(True, 80), (False, 150)])
@@ -254,6 +262,8 @@ def test_the_wrapped_trial_stores_real_attributes_and_takes_a_frozen_trial():
 @both_ways
 @pytest.mark.parametrize("clip", [lambda v: v, lambda v: max(v, 0.0)], ids=["signed", "clipped"])
 def test_constraints_are_met_exactly_at_the_best_trial(wrapped, clip):
+    skip_without_set_constraint(wrapped)
+
     def objective(trial):
         x, y = floats(trial)
         trial.set_constraint("disc", clip(x * x + y * y - 1))
@@ -426,6 +436,8 @@ def test_a_study_with_dependent_ranges_resumes_exactly():
 
 @both_ways
 def test_a_constraint_may_be_set_only_where_it_matters(wrapped):
+    skip_without_set_constraint(wrapped)
+
     def objective(trial):
         x = floats(trial)
         if x[1].real < 0:
@@ -471,3 +483,61 @@ def test_restarts_under_noise_leave_a_local_minimum():
 
     study = run(ripples, 350)
     assert study.sampler.recommend(study).params["x0"] == pytest.approx(2, abs=1e-6)
+
+
+Parts = collections.namedtuple("Parts", "misfit penalty")
+
+
+@dataclasses.dataclass(frozen=True)
+class Report:
+    misfit: float
+
+
+@pytest.mark.parametrize(
+    ("pack", "unpack"),
+    [
+        (lambda v: Parts(v, 1.0), lambda parts: parts.misfit),
+        (Report, lambda report: report.misfit),
+        (lambda v: pd.Series({"misfit": v}), lambda series: series["misfit"]),
+        (lambda v: pd.DataFrame({"misfit": [v], "name": ["a"]}), lambda table: table["misfit"][0]),
+        (lambda v: np.array([v, "a"], dtype=object), lambda array: array[0]),
+    ],
+    ids=["named tuple", "dataclass", "Series", "DataFrame", "object array"],
+)
+def test_attributes_are_real_in_any_container(pack, unpack):
+    def objective(trial):
+        trial.set_user_attr("parts", pack(value := bowl(trial)))
+        return value
+
+    for trial in run(objective, 8).trials:
+        assert type(trial.user_attrs["parts"]) is type(pack(1.0))
+        assert isinstance(value := unpack(trial.user_attrs["parts"]), float)
+        assert value == pytest.approx(trial.value, abs=1e-4)
+
+
+def test_fanova_ranks_the_parameters_rightly():
+    def objective(trial):
+        x = floats(trial, 3)
+        return 100 * (x[0] - 1) ** 2 + (x[1] + 1) ** 2
+
+    evaluator = optuna.importance.FanovaImportanceEvaluator(n_trees=16, seed=0)
+    assert optuna.importance.get_param_importances(run(objective, 100), evaluator=evaluator)["x0"] > 0.5
+
+
+def test_noise_in_the_real_part_is_averaged_out_of_the_recommended_value():
+    rng = np.random.default_rng(0)
+    study = run(lambda trial: bowl(trial) + rng.normal(), 200)
+    estimate = study.sampler.recommend(study)
+    assert abs(estimate.value - true_value(bowl, estimate)) < 4 * estimate.user_attrs["value_error"] < 1.5
+
+
+def test_constraints_that_another_sampler_recorded_are_respected():
+    study = optuna.create_study()
+    for x, violation in ((0.5, 1.0), (1.5, -1.0)):
+        distributions = {"x": optuna.distributions.FloatDistribution(0, 2)}
+        attributes = {"constraints": [violation]}
+        trial = optuna.create_trial(
+            params={"x": x}, distributions=distributions, value=x, system_attrs=attributes
+        )
+        study.add_trial(trial)
+    assert CSZOSampler().recommend(study).params == {"x": 1.5}

@@ -1,9 +1,12 @@
 """The cases that Optuna ships for samplers."""
 
 import pytest
-from optuna.testing import pytest_samplers
 
 from cszo_optuna import CSZOSampler
+
+pytest_samplers = pytest.importorskip(
+    "optuna.testing.pytest_samplers", reason="Optuna 4.2 does not ship them."
+)
 
 
 class _WithOurSampler:

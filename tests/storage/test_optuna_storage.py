@@ -102,7 +102,7 @@ def test_a_study_of_each_version_opens_and_goes_on(fixture, tmp_path):
 def drop_a_field(attributes):
     for key in attributes:
         if key.startswith("cszo:snapshot"):
-            attributes[key] = attributes[key].replace('"owner"', '"keeper"')
+            attributes[key] = attributes[key].replace('"best_run"', '"keeper"')
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def drop_a_field(attributes):
     [
         drop_a_field,
         lambda attributes: attributes.pop("cszo:snapshot:0", None),
-        lambda attributes: attributes["cszo:record"].update(mark=[1.0, 2.0]),
+        lambda attributes: attributes["cszo:record"].update(fingerprint=[1.0, 2.0]),
         lambda attributes: attributes["cszo:record"].update(told=[999], parent="?"),
         lambda attributes: attributes.update({"cszo:record": "?", "cszo:answer": 3}),
     ],

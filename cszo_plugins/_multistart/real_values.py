@@ -8,16 +8,16 @@ import numpy as np
 from .._common.arrays import Vector
 from .._common.validation import numbers, one_number
 from .._evaluation.answers import REAL_ENOUGH, Answers, error_line
-from .messages import Bearings, Outcome, Proposal
+from .messages import Outcome, Proposal, StepContext
 
-# A narrow step's imaginary part is tiny. One above this share of the value and of its fall comes
-# of the logarithm or root of a negative number, where the real objective is NaN.
-DOUBTFUL_SHARE = 1e-3
-# The objective may bend this many times more at a point than on the way to it, as a robust loss does.
-SHARPER_BEND = 10.0
-# An inferred value is second-guessed only where this share of it is at stake.
+# A small step's imaginary part is tiny. One above this fraction of the value and of its total decrease
+# comes of the logarithm or root of a negative number, where the real objective is NaN.
+BRANCH_CUT_FRACTION = 1e-3
+# The objective may curve this many times more at a point than on the way to it, as a robust loss does.
+CURVATURE_SAFETY_FACTOR = 10.0
+# An inferred value is doubted only where this fraction of it is at stake.
 NOTABLE_BIAS = 1e-7
-# Progress reports predict the value if a line through them misses by less than this share of its range.
+# Progress reports predict the value if a line through them misses by less than this fraction of its range.
 PREDICTIVE = 0.1
 LEAST_REPORTS = 3
 
@@ -49,25 +49,25 @@ def stepped_outcome(values: Vector, proposal: Proposal, answers: Answers) -> Out
         # A value that is too low would stay the host's best for good, and one too high does no harm.
         is_too_low = proposal.is_inferred and real[0] - known[0] > NOTABLE_BIAS * abs(real[0])
         real = np.append(real[0], known[1:]) if is_too_low else known
-    elif proposal.bearings is not None and np.isfinite(outputs[0]):
-        real[0] = _real_value(complex(outputs[0]), proposal.bearings)
+    elif proposal.context is not None and np.isfinite(outputs[0]):
+        real[0] = _real_value(complex(outputs[0]), proposal.context)
     return Outcome(values, float(real[0]), real[1:], answers)
 
 
-def _real_value(result: complex, bearings: Bearings) -> float:
-    first, last, lever = bearings
-    if abs(result.imag) > DOUBTFUL_SHARE * (abs(result.real - first) + abs(result.real)):
+def _real_value(result: complex, context: StepContext) -> float:
+    first, last, step_ratio = context
+    if abs(result.imag) > BRANCH_CUT_FRACTION * (abs(result.real - first) + abs(result.real)):
         return math.nan
-    if abs(lever) > 1:
+    if abs(step_ratio) > 1:
         # The move is shorter than the step, so a line from the last point is the better guide.
-        return max(result.real, last + result.imag / lever)
+        return max(result.real, last + result.imag / step_ratio)
     # A parabola through the last point shows how far the real part lies below the value. More than
     # that is added, so that the host's best call is not one that only seems good.
-    bias = abs(lever * (lever * (last - result.real) + result.imag))
-    return result.real + (SHARPER_BEND if bias > NOTABLE_BIAS * abs(result.real) else 2.0) * bias
+    bias = abs(step_ratio * (step_ratio * (last - result.real) + result.imag))
+    return result.real + (CURVATURE_SAFETY_FACTOR if bias > NOTABLE_BIAS * abs(result.real) else 2.0) * bias
 
 
-def heading(report: float, reports: Vector, values: Vector) -> float:
+def extrapolated_value(report: float, reports: Vector, values: Vector) -> float:
     """Guess the value of a call that was stopped as unpromising, or return NaN.
 
     `reports` are those of finished calls at the same stage, and `values` what they came to.

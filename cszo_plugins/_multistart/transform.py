@@ -1,4 +1,4 @@
-"""The coordinates in which a descent's engine sees the continuous parameters."""
+"""The coordinates in which a run's engine sees the continuous parameters."""
 
 from dataclasses import dataclass
 
@@ -9,14 +9,14 @@ from .._common.saved import saved
 from .._problem.settings import Bounds
 from .space import Space
 
-# Auto takes |x0| for a variable's size. Below this share of a typical move (or of 1, if that is less),
+# Auto takes |x0| for a variable's size. Below this fraction of a typical move (or of 1, if that is less),
 # a value that the user did not choose is near zero by chance, and says nothing of the size.
 ACCIDENTALLY_SMALL = 0.1
 
 
-@saved("search-chart")
+@saved("search-transform")
 @dataclass(frozen=True, eq=False)
-class Chart:
+class VariableTransform:
     """A parameter, or its logarithm, is `origin + unit * x`."""
 
     variables: Indices
@@ -27,14 +27,14 @@ class Chart:
     unit: Vector
 
     @classmethod
-    def plain(cls, space: Space, values: Vector) -> "Chart":
+    def plain(cls, space: Space, values: Vector) -> "VariableTransform":
         """The user's own units, in which τ, L, δ, a noise's slope and a domain are stated."""
         which = space.movable(values, discrete=False)
         lower, upper = space.lower[which], space.upper[which]
         return cls(which, space.log[which], lower, upper, np.zeros(which.size), np.ones(which.size))
 
     @classmethod
-    def fitted(cls, space: Space, values: Vector, *, is_users: bool) -> "Chart":
+    def fitted(cls, space: Space, values: Vector, *, is_users: bool) -> "VariableTransform":
         """Units of a typical move, about the start wherever its magnitude would mislead."""
         plain = cls.plain(space, values)
         start, moves = plain.coordinates(values), space.typical_moves()[plain.variables]

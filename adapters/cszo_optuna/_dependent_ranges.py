@@ -1,6 +1,6 @@
 """Floats whose range follows other floats, as in `suggest_float("b", 0, 1 - a)`.
 
-The search moves such a float's share of its range, so that it can slide along a bound that moves.
+The search moves such a float's relative position in its range, so that it can follow a bound that moves.
 """
 
 from typing import Any
@@ -12,12 +12,12 @@ from optuna.trial import FrozenTrial
 from ._records import ANSWER
 
 # A range follows other floats once it has changed this often, with the discrete values held, at gaps
-# of at most this many trials per parameter. A user who edits a range between sittings does so more rarely.
+# of at most this many trials per parameter. A user who edits a range does so more rarely.
 DEPENDENT_CHANGES = 3
 LONGEST_GAP = 3
 # The count of a range that has moved while no other parameter did, as one that shrinks with time does.
 UNEXPLAINED = -1
-# A narrow complex step moves a range's real part by less than this share of its width.
+# A small complex step moves a range's real part by less than this fraction of its width.
 SLIGHT_MOVE = 1e-5
 
 
@@ -46,18 +46,18 @@ def count_change(count: int, name: str, before: FrozenTrial, trial: FrozenTrial)
     return count if may_be_wide or is_slight else UNEXPLAINED
 
 
-def between(low: Any, high: Any, share: Any, *, log: bool) -> Any:
+def between(low: Any, high: Any, fraction: Any, *, log: bool) -> Any:
     """Analytic in all three, since each may carry a complex step, and exact at both ends."""
-    return low ** (1 - share) * high**share if log else (1 - share) * low + share * high
+    return low ** (1 - fraction) * high**fraction if log else (1 - fraction) * low + fraction * high
 
 
-def value_of(share: float, distribution: Any) -> float:
+def value_of(fraction: float, distribution: Any) -> float:
     low, high = distribution.low, distribution.high
-    return float(np.clip(between(low, high, share, log=distribution.log), low, high))
+    return float(np.clip(between(low, high, fraction, log=distribution.log), low, high))
 
 
-def share_of(value: float, distribution: Any, proposed: float) -> float:
-    """Keep the `proposed` share if it gives the value: rounding, or a range of one point, would hide it."""
+def fraction_of(value: float, distribution: Any, proposed: float) -> float:
+    """Keep the `proposed` fraction if it gives the value, as rounding or a one-point range would hide it."""
     if value_of(proposed, distribution) == value:
         return proposed
     ends = np.array([distribution.low, value, distribution.high])

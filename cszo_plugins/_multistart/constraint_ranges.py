@@ -1,8 +1,8 @@
 """Constraints as hosts have them: feasible only at or below 0 exactly, and often clipped at 0.
 
-A clipped violation shows no slope from inside, and has a kink on the boundary. So one descent works
+A clipped violation shows no slope from inside, and has a kink on the boundary. So one run works
 to a boundary moved well outward, where the active constraints show, a second comes back to just
-outside the true one, and a few scouts land across it.
+outside the true one, and a few samples step across it to restore feasibility.
 """
 
 from dataclasses import dataclass, field
@@ -13,19 +13,19 @@ from .._common.arrays import Mask, Vector
 from .._common.saved import saved
 from .messages import Sample
 
-# As shares of a constraint's size: how far inside a descent aims, which is more than it misses by,
-INSIDE = 1e-11
-# and how far outside a clipped constraint the first and the second descent aim.
-WIDE, NARROW = 0.1, 1e-4
+# As fractions of a constraint's size: how far inside a run aims, which is more than it misses by,
+TIGHTENING = 1e-11
+# and how far outside a clipped constraint the first and the second run aim.
+FIRST_RELAXATION, SECOND_RELAXATION = 0.1, 1e-4
 # A constraint is taken as clipped once it has been 0 this often and above 0, but never below.
 LEAST_ZEROS = 3
-# Landings go these multiples of the distance that should just reach the boundary, the last first.
+# Restoration steps go these multiples of the distance that should just reach the boundary, the last first.
 OVERSHOOTS = 1 + np.logspace(4, -2, 13)
 
 
-@saved("search-margins")
+@saved("search-constraint-ranges")
 @dataclass(slots=True)
-class Margins:
+class ConstraintRanges:
     """What the calls so far have shown of each constraint."""
 
     lowest: Vector = field(default_factory=lambda: np.empty(0))
@@ -46,21 +46,21 @@ class Margins:
             )
             self.zeros = self.zeros + (constraints == 0)
 
-    def shifts(self, at_start: Vector, *, is_wide: bool) -> Vector:
+    def shifts(self, at_start: Vector, *, is_relaxed: bool) -> Vector:
         """What to add to each constraint before the engine sees it."""
         if at_start.size != self.zeros.size:
             return np.zeros(at_start.size)
         size = np.where(at_start != 0, np.abs(at_start), np.maximum(self.highest, -self.lowest))
-        outside = WIDE * self.highest if is_wide else NARROW * size
+        outside = FIRST_RELAXATION * self.highest if is_relaxed else SECOND_RELAXATION * size
         # One that has been 0 and never less may yet prove clipped, and then nothing is inside it.
-        return np.where(self.clipped, -outside, INSIDE * size * (self.lowest != 0))
+        return np.where(self.clipped, -outside, TIGHTENING * size * (self.lowest != 0))
 
 
-def landing_points(start: Sample, end: Sample, best: Sample) -> list[Vector]:
-    """Points ever further in from a descent's infeasible end, if one of them might be the best yet."""
+def restoration_points(start: Sample, end: Sample, best: Sample) -> list[Vector]:
+    """Points ever further in from a run's infeasible end, if one of them might be the best yet."""
     if not best.violation and end.value >= best.value:
         return []
-    # The violation is taken to be linear along the line through the descent's two ends.
+    # The violation is taken to be linear along the line through the run's two ends.
     outside = int(np.argmax(end.constraints))
     rise = start.constraints[outside] - end.violation
     if not rise:

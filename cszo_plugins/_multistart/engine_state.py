@@ -1,0 +1,51 @@
+"""All that the search reads from, or writes to, the inside of an engine."""
+
+from .._derivatives.oracle import Rung
+from .._engine.engine import Engine
+from .._problem.noise import Noise
+
+
+def noise(engine: Engine) -> Noise:
+    return engine.state.run.oracle.noise
+
+
+def constraint_noise(engine: Engine) -> list[Noise]:
+    """Each constraint's, or an empty list if none is noisy."""
+    return engine.state.run.oracle.constraint_noise
+
+
+def derivative_mode(engine: Engine) -> Rung:
+    return engine.state.run.oracle.rung
+
+
+def preset(engine: Engine, mode: Rung, known_noise: Noise | None) -> None:
+    """Tell an engine that has made no call how to take derivatives, and what noise to expect."""
+    oracle = engine.state.run.oracle
+    oracle.rung = mode
+    if known_noise is not None:
+        oracle.noise = known_noise
+
+
+def has_begun_iterating(engine: Engine) -> bool:
+    return engine.state.run.progress is not None
+
+
+def is_checking(engine: Engine) -> bool:
+    """Whether its calls go to a check of the start or of the end, and not to the algorithm."""
+    return engine.state.run.check is not None
+
+
+def has_proposed_end(engine: Engine) -> bool:
+    """Whether at most the final check is left."""
+    progress = engine.state.run.progress
+    return progress is not None and progress.claim is not None
+
+
+def has_succeeded(engine: Engine) -> bool:
+    return engine.state.run.status.success
+
+
+def is_retried_on_failure(engine: Engine, ticket: int) -> bool:
+    """True of a derivative's calls, and false of a line search's."""
+    ledger = engine.state.ledger
+    return ledger.rounds[ledger.loans[ticket].round_number].round.attempts > 1

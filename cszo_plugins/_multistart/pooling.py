@@ -1,0 +1,64 @@
+"""The value at a point, from the noisy calls around it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._common.arrays import Vector
+from .._common.validation import one_number
+from .messages import Outcome, Sample
+from .space import Space
+
+# A host offers this many of its latest calls, which can bring the error down to a 30th of one call's.
+POOLED_CALLS = 1000
+# The half-width of each mean's confidence interval, in standard errors. A wider one lets in more bias, and
+# a narrower one stops early by chance.
+INTERVAL_WIDTH = 2.0
+
+Call = tuple[Vector, float]
+"""Where a complex step was made, and the real part of its result."""
+
+
+def poolable_calls(outcome: Outcome) -> list[Call]:
+    """The call, if it was a complex step. Real differences under noise lie too far from their centre."""
+    if outcome.answers is None or outcome.answers.error is not None or not np.isfinite(outcome.value):
+        return []
+    return [(outcome.values, complex(one_number(outcome.answers.values[0])).real)]
+
+
+def pooled(estimate: Sample, calls: Sequence[Call], space: Space, noise: float) -> Sample:
+    """Give an estimate the mean value of its nearest calls, if that is more accurate than its own."""
+    values = _by_distance(space.padded(estimate.values), calls, space)
+    count = _agreeing_count(values, noise)
+    if not count or (error := noise / count**0.5) >= estimate.error:
+        return estimate
+    return replace(estimate, value=float(values[:count].mean()), error=error)
+
+
+def _by_distance(centre: Vector, calls: Sequence[Call], space: Space) -> Vector:
+    """The values of the calls with the centre's discrete values, the nearest first."""
+    floats = space.movable(centre, discrete=False)
+    points = np.array([space.padded(point) for point, _ in calls]).reshape(len(calls), space.size)
+    values = np.array([value for _, value in calls])
+    gaps = np.array([space.scaled(point) for point in points]).reshape(points.shape) - space.scaled(centre)
+    distances = np.linalg.norm(gaps[:, floats] / space.typical_moves()[floats], axis=1)
+    is_same = (points == centre) | (np.isnan(points) & np.isnan(centre))
+    usable = np.delete(is_same, floats, axis=1).all(axis=1) & np.isfinite(values + distances)
+    return values[usable][np.argsort(distances[usable], kind="stable")]
+
+
+def _agreeing_count(values: Vector, noise: float) -> int:
+    """How many leading values to average, by Lepski's method.
+
+    Their number doubles for as long as the values added have the same mean as those before, within the noise.
+    """
+    count = min(1, values.size)
+    while count < values.size:
+        added = values[count : 2 * count]
+        if abs(added.mean() - values[:count].mean()) > INTERVAL_WIDTH * noise * (
+            count**-0.5 + added.size**-0.5
+        ):
+            break
+        count += added.size
+    return count
