@@ -1,6 +1,5 @@
 """Running tasks on an executor, or on processes of our own."""
 
-import atexit
 import os
 import sys
 import threading
@@ -9,16 +8,11 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
-# Processes take a second or so to start, so they wait this long for another round or another run.
-IDLE_SECONDS = 60.0
+from .joblib_internals import kill, new_executor
+
 # A round that loses a process this many times is killing it.
 MOST_LOSSES = 3
 WATCH_SECONDS = 0.5
-
-_pools: dict[int, Any] = {}
-_lock = threading.Lock()
-# A pool that outlives loky's own modules complains as it goes.
-atexit.register(_pools.clear)
 
 
 def cpu_count() -> int:
@@ -39,37 +33,35 @@ def run_on_executor(executor: Any, task: Callable[[Any], Any], items: list[Any])
         raise
 
 
-def run_on_pool(count: int, task: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-    """Use `count` processes, which take lambdas too, and replace them if one dies."""
-    losses = 0
-    while True:
-        pool = _pool(count)
-        try:
-            futures = [pool.submit(task, item) for item in items]
-            return [future.result() for future in futures]
-        except BaseException as error:
-            # Calls that nobody waits for must not hold up the next run, or the interpreter's exit.
-            _discard(count, pool)
-            losses += 1
-            if not isinstance(error, BrokenExecutor) or losses == MOST_LOSSES:
-                raise
+class Processes:
+    """A run's own processes, which take lambdas too and are replaced if one dies.
 
+    They are not kept for the next run, which may have another folder, environment or code.
+    """
 
-def _pool(count: int) -> Any:
-    # Not loky's reusable executor, which joblib takes for its own; and not joblib.Parallel, which polls.
-    from joblib.externals.loky import ProcessPoolExecutor
-    from joblib.externals.loky.backend import get_context
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._executor: Any = None
 
-    with _lock:
-        if count not in _pools:
-            _pools[count] = ProcessPoolExecutor(
-                count,
-                context=get_context("loky"),
-                timeout=IDLE_SECONDS,
-                initializer=_follow,
-                initargs=(os.getpid(),),
-            )
-        return _pools[count]
+    def map(self, task: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+        losses = 0
+        while True:
+            self._executor = self._executor or new_executor(self.count, _follow, os.getpid())
+            try:
+                futures = [self._executor.submit(task, item) for item in items]
+                return [future.result() for future in futures]
+            except BaseException as error:
+                # Calls that nobody waits for must not hold up the caller.
+                executor, self._executor = self._executor, None
+                kill(executor)
+                losses += 1
+                if not isinstance(error, BrokenExecutor) or losses == MOST_LOSSES:
+                    raise
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown()
+            self._executor = None
 
 
 def _follow(parent: int) -> None:
@@ -83,10 +75,3 @@ def _follow(parent: int) -> None:
     # On Windows a launcher stands between the two.
     if sys.platform != "win32":
         threading.Thread(target=watch, daemon=True).start()
-
-
-def _discard(count: int, pool: Any) -> None:
-    with _lock:
-        if _pools.get(count) is pool:
-            del _pools[count]
-    pool.shutdown(kill_workers=True)

@@ -3,7 +3,8 @@
 import os
 import pickle
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Integral
@@ -15,7 +16,7 @@ from .._common.arrays import Points
 from .._evaluation.answers import Answers
 from .._lifting import is_lifted, lift, strip
 from .evaluators import Evaluator, merged
-from .pool import cpu_count, run_on_executor, run_on_pool
+from .pool import Processes, cpu_count, run_on_executor
 
 Share = tuple[Points, bool]
 """Plain points, and whether to lift them. Not every transport keeps an array's class."""
@@ -57,19 +58,28 @@ class Parallel:
         return merged(parts)
 
 
+@contextmanager
+def started(workers: Any) -> Iterator[Any]:
+    """Turn a number of workers into processes that end with the block, and pass anything else through."""
+    if not isinstance(workers, Integral) or isinstance(workers, bool):
+        yield workers
+    elif (count := _process_count(int(workers))) == 1:
+        yield None
+    else:
+        with closing(Processes(count)) as processes:
+            yield processes
+
+
 def on_workers(evaluate: Evaluator, workers: Any, *, in_batches: bool) -> Evaluator:
-    """Return `evaluate` spread over the workers, or as it is if there is only this process."""
+    """Return `evaluate` spread over the `started` workers, or as it is if there is only this process."""
     if workers is None:
         return evaluate
     task, count = Task(evaluate), None
     run: Callable[[list[Share]], Iterable[Answers]]
     # A Dask client's map gives futures, and takes two equal calls for one.
     client = getattr(workers, "__self__", workers)
-    if isinstance(workers, Integral) and not isinstance(workers, bool):
-        count = _process_count(int(workers))
-        if count == 1:
-            return evaluate
-        run = partial(run_on_pool, count, task)
+    if isinstance(workers, Processes):
+        run, count = partial(workers.map, task), workers.count
     elif hasattr(client, "scheduler_info") and hasattr(client, "submit"):
         run = _DaskRunner(client, task)
         count = sum(client.nthreads().values())

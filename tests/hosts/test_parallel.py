@@ -1,5 +1,6 @@
 """`workers=` and `vectorized=`: the same run as in turn, however the calls are made."""
 
+import importlib
 import multiprocessing
 import os
 import subprocess
@@ -83,6 +84,49 @@ def test_a_process_that_dies_is_replaced(tmp_path):
     assert (tmp_path / "died").exists()
 
 
+CASE = """
+import os
+from pathlib import Path
+
+def objective(x):
+    return (x[0] - float(Path("target").read_text()) - float(os.environ["SHIFT"]) - {}) ** 2
+"""
+
+
+def test_processes_see_the_present_folder_environment_and_code(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    for value in (1, 10):
+        folder = tmp_path / str(value)
+        folder.mkdir()
+        (folder / "target").write_text(str(value))
+        monkeypatch.chdir(folder)
+        monkeypatch.setenv("SHIFT", str(2 * value))
+        (tmp_path / "edited_case.py").write_text(CASE.format(4 * value))
+        case = importlib.reload(importlib.import_module("edited_case"))
+        assert run(case.objective, [0.0], workers=2).x[0] == pytest.approx(7 * value)
+
+
+FORK_AFTER_A_RUN = """
+import multiprocessing, sys
+from cszo_scipy import cszo
+
+def solve():
+    assert cszo(lambda x: x @ x, [1, 2], workers=2).success
+
+solve()
+assert not multiprocessing.active_children()
+child = multiprocessing.get_context("fork").Process(target=solve)
+child.start()
+child.join()
+sys.exit(child.exitcode)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_processes_end_with_their_run_so_that_a_forked_child_can_have_its_own():
+    subprocess.run([sys.executable, "-c", FORK_AFTER_A_RUN], timeout=50, check=True)
+
+
 KILLED_PARENT = """
 import os
 from scipy.optimize import minimize
@@ -97,7 +141,7 @@ minimize(objective, [1, 2], method=cszo, options={"workers": 2}, callback=lambda
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_processes_do_not_outlive_a_killed_run():
-    # The pipes stay open for as long as a worker lives, which left alone is over a minute.
+    # The pipes stay open for as long as a worker lives, which left alone is for ever.
     child = subprocess.run(
         [sys.executable, "-c", KILLED_PARENT], capture_output=True, timeout=50, check=False
     )
