@@ -3,9 +3,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.blas import dnrm2
 
 from .._common.arrays import EPS, Vector
+from .._common.deferred import dnrm2
 from .._common.saved import saved
 from .._common.validation import positive_number, start_vector
 from .._qp import Minimum, Program

@@ -4,9 +4,9 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 
-from .polytope import Polytope
+from .cvxpy_internals import excess_of, sides_of
+from .polytope import Polytope, as_dense
 
 # What the conic solver is asked for in turn, and what it can be relied on to reach.
 SOLVER_TOLERANCES = 1e-12, 1e-10, 1e-8
@@ -15,25 +15,25 @@ ACCURACY = 1e-9
 
 def is_linear(constraint: Any, variable: Any) -> bool:
     kinds = import_cvxpy().constraints
-    is_alone = [part.id for part in constraint.variables()] == [variable.id]
+    is_alone = [part is variable for part in constraint.variables()] == [True]
     return (
         is_alone
         and isinstance(constraint, (kinds.Inequality, kinds.Equality))
-        and constraint.expr.is_affine()
+        and excess_of(constraint).is_affine()
     )
 
 
 def linear_part(variable: Any, constraints: list[Any]) -> Polytope:
     """The polytope of some linear constraints."""
     n = variable.size
-    variable.save_value(np.zeros(n))
+    variable.value = np.zeros(n)
     matrix, upper, is_equality = np.zeros((0, n)), np.zeros(0), np.zeros(0, bool)
     for constraint in constraints:
-        gradient = constraint.expr.grad[variable]
-        slopes = np.reshape(gradient.toarray() if issparse(gradient) else gradient, (n, -1)).T
+        gradient = excess_of(constraint).grad[variable]
+        slopes = np.reshape(as_dense(gradient), (n, -1)).T
         matrix, upper = (
             np.vstack([matrix, slopes]),
-            np.append(upper, -np.ravel(constraint.expr.value, order="F")),
+            np.append(upper, -np.ravel(excess_of(constraint).value, order="F")),
         )
         is_equality = np.append(
             is_equality, [isinstance(constraint, import_cvxpy().constraints.Equality)] * len(slopes)
@@ -72,13 +72,11 @@ def is_met(constraint: Any, size: float) -> bool:
     residual = np.asarray(constraint.residual)
     if (residual <= 0).all() or not np.isfinite(residual).all():
         return bool((residual <= 0).all())
-    largest = max(np.abs(side.value).max() for side in constraint.args)
-    is_compared_with_zero = any(side.is_constant() and not np.any(side.value) for side in constraint.args)
+    largest = max(np.abs(side.value).max() for side in sides_of(constraint))
+    is_compared_with_zero = any(
+        side.is_constant() and not np.any(side.value) for side in sides_of(constraint)
+    )
     return bool((residual <= ACCURACY * (size if is_compared_with_zero else largest)).all())
-
-
-def is_discrete(variable: Any) -> bool:
-    return bool(variable.attributes["integer"] or variable.attributes["boolean"])
 
 
 def import_cvxpy() -> Any:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import issparse
 
 from .._common.arrays import Matrix, Vector
 from .._common.saved import saved
@@ -141,13 +140,17 @@ class Polytope(Domain):
         return Rows(self.A, self.lower, self.upper, np.zeros(len(self.A)))
 
 
+def as_dense(array: Any) -> np.ndarray:
+    return np.asarray(array.toarray() if hasattr(array, "toarray") else array)
+
+
 def _dense(given: Any) -> Matrix:
     message = (
         f"A is {given!r}, but must be a matrix of finite real numbers, with a row per constraint; "
         "try [[1.0, 2.0]]."
     )
     try:
-        array = np.atleast_2d(np.asarray(given.toarray() if issparse(given) else given))
+        array = np.atleast_2d(as_dense(given))
         matrix = array.real.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise TypeError(message) from error

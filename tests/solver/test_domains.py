@@ -1,6 +1,9 @@
 """Domains: their projections, and the algorithms inside them."""
 
+import copy
 import pickle
+import subprocess
+import sys
 
 import cvxpy as cp
 import numpy as np
@@ -192,6 +195,68 @@ def test_a_saved_run_goes_on_as_if_never_stopped(name, tmp_path):
     first.save(tmp_path / "run")
     second = Optimizer.load(tmp_path / "run", domain=domain if "cvxpy" in name else None)
     assert np.array_equal(advance(first, 999).x, advance(second, 999).x)
+
+
+@pytest.mark.parametrize("measure", [cp.sum, cp.norm1])
+def test_a_convex_set_follows_its_parameters(measure):
+    v, limit = cp.Variable(2), cp.Parameter(value=1.0)
+    domain = ConvexSet(v, [measure(v) <= limit])
+    for limit.value in (1, 0.25, 2):
+        result = solve(lambda x: np.sum((x - 3) ** 2), np.zeros(2), domain)
+        np.testing.assert_allclose(result.x, limit.value / 2, atol=1e-6)
+    limit.value = None
+    with pytest.raises(ValueError, match="has no value"):
+        domain.project(np.zeros(2))
+
+
+def test_a_convex_set_leaves_the_users_model_alone_and_can_be_copied():
+    v, spare, radius = cp.Variable(2), cp.Variable(), cp.Parameter(value=1.0)
+    constraints = [cp.norm(v) <= spare, spare <= radius]
+    cp.Problem(cp.Maximize(v[0]), constraints).solve(cp.CLARABEL)
+    before = [*v.value, spare.value, constraints[1].dual_value]
+    domain, far = ConvexSet(v, constraints), np.array([3.0, 4.0])
+    np.testing.assert_allclose(domain.project(far), far / 5, atol=1e-6)
+    assert [*v.value, spare.value, constraints[1].dual_value] == before
+    twin, twins_radius = copy.deepcopy((domain, radius))
+    twins_radius.value = 2.5
+    np.testing.assert_allclose([twin.project(far), domain.project(far)], [far / 2, far / 5], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "nearest"),
+    [({"sparsity": [(0, 2)]}, [0.6, 0, -0.8]), ({"nonneg": True}, [0.6, 0.8, 0])],
+)
+def test_a_convex_set_keeps_its_variables_attributes(attributes, nearest):
+    v = cp.Variable(3, **attributes)
+    domain = ConvexSet(v, [cp.norm(v) <= 1])
+    np.testing.assert_allclose(domain.project(np.array([3.0, 4, -4])), nearest, atol=1e-5)
+
+
+def test_a_convex_set_takes_atoms_that_hold_models_of_their_own():
+    scale = cp.Variable(nonneg=True)
+    support = cp.suppfunc(SPARE, [cp.norm(SPARE) <= 1])
+    for unit_ball in ([support(X) <= 1], [cp.perspective(cp.sum_squares(X), scale) <= 1, scale <= 1]):
+        nearest = ConvexSet(X, unit_ball).project(np.ones(N))
+        np.testing.assert_allclose(nearest, N**-0.5, atol=1e-5)
+
+
+SEND_A_SET = """
+import pickle, sys, cvxpy as cp
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
+from cszo_plugins import ConvexSet
+
+ID_COUNTER.count = int(sys.argv[1])
+v, spare = cp.Variable(2), cp.Variable(2)
+limit = cp.Parameter(value=1.0)
+sys.stdout.buffer.write(pickle.dumps(ConvexSet(v, [cp.abs(v) <= spare, cp.sum(spare) <= limit])))
+"""
+
+
+def test_a_convex_set_from_another_process_whose_ids_collide_with_ours():
+    next_id = str(cp.Variable().id + 1)
+    sent = subprocess.run([sys.executable, "-c", SEND_A_SET, next_id], capture_output=True, check=True)
+    nearest = pickle.loads(sent.stdout).project(np.array([2.0, -1.5]))
+    np.testing.assert_allclose(nearest, [0.75, -0.25], atol=1e-6)
 
 
 def test_a_convex_set_is_compiled_once(monkeypatch):
