@@ -1,6 +1,6 @@
 from typing import Any
 
-from scipy.optimize import Bounds
+import scipy
 
 from cszo_plugins import Box
 
@@ -9,7 +9,7 @@ def as_box(bounds: Any) -> Box | None:
     """Translate any of SciPy's forms of bounds."""
     if bounds is None:
         return None
-    if isinstance(bounds, Bounds):
+    if isinstance(bounds, scipy.optimize.Bounds):
         return Box(bounds.lb, bounds.ub)
     try:
         pairs = [(_number(lower), _number(upper)) for lower, upper in bounds]

@@ -3,13 +3,15 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from scipy.optimize import OptimizeResult
+import scipy
 
 from cszo_plugins._engine.engine import Engine
 
+from ._function import takes
+
 
 def after_iteration(callback: Callable[..., Any] | None, engine: Engine) -> Callable[[], None] | None:
-    """Call the user back in whichever of SciPy's two forms the callback's signature asks for."""
+    """Call the user back in whichever of SciPy's three forms the callback's signature asks for."""
     if callback is None:
         return None
     if not callable(callback):
@@ -18,14 +20,21 @@ def after_iteration(callback: Callable[..., Any] | None, engine: Engine) -> Call
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:
         wants_result = False
+    wants_state = not wants_result and not takes(callback, 1) and takes(callback, 2)
 
     def report() -> None:
         now = engine.estimate()
-        if wants_result:
-            fun = math.nan if now.outputs is None else float(now.outputs[0])
-            result = OptimizeResult(x=now.x.copy(), fun=fun, nit=engine.iterations, nfev=engine.calls)
-            callback(intermediate_result=result)
-        else:
+        if not (wants_result or wants_state):
             callback(now.x.copy())
+            return
+        fun = math.nan if now.outputs is None else float(now.outputs[0])
+        state = scipy.optimize.OptimizeResult(
+            x=now.x.copy(), fun=fun, nit=engine.iterations, nfev=engine.calls
+        )
+        if wants_result:
+            callback(intermediate_result=state)
+        # This is trust-constr's form, which stops on a true result.
+        elif callback(now.x.copy(), state):
+            raise StopIteration
 
     return report

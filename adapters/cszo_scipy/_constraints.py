@@ -1,22 +1,25 @@
 """From SciPy's bounds and constraints to the core's domain and constraint values."""
 
-import warnings
-from collections.abc import Callable, Iterable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 from cszo_plugins import Box
 from cszo_plugins._common.arrays import Indices, Vector
+from cszo_plugins._common.frames import warn_at_caller
 from cszo_plugins._common.validation import numbers, start_vector
 from cszo_plugins._domains import Polytope, as_domain, intersect
 from cszo_plugins._lifting import strip
 from cszo_plugins._problem.settings import DomainLike, make_settings
 
 from ._bounds import as_box
+from ._function import takes
 
 _FORMS = 'a LinearConstraint, a NonlinearConstraint or a dict such as {"type": "ineq", "fun": g}'
 
@@ -95,15 +98,15 @@ def _as_list(constraints: Any) -> list[Any]:
 
 
 def _translate(constraint: Any) -> Polytope | _Nonlinear:
-    if isinstance(constraint, LinearConstraint):
+    if isinstance(constraint, scipy.optimize.LinearConstraint):
         return Polytope(constraint.A, constraint.ub, lower=constraint.lb)
-    if isinstance(constraint, NonlinearConstraint):
+    if isinstance(constraint, scipy.optimize.NonlinearConstraint):
         if np.any(constraint.keep_feasible):
             message = (
                 "keep_feasible is ignored for a NonlinearConstraint, which calls may violate on the way; "
                 "bounds, linear constraints and the domain option are always kept."
             )
-            warnings.warn(message, OptimizeWarning, stacklevel=5)
+            warn_at_caller(message, scipy.optimize.OptimizeWarning)
         return _Nonlinear(_function(constraint.fun), _nonlinear_limits(constraint))
     if not isinstance(constraint, Mapping):
         raise TypeError(f"A constraint is {constraint!r}, but must be {_FORMS}.")
@@ -112,10 +115,19 @@ def _translate(constraint: Any) -> Polytope | _Nonlinear:
         raise ValueError(
             f'A constraint\'s "type" is {kind!r}, but must be "eq" for fun(x) = 0 or "ineq" for fun(x) >= 0.'
         )
-    args = constraint.get("args", ())
-    args = tuple(args) if isinstance(args, (tuple, list)) else (args,)
+    function = _function(constraint.get("fun"))
     limits = Box(0 if kind.lower() == "eq" else None, 0)
-    return _Nonlinear(_function(constraint.get("fun")), limits, args, negated=True)
+    return _Nonlinear(function, limits, _extra_arguments(function, constraint.get("args", ())), negated=True)
+
+
+def _extra_arguments(function: Callable[..., Any], args: Any) -> tuple[Any, ...]:
+    """SciPy unpacks any sequence. An array stays whole for a function that has room for only one."""
+    if isinstance(args, (tuple, list)):
+        return tuple(args)
+    is_sequence = isinstance(args, Collection) and not isinstance(args, (str, Mapping))
+    if is_sequence and np.ndim(args) and len(args) != 1 and takes(function, 1 + len(args)):
+        return tuple(args)
+    return (args,)
 
 
 def _function(function: Any) -> Callable[..., Any]:
@@ -124,7 +136,7 @@ def _function(function: Any) -> Callable[..., Any]:
     return function  # type: ignore[no-any-return]
 
 
-def _nonlinear_limits(constraint: NonlinearConstraint) -> Box:
+def _nonlinear_limits(constraint: scipy.optimize.NonlinearConstraint) -> Box:
     try:
         return Box(np.ravel(constraint.lb), np.ravel(constraint.ub))
     except ValueError as error:

@@ -1,8 +1,11 @@
 """From what SciPy passes as the objective to a function of x alone."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+
+from ._scipy_internals import uncached
 
 
 def as_function_of_x(fun: Callable[..., Any], args: Any, jac: Any) -> Callable[[Any], Any]:
@@ -11,9 +14,20 @@ def as_function_of_x(fun: Callable[..., Any], args: Any, jac: Any) -> Callable[[
     args = args if isinstance(args, tuple) else (args,)
     # With jac=True SciPy wraps the function in a cache of its last point. Threads would race for that,
     # and it takes lifted points with the same real part for one.
-    if type(fun).__name__ == "MemoizeJac" and hasattr(fun, "fun"):
-        return _Bound(fun.fun, args, with_gradient=True)
+    if (original := uncached(fun)) is not None:
+        return _Bound(original, args, with_gradient=True)
     return _Bound(fun, args, jac is True) if args or jac is True else fun
+
+
+def takes(function: Callable[..., Any], count: int) -> bool:
+    """Whether it can be called with that many positional arguments, as far as its signature shows."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        pass
+    return True
 
 
 @dataclass(frozen=True)

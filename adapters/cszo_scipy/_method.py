@@ -1,14 +1,18 @@
+from __future__ import annotations
+
 import inspect
-import warnings
+import math
 from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from cszo_plugins import Auto, Noise, Result, Status
+from cszo_plugins._common.errors import BadStartError
+from cszo_plugins._common.frames import warn_at_caller
 from cszo_plugins._contract.algorithm import Algorithm
 from cszo_plugins._driver import drive
 from cszo_plugins._engine.engine import Engine
@@ -20,10 +24,12 @@ from cszo_plugins._storage.files import PathLike
 from ._callback import after_iteration
 from ._constraints import feasible_region
 from ._function import as_function_of_x
+from ._options import least_limit, warn_of_derivatives
 
 AT_LIMIT = (Status.BUDGET_SPENT, Status.MAXITER_REACHED)
 # The violation that SciPy's own methods forgive.
 FEASIBLE_ENOUGH = 1e-6
+INSIDE_A_GLOBAL_METHOD = "Inside a global method such as basinhopping, pass the option as_local_search=True."
 
 
 def cszo(
@@ -42,19 +48,22 @@ def cszo(
     domain: DomainLike = None,
     oracle: str = "auto",
     noise: Noise | float | None = None,
-    maxfev: int | None = None,
-    maxiter: int | None = None,
+    maxfev: float | None = None,
+    maxiter: float | None = None,
+    maxfun: float | None = None,
+    xtol: float | None = None,
     accept_budget: bool = False,
+    as_local_search: bool = False,
     rng: int | np.random.Generator | None = 0,
     workers: Any = 1,
     vectorized: bool = False,
     checkpoint: PathLike | None = None,
     disp: bool = False,
     **unknown: Any,
-) -> OptimizeResult:
+) -> scipy.optimize.OptimizeResult:
     """Minimise `fun` by complex steps. Pass it as `scipy.optimize.minimize(fun, x0, method=cszo)`.
 
-    `jac`, `hess` and `hessp` are ignored. The arguments from `algorithm` on go in `options`.
+    `jac`, `hess` and `hessp` are ignored, with a warning. The arguments from `algorithm` on go in `options`.
 
     Args:
         tol: the relative accuracy wanted in x.
@@ -62,10 +71,13 @@ def cszo(
         domain: a set to stay in, in place of `bounds`.
         oracle: "auto", "complex" or "real".
         noise: a `Noise`, or one standard deviation for both parts. Left out, it is measured.
-        maxfev: the most calls, checks included; 1000(n + 1) if left out.
+        maxfev: the most calls, checks included; 1000(n + 1) if left out or infinite.
         maxiter: the most iterations.
-        accept_budget: count reaching `maxfev` or `maxiter` as a success, which `basinhopping` needs
-            before it keeps a result.
+        maxfun: another name for `maxfev`. If both are given, the lower applies.
+        xtol: another name for `tol`, which it overrides.
+        accept_budget: count reaching `maxfev` or `maxiter` as a success.
+        as_local_search: for use inside a global method such as `basinhopping`. A start where `fun` is not
+            finite gives a result instead of an error, and any finite, feasible end counts as a success.
         rng: a seed or a NumPy generator. The default makes runs repeatable.
         workers: who makes a round's calls: a number of processes (-1 for every core), a map-like
             function, a `concurrent.futures` executor or a Dask `Client`.
@@ -77,34 +89,45 @@ def cszo(
         The fields of `cszo_plugins.Result`, with `status` 0 on success and the named status as `reason`.
     """
     _warn_of_unknown(unknown)
+    warn_of_derivatives(jac=jac, hess=hess, hessp=hessp)
+    as_local_search = _switch("as_local_search", as_local_search)
     region = feasible_region(x0, bounds, constraints, domain)
     settings = make_settings(
         x0,
         domain=region.domain,
-        budget=maxfev,
-        maxiter=maxiter,
-        tol=tol,
+        budget=least_limit(1, maxfev=maxfev, maxfun=maxfun),
+        maxiter=least_limit(0, maxiter=maxiter),
+        tol=tol if xtol is None else xtol,
         oracle=oracle,
         noise=noise,
         constraint_bounds=region.constraint_bounds,
     )
     engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
-    stopped = drive(
-        engine,
-        Objective(as_function_of_x(fun, args, jac), region.constraints),
-        after_iteration(callback, engine),
-        workers=workers,
-        vectorized=_switch("vectorized", vectorized),
-        checkpoint=None if checkpoint is None else Checkpoint(checkpoint, engine, rng),
-        disp=_switch("disp", disp),
-    )
+    try:
+        stopped = drive(
+            engine,
+            Objective(as_function_of_x(fun, args, jac), region.constraints),
+            after_iteration(callback, engine),
+            workers=workers,
+            vectorized=_switch("vectorized", vectorized),
+            checkpoint=None if checkpoint is None else Checkpoint(checkpoint, engine, rng),
+            disp=_switch("disp", disp),
+        )
+    except BadStartError as error:
+        if engine.result().status is not Status.BAD_START:
+            # It comes from a run inside the objective.
+            raise
+        if not as_local_search:
+            raise BadStartError(f"{error} {INSIDE_A_GLOBAL_METHOD}") from None
+        # A host's comparisons rank infinity last, which they cannot do for NaN.
+        return _translate(replace(engine.result(), fun=math.inf), accepts_end=False)
     result = engine.result()
     if result.multipliers is not None:
         result = replace(result, multipliers=region.in_user_order(result.multipliers))
     # The run may have been ending anyway, but SciPy's methods report the request.
     if stopped and (result.success or result.status in AT_LIMIT):
         result = replace(result, status=Status.STOPPED, success=False, message=Status.STOPPED.message)
-    return _translate(result, accept_budget)
+    return _translate(result, accepts_end=as_local_search or (accept_budget and result.status in AT_LIMIT))
 
 
 def _switch(name: str, value: Any) -> bool:
@@ -119,17 +142,17 @@ def _warn_of_unknown(unknown: dict[str, Any]) -> None:
         names = list(inspect.signature(cszo).parameters)
         known = ", ".join(names[names.index("tol") : -1])
         message = f"Unknown solver options: {', '.join(unknown)}. They are ignored; cszo takes {known}."
-        warnings.warn(message, OptimizeWarning, stacklevel=4)
+        warn_at_caller(message, scipy.optimize.OptimizeWarning)
 
 
-def _translate(result: Result, accept_budget: bool) -> OptimizeResult:
+def _translate(result: Result, *, accepts_end: bool) -> scipy.optimize.OptimizeResult:
     values = {field.name: getattr(result, field.name) for field in fields(result)}
     usable = np.isfinite(result.fun) and result.maxcv <= FEASIBLE_ENOUGH
     values.update(
-        success=result.success or bool(accept_budget and result.status in AT_LIMIT and usable),
+        success=result.success or bool(accepts_end and usable),
         status=0 if result.success else int(result.status),
         reason=result.status.name,
     )
-    return OptimizeResult(
+    return scipy.optimize.OptimizeResult(
         {name: value for name, value in values.items() if value is not None or name == "jac"}
     )

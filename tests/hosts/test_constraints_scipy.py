@@ -142,3 +142,18 @@ def test_keep_feasible_on_a_function_is_not_silently_dropped():
 def test_bad_constraints_are_refused_before_the_first_call(arguments, error, words):
     with pytest.raises(error, match=words):
         minimize(lambda x: pytest.fail("called"), [4, -3], method=cszo, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("function", "args"),
+    [
+        (lambda x, a, b: a + b - x.sum(), np.array([0.5, 1.5])),
+        (lambda x, *parts: sum(parts) - x.sum(), np.array([0.5, 1.5])),
+        (lambda x, a, b: b - x.sum(), range(1, 3)),
+        (lambda x, whole: whole.sum() - x.sum(), np.array([0.5, 1.5])),
+        (lambda x, whole: whole[0] - x.sum(), np.array([2.0])),
+    ],
+)
+def test_a_constraints_args_as_an_array(function, args):
+    result = minimize(bowl, [0, 0], method=cszo, constraints={"type": "ineq", "fun": function, "args": args})
+    np.testing.assert_allclose(result.x, 1, atol=1e-6)

@@ -17,6 +17,7 @@ from scipy.optimize import (
     rosen,
     rosen_der,
     rosen_hess,
+    rosen_hess_prod,
     shgo,
 )
 
@@ -193,12 +194,13 @@ def test_bad_results(value, match):
         solve(lambda x: value, X0)
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "given", [{"jac": rosen_der, "hess": rosen_hess}, {"jac": "cs"}, {"hess": "2-point"}]
+    "given", [{"jac": rosen_der, "hess": rosen_hess}, {"hessp": rosen_hess_prod}, {"hess": "2-point"}]
 )
-def test_derivatives_are_ignored(given):
-    np.testing.assert_array_equal(solve(rosen, X0, **given).x, solve(rosen, X0).x)
+def test_derivatives_are_ignored_with_a_warning_at_the_callers_line(given):
+    with pytest.warns(RuntimeWarning, match=", ".join(given)) as caught:
+        np.testing.assert_array_equal(solve(rosen, X0, **given).x, solve(rosen, X0).x)
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_jac_true_is_not_served_from_scipys_cache():
@@ -206,14 +208,15 @@ def test_jac_true_is_not_served_from_scipys_cache():
         return rosen(x) + (np.abs(x - 3) ** 2).sum()
 
     objective = Recorded(lambda x: (value(x), None))
-    result = solve(objective, X0, jac=True)
+    with pytest.warns(RuntimeWarning, match="jac"):
+        result = solve(objective, X0, jac=True)
     assert (result.oracle, result.nfev) == ("complex", len(objective.points))
     np.testing.assert_array_equal(result.x, solve(value, X0).x)
 
 
 def test_unknown_options_warn_at_the_callers_line():
-    with pytest.warns(OptimizeWarning, match="gtol.*maxfev") as caught:
-        assert minimize(rosen, X0, method=cszo, options={"gtol": 1e-3}).success
+    with pytest.warns(OptimizeWarning, match="maxcor.*maxfev") as caught:
+        assert minimize(rosen, X0, method=cszo, options={"maxcor": 5}).success
     assert caught[0].filename == __file__
 
 
@@ -224,6 +227,26 @@ def test_unknown_options_warn_at_the_callers_line():
 def test_bad_options_are_named(options):
     with pytest.raises((TypeError, ValueError), match="|".join([*options, "budget"])):
         solve(rosen, X0, options=options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_names_and_values_that_other_methods_use():
+    def calls(tol=None, **options):
+        return solve(lambda x: ((x - 1) ** 4).sum() + 1e-4 * rosen(x), X0, tol=tol, options=options).nfev
+
+    assert calls(maxfun=20) == calls(maxfev=20) == calls(maxfun=20, maxfev=500) <= 20
+    assert calls(xtol=0.1) == calls(0.1) == calls(1e-10, xtol=0.1) < calls()
+    assert calls(maxiter=np.inf, maxfev=np.inf, maxfun=np.inf) == calls()
+
+
+def test_a_callback_of_x_and_the_state_stops_the_run_by_returning_true():
+    def callback(xk, state):
+        np.testing.assert_array_equal(xk, state.x)
+        return state.nit == 3
+
+    result = solve(rosen, X0, callback=callback)
+    assert (result.status, result.nit) == (99, 3)
+    assert solve(rosen, X0, callback=lambda xk, extra=None: True if extra is None else 1 / 0).success
 
 
 def test_a_seed_repeats_a_run_and_a_generator_moves_on():
@@ -251,6 +274,41 @@ def test_basinhopping():
     result = basinhopping(objective, [2.2, -1.8], niter=60, stepsize=1, minimizer_kwargs=local, rng=0)
     np.testing.assert_allclose(result.x, 0.3, atol=1e-7)
     assert (result.minimization_failures, result.nfev) == (0, len(objective.points))
+
+
+@pytest.mark.parametrize("outside", [np.inf, np.nan])
+def test_basinhopping_goes_on_after_a_hop_to_where_the_objective_is_not_finite(outside):
+    def hop(**options):
+        def objective(x):
+            return outside if x[0].real > 2.5 else rastrigin(x)
+
+        local = {"method": cszo, "options": options}
+        return basinhopping(objective, [2.2], niter=25, stepsize=1.5, minimizer_kwargs=local, rng=0)
+
+    with pytest.raises(ValueError, match="as_local_search=True"):
+        hop()
+    result = hop(as_local_search=True)
+    assert result.minimization_failures and result.x[0] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_local_search_returns_a_bad_start_and_accepts_a_kink():
+    local = {"as_local_search": True}
+    result = solve(lambda x: np.nan, X0, options=local)
+    assert (result.success, result.reason, result.fun, result.x.tolist()) == (False, "BAD_START", np.inf, X0)
+
+    def kinked(x):
+        return bowl(x) + 30 * abs(x[0] + x[1] - 2.5)
+
+    plain, result = solve(kinked, X0), solve(kinked, X0, options=local)
+    assert (plain.success, result.success, result.reason) == (False, True, plain.reason)
+    assert shgo_method()(lambda x: np.inf, X0).reason == "BAD_START"
+    far = {"type": "eq", "fun": lambda x: x @ x + 1}
+    assert not solve(bowl, X0, constraints=far, options=local).success
+
+
+def test_a_bad_start_of_a_run_inside_the_objective_is_still_raised():
+    with pytest.raises(ValueError, match="not finite"):
+        solve(lambda x: solve(lambda y: np.nan, X0).fun, X0, options={"as_local_search": True})
 
 
 def test_basinhopping_keeps_short_runs_only_with_accept_budget():

@@ -1,0 +1,31 @@
+"""Options and arguments that users carry over from SciPy's other methods."""
+
+import math
+import sys
+import traceback
+from typing import Any
+
+from cszo_plugins._common.frames import warn_at_caller
+from cszo_plugins._common.validation import whole_number
+
+
+def least_limit(least: int, **limits: Any) -> int | None:
+    """The lowest of some limits on one count, or None if each is left out or infinite."""
+    given = {name: limit for name, limit in limits.items() if limit is not None and limit != math.inf}
+    return min((whole_number(name, limit, least=least) for name, limit in given.items()), default=None)
+
+
+def warn_of_derivatives(**derivatives: Any) -> None:
+    given = [name for name, value in derivatives.items() if value is not None and value is not False]
+    if given and not _is_under_statsmodels():
+        message = (
+            f"Method cszo does not use the derivatives that were given ({', '.join(given)}). Leave them out, "
+            "or use a method that takes them, such as L-BFGS-B or trust-constr."
+        )
+        warn_at_caller(message, RuntimeWarning)
+
+
+def _is_under_statsmodels() -> bool:
+    """Its `fit` sends derivatives to every custom method, and the user cannot stop it."""
+    modules = (str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(sys._getframe()))
+    return any(module.startswith("statsmodels.") for module in modules)
