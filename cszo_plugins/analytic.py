@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from ._lifting import is_lifted, lift, strip
 
@@ -109,14 +109,14 @@ def slogdet(a: ArrayLike) -> Any:
 
 def expit(x: ArrayLike) -> Any:
     """`scipy.special.expit`: `1 / (1 + exp(-x))` without overflow."""
-    return _call(special.expit, x)
+    return _call(scipy.special.expit, x)
 
 
 def log_expit(x: ArrayLike) -> Any:
     """`scipy.special.log_expit`: `log(expit(x))`, accurate in both tails."""
-    return _call(special.log_expit, x)
+    return _call(scipy.special.log_expit, x)
 
 
 def gammaln(x: ArrayLike) -> Any:
     """`scipy.special.gammaln`: the logarithm of |Γ(x)|, for negative `x` too."""
-    return _call(special.gammaln, x)
+    return _call(scipy.special.gammaln, x)

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
+
+from .._common.deferred import deferred
 
 Rule = Callable[..., Any]
 
@@ -117,21 +119,21 @@ def exp(z: np.ndarray) -> np.ndarray:
 @_continues(np.log1p)
 def log1p(z: np.ndarray) -> np.ndarray:
     # NumPy's complex version forms 1 + z, which loses a small z.
-    return special.log1p(z)
+    return scipy.special.log1p(z)
 
 
 @_continues(np.logaddexp)
 def logaddexp(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     ordered = a.real >= b.real
     high, low = np.where(ordered, a, b), np.where(ordered, b, a)
-    return high + special.log1p(np.exp(low - high))
+    return high + scipy.special.log1p(np.exp(low - high))
 
 
 def logaddexp2(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return scaled(logaddexp(scaled(a, np.log(2)), scaled(b, np.log(2))), 1 / np.log(2))
 
 
-@_continues(special.expit)
+@_continues(deferred("scipy.special", "expit"))
 def expit(z: np.ndarray) -> np.ndarray:
     small = np.exp(-absolute(z))
     return np.where(z.real < 0, small, 1) / (1 + small)
@@ -141,17 +143,19 @@ def log_expit(z: np.ndarray) -> np.ndarray:
     return -logaddexp(np.zeros(()), -z)
 
 
-@_continues(special.logit)
+@_continues(deferred("scipy.special", "logit"))
 def logit(p: np.ndarray) -> np.ndarray:
     # The two logarithms cancel near ½, and 2p − 1 loses a small p.
-    return np.where(np.abs(p.real - 0.5) < 0.25, 2 * np.arctanh(2 * p - 1), np.log(p) - special.log1p(-p))
+    return np.where(
+        np.abs(p.real - 0.5) < 0.25, 2 * np.arctanh(2 * p - 1), np.log(p) - scipy.special.log1p(-p)
+    )
 
 
-@_continues(special.gammaln)
+@_continues(deferred("scipy.special", "gammaln"))
 def gammaln(z: np.ndarray) -> np.ndarray:
     # Left of zero loggamma adds multiples of iπ, which would swamp the step, so reflect.
     negative = z.real < 0
-    right = special.loggamma(np.where(negative, 1 - z, z))
+    right = scipy.special.loggamma(np.where(negative, 1 - z, z))
     sine = absolute(np.sin(np.pi * (z - np.rint(z.real))))
     return np.where(negative, np.log(np.pi) - np.log(sine) - right, right)
 
@@ -160,13 +164,13 @@ def _stirling_tail(z: np.ndarray) -> np.ndarray:
     return np.polyval(_STIRLING_SERIES, (1 / z) ** 2) / z
 
 
-@_continues(special.betaln)
+@_continues(deferred("scipy.special", "betaln"))
 def betaln(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     ordered = a.real >= b.real
     high, low = np.where(ordered, a, b), np.where(ordered, b, a)
     total = a + b
     # gammaln(high) − gammaln(total), with the large terms cancelled on paper.
-    stirling = low * (1 - np.log(total)) - (high - 0.5) * special.log1p(low / high)
+    stirling = low * (1 - np.log(total)) - (high - 0.5) * scipy.special.log1p(low / high)
     stirling += _stirling_tail(high) - _stirling_tail(total)
     large = np.minimum(high.real, total.real) >= _STIRLING_FROM
     return gammaln(low) + np.where(large, stirling, gammaln(high) - gammaln(total))

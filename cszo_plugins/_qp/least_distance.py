@@ -1,7 +1,7 @@
 """The quadratic program that every constrained step becomes in the model's own coordinates."""
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from .._common.arrays import Matrix, Vector
 
@@ -26,7 +26,7 @@ def least_distance(normals: Matrix, limits: Vector) -> tuple[Vector, Vector] | N
     target = np.zeros(len(system))
     target[-1] = 1.0
     try:
-        weights, _ = nnls(system, target, maxiter=10 * sum(system.shape))
+        weights, _ = scipy.optimize.nnls(system, target, maxiter=10 * sum(system.shape))
     except RuntimeError:
         return None
     residual = system @ weights - target

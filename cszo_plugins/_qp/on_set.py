@@ -9,10 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import dnrm2 as norm
-from scipy.optimize import brentq
 
 from .._common.arrays import EPS, TINY, Matrix, Vector
+from .._common.deferred import brentq
+from .._common.deferred import dnrm2 as norm
 from .quadratic import ROW_ROUNDING, Minimum, Rows, minimize
 from .subproblem import Program
 

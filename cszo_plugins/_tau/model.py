@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from .pattern import Pattern, free_entries
 
@@ -169,10 +169,10 @@ class QuadraticModel:
         # All eigenvalues are computed: asked for one out of a tight cluster, LAPACK may return none.
         try:
             # As the largest eigenvalue of the inverse it stays accurate when the variables' scales differ.
-            inverse, vectors = linalg.eigh(np.diag(self.metric), hessian)
+            inverse, vectors = scipy.linalg.eigh(np.diag(self.metric), hessian)
             return 1 / inverse[-1], vectors[:, -1] / np.sqrt(inverse[-1])
-        except linalg.LinAlgError:
-            eigenvalues, vectors = linalg.eigh(hessian / self._scales / self._scales[:, None])
+        except scipy.linalg.LinAlgError:
+            eigenvalues, vectors = scipy.linalg.eigh(hessian / self._scales / self._scales[:, None])
             return eigenvalues[0], vectors[:, 0] / self._scales
 
     def to_user(self, curvature: float) -> float:

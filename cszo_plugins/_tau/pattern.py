@@ -4,7 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 # None (dense), "diagonal", a half-bandwidth, or ("mask", n, rows, columns) of entries above the diagonal.
 Pattern = str | int | tuple[str, int, tuple[int, ...], tuple[int, ...]] | None
@@ -29,7 +29,7 @@ def plain_pattern(pattern: Any) -> Pattern:
     except (TypeError, ValueError) as error:
         received = f"an array of shape {pattern.shape}" if np.ndim(getattr(pattern, "shape", 0)) else pattern
         raise ValueError(f"pattern must be {_CHOICES}; got {received!r:.80}.") from error
-    upper = sparse.triu(mask + mask.T, k=1).tocsr().sorted_indices()
+    upper = scipy.sparse.triu(mask + mask.T, k=1).tocsr().sorted_indices()
     rows, columns = upper.nonzero()
     return "mask", int(mask.shape[0]), tuple(rows.tolist()), tuple(columns.tolist())
 
@@ -37,11 +37,11 @@ def plain_pattern(pattern: Any) -> Pattern:
 def _as_mask(pattern: Any) -> Any:
     if isinstance(pattern, tuple | list) and pattern and isinstance(pattern[0], str) and pattern[0] == "mask":
         _, n, rows, columns = pattern
-        return sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(n, n))
-    mask = pattern if sparse.issparse(pattern) else np.asarray(pattern)
+        return scipy.sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(n, n))
+    mask = pattern if scipy.sparse.issparse(pattern) else np.asarray(pattern)
     if mask.ndim != 2 or mask.shape[0] != mask.shape[1] or mask.dtype.kind not in "biuf":
         raise ValueError("not a square matrix of numbers")
-    return sparse.csr_array(mask != 0)
+    return scipy.sparse.csr_array(mask != 0)
 
 
 def count_coefficients(pattern: Pattern, n: int) -> int:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from .model import NoEstimate, QuadraticModel
 from .regression import Regression
@@ -70,7 +70,7 @@ class _Misfit:
     def minimize(self, feasible: np.ndarray, cone: Callable[[Any], list]) -> Solution:
         """Solve subject to cone(steps along the directions). A model in the cone sets the steps' scale."""
         cp, fit = require_cvxpy(), self._fit
-        distance = linalg.norm(fit.factor @ (feasible - fit.coefficients))
+        distance = scipy.linalg.norm(fit.factor @ (feasible - fit.coefficients))
         scale = max(fit.noise, distance / np.sqrt(len(self._residuals[0])))
         steps = cp.Variable(self._directions.shape[1])
         gaps, *slope_misfits = misfits = [cp.Variable(len(residual)) for residual in self._residuals]
@@ -99,12 +99,12 @@ class _FullProgram:
     def __init__(self, model: QuadraticModel, fit: Regression, lower: float) -> None:
         self._model, self._origin = model, fit.coefficients
         self._bound = model.isotropic(lower)
-        directions = linalg.solve_triangular(fit.factor, np.eye(model.size))
+        directions = scipy.linalg.solve_triangular(fit.factor, np.eye(model.size))
         self._misfit = _Misfit(model, fit, directions)
         self._hessians = np.array([model.hessian(direction) for direction in directions.T])
-        least = linalg.eigvalsh(self._excess(self._origin))[0]
+        least = scipy.linalg.eigvalsh(self._excess(self._origin))[0]
         self.feasible = self._raised(np.full(model.n, -least))
-        self._size = linalg.norm(self._excess(self._origin), 2) or 1.0
+        self._size = scipy.linalg.norm(self._excess(self._origin), 2) or 1.0
 
     def _excess(self, coefficients: np.ndarray) -> np.ndarray:
         return self._model.hessian(coefficients - self._bound)
@@ -117,7 +117,7 @@ class _FullProgram:
 
     def basis(self, coefficients: np.ndarray) -> np.ndarray:
         """W from a square root of P − τ₀I. Unlike Cholesky's, this one keeps Q diagonal despite the ridge."""
-        eigenvalues, vectors = linalg.eigh(self._excess(coefficients))
+        eigenvalues, vectors = scipy.linalg.eigh(self._excess(coefficients))
         return (vectors / np.sqrt(np.maximum(eigenvalues, 0) + _RIDGE * self._size)).T
 
     def solve(self, basis: np.ndarray, feasible: np.ndarray, cone: Callable[[Any], list]) -> Solution:
@@ -155,7 +155,9 @@ def _symmetric(upper: Any, n: int) -> Any:
     rows, columns = np.triu_indices(n)
     position = np.empty((n, n), dtype=int)
     position[rows, columns] = position[columns, rows] = np.arange(len(rows))
-    return (sparse.eye_array(len(rows), format="csr")[position.ravel()] @ upper).reshape((n, n), order="C")
+    return (scipy.sparse.eye_array(len(rows), format="csr")[position.ravel()] @ upper).reshape(
+        (n, n), order="C"
+    )
 
 
 def _semidefinite(matrix: Any) -> list:
@@ -186,10 +188,10 @@ def _solve_restricted(model: QuadraticModel, fit: Regression, lower: float) -> S
     )
     affine, curved = slice(1 + model.n), model.curvatures
     coupling = fit.factor[affine, curved] @ spanning[curved, 1:]
-    spanning[affine, 1:] = -linalg.solve_triangular(fit.factor[affine, affine], coupling)
+    spanning[affine, 1:] = -scipy.linalg.solve_triangular(fit.factor[affine, affine], coupling)
     if not spanning[:, 2].any():  # P̂ is a multiple of I
         spanning[:, 2] = spanning[:, 0]
-    lengths = np.array([linalg.norm(fit.factor @ direction) for direction in spanning.T])
+    lengths = np.array([scipy.linalg.norm(fit.factor @ direction) for direction in spanning.T])
 
     def cone(steps: Any) -> list:
         rise, stretch = steps[1] / lengths[1], steps[2] / lengths[2]

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
-from scipy.linalg import lapack
+import scipy
 
 from .model import Equations, NoEstimate, QuadraticModel
 
@@ -37,7 +36,9 @@ class Regression:
 
     def standard_error(self, functional: np.ndarray) -> float:
         """The standard error of functional @ coefficients."""
-        return self.noise * linalg.norm(linalg.solve_triangular(self.factor, functional, trans="T"))
+        return self.noise * scipy.linalg.norm(
+            scipy.linalg.solve_triangular(self.factor, functional, trans="T")
+        )
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class _Weighting:
 
     @property
     def noise(self) -> float:
-        misfit = linalg.norm(
-            [self.triangle[-1, -1], *(linalg.norm(kind.rounding) for kind in self.equations)]
+        misfit = scipy.linalg.norm(
+            [self.triangle[-1, -1], *(scipy.linalg.norm(kind.rounding) for kind in self.equations)]
         )
         return max(misfit / np.sqrt(self.freedom), np.finfo(float).eps)
 
@@ -70,12 +71,15 @@ def regress(model: QuadraticModel) -> Regression:
     """Fit the model to values and slopes, with the weights that make their misfits most likely."""
     best = min(_weightings(model), key=lambda weighting: weighting.deviance)
     factor = np.asfortranarray(best.triangle[:-1, :-1])
-    if not factor.diagonal().all() or lapack.dtrcon(factor / np.abs(factor).max(axis=0))[0] < _SINGULAR:
+    if (
+        not factor.diagonal().all()
+        or scipy.linalg.lapack.dtrcon(factor / np.abs(factor).max(axis=0))[0] < _SINGULAR
+    ):
         raise NoEstimate(
             "the calls do not determine a quadratic model (the points lie in a plane, or on a sphere "
             "while the slopes are missing or all noise)"
         )
-    coefficients = linalg.solve_triangular(factor, best.triangle[:-1, -1])
+    coefficients = scipy.linalg.solve_triangular(factor, best.triangle[:-1, -1])
     return Regression(best.equations, coefficients, factor, best.noise)
 
 
@@ -98,14 +102,16 @@ def _balance(values: _Weighting, slopes: Equations) -> _Weighting:
     def combine(decades: float) -> _Weighting:
         ratio = 10.0**decades
         block = min(_LAPACK_BLOCK, order)
-        merged = lapack.dtpqrt(order, block, values.triangle, ratio * triangle, overwrite_b=True)[0]
+        merged = scipy.linalg.lapack.dtpqrt(
+            order, block, values.triangle, ratio * triangle, overwrite_b=True
+        )[0]
         return _Weighting([*values.equations, slopes.scaled(ratio)], merged)
 
     if (equal := combine(0.0)).noise < _EXACT:
         return equal
     del equal
     alike = (values.equations[0].log_gain - slopes.log_gain) / np.log(10)
-    search = optimize.minimize_scalar(
+    search = scipy.optimize.minimize_scalar(
         lambda decades: combine(decades).deviance + _PRIOR * abs(decades - alike),
         bounds=(-_MAX_DECADES, _MAX_DECADES),
         options={"xatol": _DECADE_TOLERANCE},
@@ -120,5 +126,5 @@ def _triangle(equations: Equations, size: int) -> np.ndarray:
     for part, rows in equations.chunks(size):
         matrix[:count][part, :-1] = rows
     matrix[:count, -1] = equations.targets
-    factored = lapack.dgeqrt(min(_LAPACK_BLOCK, size + 1), matrix, overwrite_a=True)[0]
+    factored = scipy.linalg.lapack.dgeqrt(min(_LAPACK_BLOCK, size + 1), matrix, overwrite_a=True)[0]
     return np.tril(factored[: size + 1].T).T  # in Fortran order, which LAPACK takes without a copy
