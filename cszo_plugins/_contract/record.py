@@ -134,6 +134,19 @@ class OpenQuery:
     """None if the run no longer waits for the answer."""
 
 
+@saved("record-claim")
+@dataclass(kw_only=True)
+class UncheckedClaim:
+    """An end that the algorithm has reached at x, and that is being checked."""
+
+    status: Status
+    detail: str
+    gradient: Matrix | None = None
+    """As believed, one output a column."""
+    direction: Vector | None = None
+    """One along which the curvature is believed to be 1."""
+
+
 @saved("record")
 @dataclass(kw_only=True)
 class Record:
@@ -142,6 +155,7 @@ class Record:
     """The sentence that follows the status's own."""
     closing: Status | None = None
     """The status that the run takes after one last call at x."""
+    claim: UncheckedClaim | None = None
 
     x: Vector
     outputs: Vector | None = None

@@ -11,11 +11,11 @@ from .._auto import warm_start as auto
 from .._common.arrays import Outputs
 from .._common.saved import saved
 from .._contract.algorithm import Claim, Context, Estimate, Progress, Site
-from .._contract.record import Iterates, LocalModel, OpenQuery, Record
+from .._contract.record import Iterates, LocalModel, OpenQuery, Record, UncheckedClaim
 from .._derivatives import Round
 from .._derivatives.oracle import Oracle, Rung
 from .._paper import warm_start as paper
-from .._verify import LiftedTrial, StartCheck
+from .._verify import FinalCheck, LiftedTrial, StartCheck
 from .engine import Engine, State
 from .history import History
 from .ledger import Ledger, Loan
@@ -65,6 +65,7 @@ def record_of(engine: Engine) -> Record:
         status=run.status,
         detail=run.detail,
         closing=run.closing,
+        claim=_unchecked(run.check.claim) if isinstance(run.check, FinalCheck) else None,
         x=estimate.x,
         outputs=estimate.outputs,
         fun_error=estimate.fun_error,
@@ -109,7 +110,10 @@ def _start(engine: Engine, record: Record, loans: dict[int, Loan]) -> None:
     set_exact_state(engine, State(run, ledger, history, width), record.generator)
     with np.errstate(all="ignore"):
         if isinstance(run.progress, WarmProgress) and not engine.done and run.closing is None:
-            run.progress.start(engine._context())
+            if (claim := record.claim) is None:
+                run.progress.start(engine._context())
+            else:
+                run.progress.claim = Claim(claim.status, claim.detail, claim.gradient, claim.direction)
             run._review(engine._context())
         engine._open_next()
 
@@ -148,6 +152,12 @@ def _open_query(ledger: Ledger, ticket: int) -> OpenQuery:
     return query
 
 
+def _unchecked(claim: Claim) -> UncheckedClaim:
+    return UncheckedClaim(
+        status=claim.status, detail=claim.detail, gradient=claim.gradient, direction=claim.direction
+    )
+
+
 def _learnt(progress: Progress) -> LocalModel | Iterates:
     if isinstance(progress, WarmProgress):
         return _learnt(progress.inner) if isinstance(progress.inner, Progress) else progress.inner
@@ -160,16 +170,18 @@ class WarmProgress(Progress):
     """Reports what a record reported until the algorithm, started from that record, has news."""
 
     inner: Progress | LocalModel | Iterates
-    """A run that has ended is started only if it is extended."""
+    """An algorithm that has reached its end is started only if it is sent back to work."""
     iterations: int
     reported: tuple[Any, ...] | None
     """The fields of the record's estimate."""
     claim: Claim | None = None
 
     def start(self, context: Context) -> Progress:
+        if isinstance(self.inner, Progress):
+            return self.inner
         if isinstance(self.inner, LocalModel):
             self.inner = auto.progress_from(self.inner, self.iterations, context)
-        elif isinstance(self.inner, Iterates):
+        else:
             self.inner = paper.progress_from(self.inner, context)
         self.claim = self.inner.claim
         return self.inner

@@ -5,6 +5,7 @@ BLAS adds. Both must come back as they were for a run to go on bit for bit.
 """
 
 import base64
+import binascii
 import zlib
 from dataclasses import dataclass, field
 from typing import Any
@@ -99,7 +100,7 @@ def checksum_of(array: np.ndarray) -> int:
 
 
 def to_text(data: bytes | bytearray) -> str:
-    return base64.b64encode(data).decode("ascii")
+    return binascii.b2a_base64(data, newline=False).decode("ascii")
 
 
 def from_text(text: str) -> bytes:

@@ -39,7 +39,7 @@ def _best_call(
     calls = [
         (point.real, outputs.real)
         for entry in entries
-        if entry.points is not None
+        if not isinstance(entry.points, int)
         for point, outputs in zip(
             entry.points,
             entry.outputs()

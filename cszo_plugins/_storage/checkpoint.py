@@ -1,5 +1,6 @@
 """Saving a run as it goes, and picking it up again."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -47,9 +48,8 @@ class Checkpoint:
         self._planned = Limits.of(engine)
         self._first: Witness | None = None
         self._latest: Witness | None = None
-        self._points: Points | None = None
-        self._last_point = np.empty(0)
-        self._lifted = False
+        self._points: Points = np.empty((0, 0))
+        self._lifted = self._keeps_points = False
         self._write_due = 0.0
         # Whether the state has taken in failures that are kept only once a call succeeds.
         self._on_trial = False
@@ -68,8 +68,9 @@ class Checkpoint:
 
     def note_points(self, points: Points) -> None:
         """Look at a ticket's points before the objective can edit them."""
-        self._points = np.array(points) if self._journal.has_room_for(points) else None
-        self._last_point, self._lifted = np.array(points[-1]), is_lifted(points)
+        self._keeps_points = self._journal.has_room_for(points)
+        self._points = np.array(points if self._keeps_points else points[-1:])
+        self._lifted = is_lifted(points)
 
     def record(self, answers: Answers, *, refused: bool) -> None:
         """Keep answers that the engine has taken. `refused` is for an error blamed on the complex point."""
@@ -88,7 +89,7 @@ class Checkpoint:
         if self._engine.done:
             self._planned = reopen_if_extended(self._engine, self._planned)
         elif not self._on_trial and time.monotonic() < self._write_due:
-            entry.points, entry.mark = self._points, checksum_of(self._last_point)
+            entry.points = self._points if self._keeps_points else checksum_of(self._points)
             entry.iterations = self._engine.iterations
             self._journal.append(entry)
             return
@@ -151,7 +152,7 @@ class Checkpoint:
                 return count
             ticket, points = engine.ask(len(entry.values))
             self.note_points(points)
-            if len(points) != len(entry.values) or checksum_of(self._last_point) != entry.mark:
+            if not entry.answers_to(np.array(points)):
                 engine.cancel(ticket)
                 return count
             deliver(engine, ticket, entry.answers(), at_complex_points=points.dtype.kind == "c")
@@ -159,9 +160,9 @@ class Checkpoint:
         return len(entries)
 
     def _note_witness(self, entry: Entry) -> None:
-        outputs = entry.outputs(slice(-1, None))[0].real
-        if np.isfinite(outputs).all():
-            self._latest = Witness(self._last_point, self._lifted, outputs.astype(np.float64))
+        outputs = entry.last_outputs()
+        if all(map(math.isfinite, outputs.tolist())):
+            self._latest = Witness(self._points[-1], self._lifted, outputs)
             self._first = self._first or self._latest
 
     def _recognise_objective(self, call: Callable[[Points, bool], Answers]) -> None:

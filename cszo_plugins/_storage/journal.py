@@ -14,18 +14,18 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._common.arrays import Matrix, Points
+from .._common.arrays import Matrix, Points, Vector
 from .._common.validation import numbers
 from .._evaluation.answers import Answers
 from . import format1
-from .buffers import from_text, numeric_dtype, to_text
+from .buffers import checksum_of, from_text, numeric_dtype, to_text
 from .errors import StorageError
 from .files import MOST_BYTES, opened
 
-# A journal takes in about 200 MB a second, so this many bytes for each second of the run, after the
+# A journal takes in about 100 MB a second, so this many bytes for each second of the run, after the
 # first few, keep it to a small share of the time.
-BYTES_PER_SECOND = 5e6
-FIRST_BYTES = 2**18
+BYTES_PER_SECOND = 1e6
+FIRST_BYTES = 2**17
 
 
 @dataclass(slots=True)
@@ -34,16 +34,14 @@ class Entry:
     """One call an entry, or a row if the objective returns arrays."""
     constraints: np.ndarray | None = None
     complaint: str = ""
-    points: Points | None = None
-    """Left out where they would cost too much."""
-    mark: int = 0
-    """Of the last point. Other hardware may round differently, and then ask for other points."""
+    points: Points | int = 0
+    """Where they would cost too much, a checksum of the last one."""
     iterations: int = 0
     """The run's, once it had these answers."""
 
     @classmethod
     def of(cls, answers: Answers) -> "Entry":
-        are_scalars = all(isinstance(value, (float, complex)) for value in answers.values)
+        are_scalars = all(issubclass(kind, (float, complex)) for kind in set(map(type, answers.values)))
         values = np.array(answers.values) if are_scalars else _rows(answers.values)
         return cls(
             values, None if answers.constraints is None else _rows(answers.constraints), answers.complaint
@@ -52,6 +50,15 @@ class Entry:
     def answers(self) -> Answers:
         rows = None if self.constraints is None else list(self.constraints)
         return Answers(list(self.values), rows, complaint=self.complaint)
+
+    def answers_to(self, points: Points) -> bool:
+        """Another release, or hardware that rounds differently, may ask for other points."""
+        mark = self.points if isinstance(self.points, int) else checksum_of(self.points[-1])
+        return len(points) == len(self.values) and checksum_of(points[-1]) == mark
+
+    def last_outputs(self) -> Vector:
+        is_plain = self.values.ndim == 1 and self.constraints is None
+        return np.asarray((self.values[-1:] if is_plain else self.outputs(slice(-1, None))[0]).real, float)
 
     def outputs(self, calls: slice = slice(None)) -> Matrix:
         """The objective and the constraints, one call a row. Of residuals it is their sum of squares."""
@@ -84,7 +91,7 @@ class Journal:
         self._crc, self._size, self._began, self._has_gap = 0, 0, time.monotonic(), False
         # Unbuffered, so that each line is with the system before the next call begins.
         self._file = self._path.open("wb", buffering=0)
-        self._write(checksum)
+        self._write(json.dumps(checksum))
 
     def has_room_for(self, points: Points) -> bool:
         """Points may take half of the room, since the answers matter more."""
@@ -96,8 +103,10 @@ class Journal:
         size = entry.values.nbytes + (0 if entry.constraints is None else entry.constraints.nbytes)
         self._has_gap = self._has_gap or size > self._room()
         if not self._has_gap:
-            tables = map(_as_json, (entry.values, entry.constraints, entry.points))
-            self._write([entry.iterations, entry.mark, entry.complaint, *tables])
+            # By hand, since json.dumps would cost as much as a cheap call.
+            complaint = json.dumps(entry.complaint) if entry.complaint else '""'
+            tables = f"{_as_json(entry.values)},{_as_json(entry.constraints)},{_as_json(entry.points)}"
+            self._write(f"[{entry.iterations},{complaint},{tables}]")
 
     def entries(self, checksum: str) -> list[Entry]:
         """Return what follows the file with this checksum. A damaged line is a StorageError."""
@@ -105,8 +114,8 @@ class Journal:
         if next(contents, None) != checksum:
             return []
         return [
-            Entry(_as_array(values), _as_array(constraints), complaint, _as_array(points), mark, iterations)
-            for iterations, mark, complaint, values, constraints, points in contents
+            Entry(_as_array(values), _as_array(constraints), complaint, _as_array(points), iterations)
+            for iterations, complaint, values, constraints, points in contents
         ]
 
     def version_1_calls(self, checksum: str) -> int:
@@ -126,9 +135,9 @@ class Journal:
         # Base64 makes the last entry longer than its numbers.
         return min(allowed, MOST_BYTES / 2) - self._size
 
-    def _write(self, content: object) -> None:
+    def _write(self, content: str) -> None:
         assert self._file is not None
-        text = json.dumps(content).encode()
+        text = content.encode()
         self._crc = zlib.crc32(text, self._crc)
         self._size += self._file.write(b"%08x %b\n" % (self._crc, text))
 
@@ -161,12 +170,14 @@ def _rows(answers: list[Any]) -> np.ndarray:
     return np.array(rows if len({row.size for row in rows}) == 1 else np.broadcast_arrays(*rows))
 
 
-def _as_json(table: np.ndarray | None) -> Any:
-    return None if table is None else (table.dtype.str, table.shape, to_text(table.tobytes()))
+def _as_json(table: np.ndarray | int | None) -> str:
+    if not isinstance(table, np.ndarray):
+        return "null" if table is None else str(table)
+    return f'["{table.dtype.str}",{list(table.shape)},"{to_text(table.tobytes())}"]'
 
 
 def _as_array(stored: Any) -> Any:
-    if stored is None:
-        return None
+    if not isinstance(stored, list):
+        return stored
     kind, shape, text = stored
     return np.frombuffer(from_text(text), numeric_dtype(kind)).reshape(shape)

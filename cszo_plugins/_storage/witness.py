@@ -52,7 +52,7 @@ class Witness(NamedTuple):
                 return f"its objective took a complex point, and this one raises {answers.error!r}"
             if answers.error is not None:
                 raise answers.error
-            outputs = Entry.of(answers).outputs()[-1].real
+            outputs = Entry.of(answers).last_outputs()
             if outputs.size != self.outputs.size:
                 return f"it had {self.outputs.size - 1} constraint values, and there are {outputs.size - 1}"
             if (np.abs(outputs - self.outputs) <= tolerance).all():

@@ -5,6 +5,7 @@ import pickle
 import tempfile
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +13,17 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from cszo_plugins import Auto, Box, ComplexStepWarning, Online, Optimizer, Scheduled, Status, StronglyConvex
+from cszo_plugins import (
+    Auto,
+    Box,
+    ComplexStepWarning,
+    Online,
+    Optimizer,
+    Scheduled,
+    Status,
+    StorageWarning,
+    StronglyConvex,
+)
 from cszo_plugins._storage import snapshot
 
 LOWER, UPPER = np.array([-1.0, 0.0, -2.0]), np.array([1.0, 0.4, 3.0])
@@ -136,6 +147,16 @@ class AskTell(RuleBasedStateMachine):
         with tempfile.TemporaryDirectory() as folder:
             self.twin.save(Path(folder, "run.json"))
             self.twin = Optimizer.load(Path(folder, "run.json"))
+
+    @rule()
+    def open_both_in_another_release(self):
+        with mock.patch("cszo_plugins._storage.snapshots.REVISION", 0):
+            stored = pickle.dumps(self.kept)
+        before = self.kept.result()
+        with pytest.warns(StorageWarning):
+            self.kept, self.twin = pickle.loads(stored), pickle.loads(stored)
+        after = self.kept.result()
+        np.testing.assert_equal((after.x, after.fun, after.nit), (before.x, before.fun, before.nit))
 
     @invariant()
     def the_books_are_right(self):

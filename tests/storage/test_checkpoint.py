@@ -146,7 +146,7 @@ def test_ctrl_c_may_land_on_any_line(tmp_path):
         def trace(frame, event, _, lines=lines, landing=landing):
             # The codec's lines would be most of them, and it only reads the state.
             name = frame.f_code.co_filename
-            if "cszo_plugins" not in name or name.endswith(("codec.py", "buffers.py", "_calling.py")):
+            if "cszo_plugins" not in name or name.endswith(("codec.py", "buffers.py", "calling.py")):
                 return None
             if event == "line" and next(lines) == landing:
                 raise KeyboardInterrupt
@@ -296,7 +296,7 @@ def test_other_functions_in_the_settings_are_noticed(path):
         ("truncated", lambda text: text[: len(text) // 2]),
         ("truncated", lambda text: ""),
         ("not a saved run", lambda text: "[1, 2]"),
-        ("checksum", lambda text: text.replace('"lent":0', '"lent":1')),
+        ("checksum", lambda text: text.replace('"calls":', '"calls":1', 1)),
         ("version 99, which is newer", lambda text: json.dumps(json.loads(text) | {"version": 99})),
     ],
 )

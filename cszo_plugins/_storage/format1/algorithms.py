@@ -23,8 +23,8 @@ def read_auto(progress: Fields) -> tuple[LocalModel, Reported]:
     stage, place = progress["stage"], progress["stage"]["place"]
     stopping, wide = place["stopping"], place["wide"] or {}
     model = LocalModel(
-        **_pick(place, "x", "outputs", "scale"),
-        **_pick(stopping, "start", "start_value", "travel"),
+        **pick(place, "x", "outputs", "scale"),
+        **pick(stopping, "start", "start_value", "travel"),
         smooth_share=place["aperture"]["smooth_share"],
         decrease=stopping["fall"],
         inverse_hessian=_inverse_hessian(place["model"]["metric"]),
@@ -52,10 +52,10 @@ def read_paper(
 ) -> tuple[Iterates, Reported]:
     plan, source, watch, tiny = (progress[part] for part in ("plan", "source", "watch", "tiny_step"))
     iterates = Iterates(
-        **_pick(progress, "x", "start_value", "last_good", "last_value", "steps", "discarded", "loss"),
-        **_pick(progress, "tau_points", "tau_values"),
-        **_pick(plan, "tau", "tau_is_known"),
-        **_pick(watch, "start", "failures", "steepest", "steepest_slope", "early_slope", "recent_slope"),
+        **pick(progress, "x", "start_value", "last_good", "last_value", "steps", "discarded", "loss"),
+        **pick(progress, "tau_points", "tau_values"),
+        **pick(plan, "tau", "tau_is_known"),
+        **pick(watch, "start", "failures", "steepest", "steepest_slope", "early_slope", "recent_slope"),
         planned_steps=plan["steps"],
         sums=[(part["after"], part["total"], part["count"]) for part in progress["average"]["stretches"]],
         directions=source["block"][max(0, source["used"] - len(progress["step_sizes"])) :],
@@ -77,14 +77,14 @@ def read_paper(
     return iterates, Reported(x, np.array([value]), None, extras)
 
 
-def _pick(fields: Fields, *names: str) -> Fields:
+def pick(fields: Fields, *names: str) -> Fields:
     return {name: fields[name] for name in names}
 
 
 def _inverse_hessian(metric: Fields) -> InverseHessian:
     if metric["@"] == "factor-metric":
         return InverseHessian(factor=metric["rows"], fixed=metric["pinned"])
-    return InverseHessian(**_pick(metric, "lengths", "steps", "changes"))
+    return InverseHessian(**pick(metric, "lengths", "steps", "changes"))
 
 
 def _balance(place: Fields) -> Fields | None:
@@ -99,8 +99,8 @@ def _multipliers(place: Fields) -> Vector | None:
 
 def _averages(stage: Fields) -> Averages:
     return Averages(
-        **_pick(stage["pool"], "x", "outputs", "gradients", "excess", "weight", "variance"),
-        **_pick(stage["pool"], "value", "value_variance", "value_weight"),
+        **pick(stage["pool"], "x", "outputs", "gradients", "excess", "weight", "variance"),
+        **pick(stage["pool"], "value", "value_variance", "value_weight"),
         count=stage["sweeps"],
         calls=stage["calls"],
         is_curvature_confirmed=stage["is_calibrated"],

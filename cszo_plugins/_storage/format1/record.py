@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..._common.arrays import Points, Vector
-from ..._contract.record import OpenQuery, Record
+from ..._contract.record import OpenQuery, Record, UncheckedClaim
 from ..._contract.status import Status
 from ..._problem.noise import Noise
 from ..codec import Json
-from .algorithms import Fields, Reported, read_auto, read_paper
+from .algorithms import Fields, Reported, pick, read_auto, read_paper
 from .plain import decode_plain
 
 ORACLES = {"PLAIN": "complex", "LIFTED": "lifted", "REAL": "real"}
@@ -31,11 +31,12 @@ def read_record(
         elif algorithm is not None:
             learnt, believed = read_paper(algorithm, project, is_fixed)
     reported = believed if believed is not None and not is_fixed else _reported(run, believed, x0)
-    is_on_trial = run["check"] is not None and run["check"]["@"] == "lifted-trial"
+    check = run["check"] or {}
     return Record(
         status=Status[run["status"]],
         detail=run["detail"],
         closing=None if run["closing"] is None else Status[run["closing"]],
+        claim=_claim(check["claim"]) if "claim" in check else None,
         **reported._asdict(),
         calls=ledger["answered"],
         iterations=0 if algorithm is None else algorithm["iterations"],
@@ -46,7 +47,7 @@ def read_record(
             _open_query(ticket, loan, ledger["rounds"]) for ticket, loan in ledger["loans"].items()
         ],
         generator=generator,
-        oracle="complex" if is_on_trial else ORACLES[oracle["rung"]],
+        oracle="complex" if check.get("@") == "lifted-trial" else ORACLES[oracle["rung"]],
         is_oracle_checked=oracle["proven"],
         noise=_noise(oracle["noise"]),
         constraint_noise=[_noise(noise) for noise in oracle["constraint_noise"]],
@@ -78,8 +79,12 @@ def _reported(run: Fields, believed: Reported | None, x0: Vector) -> Reported:
     return believed if is_at_work else called
 
 
+def _claim(claim: Fields) -> UncheckedClaim:
+    return UncheckedClaim(status=Status[claim["status"]], **pick(claim, "detail", "gradient", "direction"))
+
+
 def _noise(noise: Fields) -> Noise:
-    return Noise(real=noise["real"], imaginary=noise["imaginary"], slope=noise["slope"])
+    return Noise(**pick(noise, "real", "imaginary", "slope"))
 
 
 def _open_query(ticket: int, loan: Fields, rounds: dict[int, Fields]) -> OpenQuery:

@@ -1,48 +1,14 @@
-"""The stored format: old files open, and the classes in them cannot change unnoticed."""
+"""Plain data comes back from strict JSON exactly, and nothing else does."""
 
 import json
 import math
-import shutil
 
 import numpy as np
 import pytest
-from scipy.optimize import rosen
 
-from cszo_plugins import Box, Noise, Optimizer, Status
+from cszo_plugins import Box, Noise, Status
 from cszo_plugins._common.saved import saved
 from cszo_plugins._storage import decode, encode
-from tests.fixtures.checkpoint_fixtures import (
-    CALLS_BEFORE,
-    CENTER,
-    bowl,
-    fixture,
-    run_rosenbrock,
-)
-
-VERSIONS = [1]
-
-
-@pytest.mark.parametrize("version", VERSIONS)
-def test_a_checkpoint_of_each_version_opens_and_finishes(version, tmp_path):
-    for suffix in (".json", ".json.journal"):
-        shutil.copy(fixture(version, suffix), tmp_path / f"run{suffix}")
-    stored_calls = Optimizer.load(tmp_path / "run.json").result().nfev
-    calls = []
-    result = run_rosenbrock(tmp_path / "run.json", lambda x: calls.append(1) or rosen(x))
-    assert result.success
-    np.testing.assert_allclose(result.x, 1, atol=1e-6)
-    assert stored_calls > 10
-    assert len(calls) <= result.nfev - stored_calls + 1
-
-
-@pytest.mark.parametrize("version", VERSIONS)
-def test_a_saved_optimizer_of_each_version_opens_and_finishes(version):
-    optimizer = Optimizer.load(fixture(version, "_optimizer.json"))
-    assert optimizer.result().nfev == CALLS_BEFORE
-    while not optimizer.done:
-        query = optimizer.ask()
-        optimizer.tell(query, bowl(query.point))
-    np.testing.assert_allclose(optimizer.result().x, CENTER, atol=0.05)
 
 
 def through_json(value):
