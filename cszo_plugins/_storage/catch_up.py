@@ -29,7 +29,7 @@ def caught_up(record: Record, entries: list[Entry], settings: Settings) -> Recor
         decrease = learnt.decrease + max(0.0, float(learnt.outputs[0] - outputs[0]))
         learnt = replace(learnt, x=x, outputs=outputs, travel=travel, decrease=decrease)
         learnt = replace(learnt, is_gradient_at_x=False, last_step=None)
-    return replace(record, x=x, outputs=outputs, learnt=learnt)
+    return replace(record, x=x, outputs=outputs, learnt=learnt, claim=None)
 
 
 def _best_call(
