@@ -53,10 +53,9 @@ def measure_hessian(likelihood: str) -> float:
         "Logit": (logit_model, np.zeros(5), None),
         "NegativeBinomial": (negative_binomial_model, [0, 0, 0, 1], ([-np.inf] * 3 + [1e-3], np.inf)),
     }[likelihood]
-    # Fitting changes how a model reads its parameters, so ours gets a copy of its own.
-    theirs, model = make(np.random.default_rng(0)), make(np.random.default_rng(0))
-    near = theirs.fit(disp=False).params
-    expected = theirs.fit(near, method="newton", tol=1e-12, disp=False).bse
+    model = make(np.random.default_rng(0))
+    # After a fit by Newton's method, NegativeBinomial's `loglike` takes α itself and not its logarithm.
+    expected = model.fit(model.fit(disp=False).params, method="newton", tol=1e-12, disp=False).bse
     case = problem(likelihood, lambda x: -model.loglike(x), start, bounds=bounds)
     solve = cszo_solver(measure_hessian=True, rng=0)
     result = Counter(case.objective, np.inf).run(lambda f: solve(f, case), f"{OURS} on {likelihood}")

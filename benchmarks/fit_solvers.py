@@ -1,5 +1,7 @@
 """Least-squares solvers, each called as `solve(residuals, problem)`."""
 
+import dfols
+import numpy as np
 from scipy.optimize import least_squares
 
 from .counting import budget
@@ -14,10 +16,10 @@ def scipy_solver(**options):
 
 
 def dfo_ls(residuals, problem):
-    import dfols
-
+    """In units of the start, since DFO-LS expects its user to scale the variables."""
+    units = np.where(problem.x0 == 0, 1, np.abs(problem.x0))
     options = {"rhoend": 1e-14, "maxfun": budget(problem.n), "user_params": {"model.abs_tol": 0.0}}
-    dfols.solve(residuals, problem.x0.copy(), do_logging=False, **options)
+    dfols.solve(lambda y: residuals(y * units), problem.x0 / units, do_logging=False, **options)
 
 
 SOLVERS = {
