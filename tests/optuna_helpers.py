@@ -1,5 +1,7 @@
 """Objectives and a runner that the Optuna tests, and the processes that they start, share."""
 
+import json
+
 import numpy as np
 import optuna
 from optuna.storages.journal import JournalFileBackend
@@ -45,6 +47,16 @@ def run(objective, trials, *, wrapped=True, study=None, optimize=None, **options
     study.sampler = sampler = CSZOSampler(**{"seed": 0} | options)
     study.optimize(sampler.wrap(objective) if wrapped else objective, trials, **optimize or {})
     return study
+
+
+def copy_of(study, edit=lambda attributes: None):
+    """The study in memory, with each trial's system attributes passed through JSON and then edited."""
+    copy = optuna.create_study(study_name=study.study_name, direction=study.direction)
+    for trial in study.trials:
+        trial.system_attrs = json.loads(json.dumps(trial.system_attrs, allow_nan=False))
+        edit(trial.system_attrs)
+        copy.add_trial(trial)
+    return copy
 
 
 def true_value(objective, trial):

@@ -23,11 +23,16 @@ from cszo_plugins._multistart import (
     Proposal,
     Search,
     poolable_calls,
+    present_state,
+    proposal_from,
+    proposal_record,
     real_number,
     stepped_outcome,
     told_answers,
 )
 from cszo_plugins._problem.settings import DomainLike
+from cszo_plugins._storage import FORMAT_VERSION, warn_of_warm_start
+from cszo_plugins._storage.format1.host_pickles import upgraded_optimizer
 
 from ._calls import Arguments, SteppingExecutor
 from ._layout import Layout
@@ -35,6 +40,12 @@ from ._private import untold_jobs
 
 # What Nevergrad puts in place of NaN and inf, also on the way through a chain or a portfolio.
 CLIPPED_LOSS = 5e20
+# Any other attribute is Nevergrad's or a subclass's, and is pickled as it is.
+OWN_ATTRIBUTES = frozenset(
+    {"_options", "_begun", "_pending", "_calls", "_keys", "_unaccepted"}
+    | {"_latest", "_has_raised", "_can_step", "_constraints"}
+)
+PICKLE_NAME = "The pickled optimizer"
 
 
 @dataclass
@@ -157,8 +168,40 @@ class CSZO(base.Optimizer):
         return super().recommend()
 
     def __getstate__(self) -> dict[str, Any]:
-        # The constraints belong to a call of `minimize`, and may be lambdas.
-        return self.__dict__ | {"_constraints": None}
+        return {
+            "version": FORMAT_VERSION,
+            "options": self._options.arguments,
+            "search": self._begun and self._begun[1].snapshot(),
+            "pending": {
+                uid: (pending.key, proposal_record(pending.proposal), pending.values, pending.is_stepped)
+                for uid, pending in self._pending.items()
+            },
+            "calls": list(self._calls),
+            "keys": self._keys,
+            "unaccepted": self._unaccepted,
+            "can_step": self._can_step,
+            "has_raised": self._has_raised,
+            "others": {name: value for name, value in vars(self).items() if name not in OWN_ATTRIBUTES},
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = present_state(state, upgraded_optimizer, PICKLE_NAME)
+        self.__dict__.update(state["others"])
+        self._options = Options(**state["options"])
+        self._pending = {
+            uid: PendingCandidate(key, proposal_from(proposal), values, is_stepped)
+            for uid, (key, proposal, values, is_stepped) in state["pending"].items()
+        }
+        self._calls = deque(state["calls"], maxlen=POOLED_CALLS)
+        self._keys, self._unaccepted = state["keys"], state["unaccepted"]
+        self._can_step, self._has_raised = state["can_step"], state["has_raised"]
+        # The last two belong to a call of `minimize`.
+        self._begun = self._latest = self._constraints = None
+        if state["search"] is not None:
+            layout = Layout(self.parametrization)
+            self._begun = layout, self._new_search(layout, np.empty(0), 0)
+            if not self._begun[1].restore(state["search"]) and not state.get("has_warned"):
+                warn_of_warm_start(PICKLE_NAME)
 
     def _internal_ask_candidate(self) -> Any:
         self._release_unaccepted()
@@ -180,12 +223,14 @@ class CSZO(base.Optimizer):
 
     def _parts(self) -> tuple[Layout, Search]:
         if self._begun is None:
-            layout, options = Layout(self.parametrization), self._options
-            if layout.has_constraints:
-                options = replace(options, admits=layout.admits)
+            layout = Layout(self.parametrization)
             seed = int(self.parametrization.random_state.randint(2**32, dtype=np.uint32))
-            self._begun = layout, Search(options, layout.space, layout.start(), seed)
+            self._begun = layout, self._new_search(layout, layout.start(), seed)
         return self._begun
+
+    def _new_search(self, layout: Layout, start: Vector, seed: int) -> Search:
+        options = replace(self._options, admits=layout.admits if layout.has_constraints else None)
+        return Search(options, layout.space, start, seed)
 
     def _repeat_failed_call(self, function: Callable[..., Any], executor: Any) -> None:
         """The job that ended the last `minimize` is still first in line, and would raise its error again."""

@@ -5,6 +5,12 @@ try:
 except ImportError as error:
     raise ImportError('cszo_optuna needs Optuna; run pip install "cszo-plugins[optuna]".') from error
 
+from cszo_plugins._storage.format1.host_pickles import retire_optuna_paths as _retire_paths
+
 from ._sampler import CSZOSampler
 
 __all__ = ["CSZOSampler"]
+
+# Pickles name the public path.
+CSZOSampler.__module__ = __name__
+_retire_paths()

@@ -1,19 +1,31 @@
 """Adding a trial to a study's chain of records, which any number of processes share."""
 
-import re
 import time
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from cszo_plugins import ComplexStepError
 from cszo_plugins._multistart import Options, Proposal
+from cszo_plugins._storage.format1.studies import options_checksums
 
+from ._options_key import options_key
 from ._private import all_trials
-from ._records import RECORD, Record, count_pieces, read_record, write_record, write_snapshot
+from ._records import (
+    RECORD,
+    Record,
+    count_pieces,
+    has_own_record,
+    read_record,
+    read_snapshot,
+    write_record,
+    write_snapshot,
+)
 from ._replica import Replica, fingerprint
 
 # A trial writes its record as it starts. After this many seconds, it died or is another sampler's.
@@ -23,7 +35,24 @@ POLL_SECONDS = 0.002
 LOOK_BACK = 64
 # Snapshots are at least this many records apart, and add at most this many bytes to the average record.
 LEAST_SNAPSHOT_GAP = 50
-SNAPSHOT_BYTES_PER_RECORD = 400
+SNAPSHOT_BYTES_PER_RECORD = 300
+
+OTHER_RELEASE = (
+    "was written by another release of cszo-plugins. Its trials, estimates and learnt model are kept, but "
+    "further trials may be at other points than that release would have chosen."
+)
+NOT_REPLAYED = (
+    "has CSZOSampler records that are damaged or cannot be replayed here. The search goes on from its latest "
+    "readable snapshot and the best trial since."
+)
+UNREADABLE = (
+    "has CSZOSampler records that cannot be read. Their trials count as plain points, so what the search had "
+    "learnt from them, such as an estimate under noise, is not used."
+)
+OTHER_OPTIONS = (
+    "has CSZOSampler records, but only for another algorithm, oracle or noise. The search starts afresh from "
+    "the best trial; to go on where it stopped, pass the options that it was started with."
+)
 
 
 @dataclass(frozen=True)
@@ -37,10 +66,13 @@ class _Link:
 class Chain:
     def __init__(self, study: Study, options: Options, seed: int) -> None:
         self._options, self._seed = options, seed
+        self._name = f"The study {study.study_name!r}"
         self.sign = -1.0 if study.direction is StudyDirection.MAXIMIZE else 1.0
-        # A function's repr has its address, which differs between processes.
-        self._checksum = zlib.crc32(re.sub(r" at 0x\w+", "", repr((options, self.sign))).encode())
+        self._key = options_key(options, self.sign)
+        self._first_keys = options_checksums(options.algorithm, options.oracle, options.noise, self.sign)
         self.replica = Replica(options, self.sign, seed)
+        self.notices: set[str] = set()
+        """What the user should be told of stored state that could not be used."""
         self._head: _Link | None = None
         self._snapshot_due = 0
 
@@ -49,34 +81,32 @@ class Chain:
         return self._head is None
 
     def catch_up(self, trials: list[FrozenTrial]) -> None:
-        """Replay what others have added. If that cannot be done, go on from the trials' values alone."""
+        """Replay what others have added. If that cannot be done, go on from a snapshot and later values."""
         head = self._find_head(trials)
-        if head is not None and head == self._head:
-            return
-        try:
-            self._replay(trials, head)
-        except ComplexStepError:
-            raise
-        except (ValueError, TypeError, LookupError, AttributeError, AssertionError):
+        if head is None:
             self._start_over()
+            if any(map(read_record, trials)):
+                self.notices.add(f"{self._name} {OTHER_OPTIONS}")
+        elif head != self._head and not self._attempt(self._replay, trials, head):
+            self._recover(trials, head)
         self._head = head
 
     def extend(self, study: Study, trials: list[FrozenTrial], trial: FrozenTrial, asked: str) -> Proposal:
         """Take in the results that have come, propose the trial's point, and record both steps."""
         head, state = self._head, self.replica.search.state
-        rung, link = state.rung, 0 if head is None else head.record.link + 1
+        known, link = (state.rung, state.is_noisy), 0 if head is None else head.record.link + 1
         told = self.replica.finished(trials)
         self.replica.take_in(trials, told)
         proposal = self.replica.ask(trial.number, asked)
         length = 0
-        # A replay across a change of oracle would repeat its warning.
-        if link >= self._snapshot_due or state.rung is not rung:
+        # A replay across a change of oracle would repeat its warning, and later releases must know of noise.
+        if link >= self._snapshot_due or (state.rung, state.is_noisy) != known:
             length = write_snapshot(study, trial, self.replica.snapshot())
             self._plan_snapshot(link, length)
         parent = None if head is None else head.number
         record = Record(
             trial.number,
-            self._checksum,
+            self._key,
             link,
             parent,
             [] if length else told,
@@ -90,9 +120,10 @@ class Chain:
 
     def _link(self, trial: FrozenTrial) -> _Link | None:
         record = read_record(trial)
-        if record is None or record.options != self._checksum:
+        if record is None:
             return None
-        return _Link(trial.number, record, trial.datetime_start)
+        is_ours = record.options in self._first_keys if record.version == 1 else record.options == self._key
+        return _Link(trial.number, record, trial.datetime_start) if is_ours else None
 
     def _find_head(self, trials: list[FrozenTrial]) -> _Link | None:
         """The latest record that is the furthest along of those around it."""
@@ -101,25 +132,69 @@ class Chain:
             link = self._link(trial)
             if link is not None and (head is None or link.record.link > head.record.link):
                 head = link
+            if head is None and has_own_record(trial) and read_record(trial) is None:
+                self.notices.add(f"{self._name} {UNREADABLE}")
             if head is not None and (head == self._head or trial.number < head.number - LOOK_BACK):
                 break
         return head
 
-    def _replay(self, trials: list[FrozenTrial], head: _Link | None) -> None:
-        path: list[_Link] = []
-        link = head
-        while link is not None and link != self._head and not link.record.pieces:
+    def _attempt(self, action: Callable[..., None], *arguments: Any) -> bool:
+        """Return whether an action on stored data went well. Damage can show as any of these errors."""
+        try:
+            action(*arguments)
+        except ComplexStepError:
+            raise
+        except (
+            ValueError,
+            TypeError,
+            LookupError,
+            AttributeError,
+            AssertionError,
+            RecursionError,
+            zlib.error,
+        ):
+            return False
+        return True
+
+    def _replay(self, trials: list[FrozenTrial], head: _Link) -> None:
+        path, link = [], head
+        while link != self._head and not link.record.pieces:
             path.append(link)
             parent = None if link.record.parent is None else self._link(trials[link.record.parent])
-            link = parent if parent is not None and parent.record.link < link.record.link else None
-        if link is None:
-            self._start_over()
+            if parent is None or parent.record.link >= link.record.link:
+                raise ValueError(f"The record of trial {link.number} has no parent.")
+            link = parent
+        if link != self._head and not self._restore(trials, link):
+            self._skip_ahead(trials, head)
+            self.notices.add(f"{self._name} {OTHER_RELEASE}")
             return
-        if link != self._head:
-            self._start_over()
-            self._plan_snapshot(link.record.link, self.replica.restore(trials, link.number, link.record))
         for step in reversed(path):
             self.replica.replay(trials, step.number, step.record)
+
+    def _recover(self, trials: list[FrozenTrial], head: _Link) -> None:
+        """Go on from the latest snapshot that can be read or, failing that, from the trials alone."""
+
+        def resume(link: _Link) -> None:
+            self._restore(trials, link)
+            self._skip_ahead(trials, head)
+
+        links = filter(None, map(self._link, reversed(trials[: head.number + 1])))
+        if any(self._attempt(resume, link) for link in links if link.record.pieces):
+            self.notices.add(f"{self._name} {NOT_REPLAYED}")
+        else:
+            self._start_over()
+            self.notices.add(f"{self._name} {UNREADABLE}")
+
+    def _restore(self, trials: list[FrozenTrial], link: _Link) -> bool:
+        self._start_over()
+        document, length = read_snapshot(trials[link.number], link.record)
+        self._plan_snapshot(link.record.link, length)
+        return self.replica.restore(trials, document)
+
+    def _skip_ahead(self, trials: list[FrozenTrial], head: _Link) -> None:
+        self.replica.skip_ahead(trials, head.number)
+        # No other process could replay this.
+        self._snapshot_due = 0
 
     def _start_over(self) -> None:
         self.replica, self._snapshot_due = Replica(self._options, self.sign, self._seed), 0

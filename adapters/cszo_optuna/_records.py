@@ -1,11 +1,13 @@
 """What the sampler keeps in a trial's system attributes: strict, versioned JSON.
 
 The records of a study form a chain. Each names the record before it and the trials whose results were
-taken in between, so replaying them from the latest snapshot rebuilds the search in any process.
+taken in between, so replaying them from the latest snapshot rebuilds the search in any process. Another
+revision cannot replay them, and goes on from the snapshot's record and the later trials' values.
 """
 
 import json
 import math
+import zlib
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -13,21 +15,26 @@ import numpy as np
 from optuna.study import Study
 from optuna.trial import FrozenTrial, Trial
 
+from cszo_plugins._common.arrays import Points
 from cszo_plugins._evaluation.answers import Answers
 from cszo_plugins._storage import StorageError
+from cszo_plugins._storage.buffers import from_text, to_text
+from cszo_plugins._storage.format1 import studies as format1
 
 from ._private import write
 
 # Raise it also when the core's format does, so that an older release refuses the new snapshots.
-VERSION = 1
+VERSION = 2
 
 RECORD = "cszo:record"
 ANSWER = "cszo:answer"
 FIXED = "cszo:pinned"
 SNAPSHOT = "cszo:snapshot:{}"
 
-# MySQL's TEXT column holds 65,535 bytes, and escaping a piece of JSON may double it.
-PIECE_LENGTH = 30_000
+# MySQL's TEXT column holds 65,535 bytes.
+PIECE_LENGTH = 60_000
+# A snapshot is not unpacked beyond this many bytes. The Hessian factors of 64 runs in 200 floats take 27 MB.
+LARGEST_SNAPSHOT = 2**29
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class Record:
     number: int
     """Its trial's, since retrying a trial or adding it to another study copies its attributes."""
     options: int
-    """A checksum of the sampler's options. Samplers that differ in them keep separate chains."""
+    """The key of the sampler's options. Samplers that differ in them keep separate chains."""
     link: int
     """The record's place in its chain."""
     parent: int | None
@@ -48,14 +55,15 @@ class Record:
     """Sums over the proposal, which show whether a replay proposes the same."""
     pieces: int
     """The pieces of the snapshot that goes with the record, taken after its ask; mostly 0."""
+    version: int = VERSION
 
 
 def write_record(study: Study, trial: FrozenTrial, record: Record) -> None:
-    write(study, trial, RECORD, {"version": VERSION} | asdict(record))
+    write(study, trial, RECORD, asdict(record))
 
 
 def read_record(trial: FrozenTrial) -> Record | None:
-    """Return a trial's record, or None if it has no readable one."""
+    """Return a trial's record, or None if it has no readable one of its own."""
     stored = trial.system_attrs.get(RECORD)
     if not isinstance(stored, dict) or not isinstance(version := stored.get("version"), int):
         return None
@@ -66,15 +74,23 @@ def read_record(trial: FrozenTrial) -> Record | None:
             "left untouched."
         )
     try:
-        record = Record(**{name: value for name, value in stored.items() if name != "version"})
+        record = Record(**format1.upgraded_record(stored) if version == 1 else stored)
     except TypeError:
         return None
     return record if record.number == trial.number and isinstance(record.link, int) else None
 
 
+def has_own_record(trial: FrozenTrial) -> bool:
+    """Whether it has one, readable or not, that was not copied from another trial."""
+    stored = trial.system_attrs.get(RECORD)
+    return stored is not None and not (
+        isinstance(stored, dict) and stored.get("number", trial.number) != trial.number
+    )
+
+
 def write_snapshot(study: Study, trial: FrozenTrial, document: dict[str, Any]) -> int:
-    """Store a document, and return its length."""
-    text = json.dumps(document, separators=(",", ":"), allow_nan=False)
+    """Store a document compressed, and return its stored length."""
+    text = to_text(zlib.compress(json.dumps(document, separators=(",", ":"), allow_nan=False).encode()))
     for index in range(count_pieces(len(text))):
         write(study, trial, SNAPSHOT.format(index), text[index * PIECE_LENGTH : (index + 1) * PIECE_LENGTH])
     return len(text)
@@ -84,18 +100,28 @@ def count_pieces(length: int) -> int:
     return math.ceil(length / PIECE_LENGTH)
 
 
-def snapshot_text(trial: FrozenTrial, record: Record) -> str:
-    return "".join(trial.system_attrs[SNAPSHOT.format(index)] for index in range(record.pieces))
+def read_snapshot(trial: FrozenTrial, record: Record) -> tuple[dict[str, Any], int]:
+    """Return the document in the present version, and its stored length."""
+    text = "".join(trial.system_attrs[SNAPSHOT.format(index)] for index in range(record.pieces))
+    if record.version == 1:
+        return format1.upgraded_snapshot(text), len(text)
+    return json.loads(zlib.decompressobj().decompress(from_text(text), LARGEST_SNAPSHOT)), len(text)
 
 
-def write_answers(trial: Trial, answers: Answers) -> None:
-    """Store what a complex step returned or raised. Numbers go as text, since they may be NaN."""
+def write_answers(trial: Trial, answers: Answers, step: Points) -> None:
+    """Store what a complex step returned or raised. Numbers go as text, since they may be NaN.
+
+    `step` is what was added to the trial's continuous floats, in the order of their names. With it a later
+    release has the call's exact point, whatever algorithm chose it.
+    """
     stored: dict[str, Any] = {"version": VERSION}
     if answers.error is not None:
         stored["error"] = [type(answers.error).__name__, str(answers.error)[:1000]]
     else:
         outputs = [answers.values[0], *(answers.constraints[0] if answers.constraints else ())]
         stored["outputs"] = [repr(complex(v) if np.iscomplexobj(v) else float(v)) for v in outputs]
+        parts = [step.imag, step.real] if step.real.any() else [step.imag]
+        stored["step"] = [to_text(part.astype("<f8").tobytes()) for part in parts]
     if answers.complaint:
         stored["complaint"] = answers.complaint
     write(trial.study, trial, ANSWER, stored)

@@ -1,6 +1,5 @@
 """One process's copy of a study's search, kept in step with the chain of records."""
 
-import json
 import math
 from typing import Any
 
@@ -20,7 +19,7 @@ from cszo_plugins._multistart import (
 
 from ._parameters import Parameters
 from ._private import constraint_values
-from ._records import FIXED, Record, read_answers, snapshot_text
+from ._records import FIXED, Record, read_answers
 
 # A trial that is still unfinished after this many later ones is no longer looked at.
 LONGEST_WAIT = 1000
@@ -45,14 +44,22 @@ class Replica:
         return [number for number in waiting if trials[number].state.is_finished()]
 
     def take_in(self, trials: list[FrozenTrial], numbers: list[int]) -> None:
-        if not numbers:
-            return
-        seen, told = max(self._seen, max(numbers) + 1), set(numbers)
-        waiting = [*self._untold, *range(self._seen, seen)]
-        self._untold = [number for number in waiting if number not in told and number >= seen - LONGEST_WAIT]
-        self._seen = seen
+        self._mark_told(numbers)
         for number in numbers:
-            self._take_in(trials[number], trials)
+            self._meet(trials[number], trials)
+            self.search.tell(number, self._outcome(trials[number], trials))
+
+    def skip_ahead(self, trials: list[FrozenTrial], last: int) -> None:
+        """Take in the trials up to this number by their values alone, as they cannot be replayed."""
+        numbers = [number for number in self.finished(trials) if number <= last]
+        self._mark_told(numbers)
+        unused: list[int] = []
+        for number in numbers:
+            unused = [number] if self._meet(trials[number], trials) else [*unused, number]
+        outcomes = [self._outcome(trials[number], trials) for number in unused]
+        for number in numbers:
+            self.search.cancel(number)
+        self.search.skip_ahead(outcomes)
 
     def ask(self, number: int, asked: str) -> Proposal:
         if asked == "nothing":
@@ -75,7 +82,7 @@ class Replica:
         parameters = self.parameters
         return {
             "sources": list(parameters.sources.items()),
-            "pins": parameters.fixed,
+            "fixed": parameters.fixed,
             "changes": parameters.changes,
             "seen": self._seen,
             "untold": self._untold,
@@ -83,32 +90,36 @@ class Replica:
             "search": self.search.snapshot(),
         }
 
-    def restore(self, trials: list[FrozenTrial], number: int, record: Record) -> int:
-        """Load a trial's snapshot into a new replica, and return its length."""
-        text = snapshot_text(trials[number], record)
-        document = json.loads(text)
+    def restore(self, trials: list[FrozenTrial], document: dict[str, Any]) -> bool:
+        """Load a snapshot into a new replica, and return whether the records after it can be replayed."""
         described = {
             name: (trials[source].distributions[name], source) for name, source in document["sources"]
         }
         self.parameters.changes = document["changes"]
-        self.parameters.describe(described, document["pins"])
+        self.parameters.describe(described, document["fixed"])
         self._seen, self._untold, self._recent = document["seen"], document["untold"], document["recent"]
-        self.search.restore(document["search"])
-        return len(text)
+        return self.search.restore(document["search"])
 
-    def _take_in(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> None:
+    def _mark_told(self, numbers: list[int]) -> None:
+        if not numbers:
+            return
+        seen, told = max(self._seen, max(numbers) + 1), set(numbers)
+        waiting = [*self._untold, *range(self._seen, seen)]
+        self._untold = [number for number in waiting if number not in told and number >= seen - LONGEST_WAIT]
+        self._seen = seen
+
+    def _meet(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> bool:
+        """Learn a trial's parameters, and return whether the search started over in other coordinates."""
         parameters, dependent = self.parameters, self.parameters.dependent
         parameters.meet(trial, trial.system_attrs.get(FIXED, []), trials)
         self.search.state.space = parameters.space
-        if parameters.dependent != dependent:
-            # What the search knows is in other coordinates.
-            earlier = [t for t in trials[: trial.number] if t.number not in self._untold]
-            self.search.start_over(
-                self._outcome(t, trials) for t in earlier if t.state is TrialState.COMPLETE
-            )
-        self.search.tell(trial.number, self._outcome(trial, trials))
         if trial.state is TrialState.COMPLETE:
             self._recent = [*self._recent[1 - RECENT_TRIALS :], trial.number]
+        if parameters.dependent == dependent:
+            return False
+        earlier = [t for t in trials[: trial.number] if t.number not in self._untold]
+        self.search.start_over(self._outcome(t, trials) for t in earlier if t.state is TrialState.COMPLETE)
+        return True
 
     def _outcome(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> Outcome:
         proposed = self.search.proposed(trial.number).values if self.parameters.dependent else None

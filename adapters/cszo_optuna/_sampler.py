@@ -13,11 +13,13 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, Trial, TrialState
 
-from cszo_plugins import Noise
+from cszo_plugins import Noise, StorageWarning
 from cszo_plugins._common.validation import whole_number
 from cszo_plugins._contract.algorithm import Algorithm
 from cszo_plugins._evaluation.calling import Objective
-from cszo_plugins._multistart import Options, Proposal, told_answers
+from cszo_plugins._multistart import Options, Proposal, present_state, told_answers
+from cszo_plugins._storage import FORMAT_VERSION
+from cszo_plugins._storage.format1.host_pickles import upgraded_sampler
 
 from ._chain import Chain, wait_for_turn
 from ._dependent_ranges import is_continuous, value_of
@@ -28,6 +30,10 @@ from ._trial import PendingTrial, SteppedTrial, real_result
 
 # Trials that were asked for and never told are forgotten, oldest first, beyond this many.
 MOST_PENDING = 10_000
+# Any other attribute is a subclass's, and is pickled as it is.
+OWN_ATTRIBUTES = frozenset(
+    {"_options", "_seed", "_x0", "_independent", "_can_step", "_pending", "_lock", "_chains", "_warned"}
+)
 
 
 class CSZOSampler(BaseSampler):
@@ -76,18 +82,28 @@ class CSZOSampler(BaseSampler):
         self._independent = independent_sampler
         self._can_step = False
         self._pending: dict[tuple[str, int], PendingTrial] = {}
-        self.__setstate__({})
+        self._start_in_this_process()
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
-            kept = {name: value for name, value in vars(self).items() if name not in ("_lock", "_chains")}
-            return kept | {"_pending": dict(self._pending)}
+            return {
+                "version": FORMAT_VERSION,
+                "options": self._options.arguments,
+                "seed": self._seed,
+                "x0": self._x0,
+                "independent": self._independent,
+                "can_step": self._can_step,
+                "pending": {key: pending.record() for key, pending in self._pending.items()},
+                "others": {name: value for name, value in vars(self).items() if name not in OWN_ATTRIBUTES},
+            }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._lock = threading.RLock()
-        # By storage and study. They hold nothing that the storage cannot give again.
-        self._chains: weakref.WeakKeyDictionary[Any, dict[str, Chain]] = weakref.WeakKeyDictionary()
+        state = present_state(state, upgraded_sampler, "The pickled sampler")
+        vars(self).update(state["others"])
+        self._options, self._seed, self._x0 = Options(**state["options"]), state["seed"], state["x0"]
+        self._independent, self._can_step = state["independent"], state["can_step"]
+        self._pending = {key: PendingTrial.from_record(record) for key, record in state["pending"].items()}
+        self._start_in_this_process()
 
     def wrap(self, objective: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """Return an objective for `study.optimize` that uses complex steps if they prove safe."""
@@ -122,6 +138,7 @@ class CSZOSampler(BaseSampler):
         _refuse_several_objectives(study)
         trials, chain = all_trials(study), Chain(study, self._options, self._seed)
         chain.catch_up(trials)
+        self._warn_of_losses(chain)
         replica = chain.replica
         replica.take_in(trials, replica.finished(trials))
         if (best := replica.recommend(trials)) is None:
@@ -198,6 +215,18 @@ class CSZOSampler(BaseSampler):
         if self._independent is not None:
             self._independent.reseed_rng()
 
+    def _start_in_this_process(self) -> None:
+        self._lock = threading.RLock()
+        # By storage and study. They hold nothing that the storage cannot give again.
+        self._chains: weakref.WeakKeyDictionary[Any, dict[str, Chain]] = weakref.WeakKeyDictionary()
+        self._warned: set[str] = set()
+
+    def _warn_of_losses(self, chain: Chain) -> None:
+        """Each once, although `recommend` reads the records afresh every time."""
+        for message in sorted(chain.notices - self._warned):
+            self._warned.add(message)
+            warnings.warn(message, StorageWarning, stacklevel=3)
+
     def _pending_trial(self, study: Study, trial: FrozenTrial) -> PendingTrial:
         key = study.study_name, trial_id(trial)
         if (pending := self._pending.get(key)) is None:
@@ -219,6 +248,7 @@ class CSZOSampler(BaseSampler):
             # It goes back only if all goes well, as an interrupted one may not match its records.
             chain = chains.pop(study.study_name, None) or Chain(study, self._options, self._seed)
             chain.catch_up(trials)
+            self._warn_of_losses(chain)
             is_first = chain.is_empty
             is_users = bool(is_enqueued(trial) or trial.params or (is_first and self._x0))
             asked = "nothing" if is_users else "complex" if self._can_step else "real"

@@ -8,9 +8,19 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.trial import Trial
 
+from cszo_plugins._common.arrays import Points
 from cszo_plugins._common.validation import one_number
 from cszo_plugins._evaluation.answers import Answers
-from cszo_plugins._multistart import Proposal, real_number, stepped_outcome
+from cszo_plugins._multistart import (
+    Proposal,
+    present_state,
+    proposal_from,
+    proposal_record,
+    real_number,
+    stepped_outcome,
+)
+from cszo_plugins._storage import FORMAT_VERSION
+from cszo_plugins._storage.format1.host_pickles import upgraded_trial
 
 from ._dependent_ranges import between, is_continuous, value_of
 from ._private import set_constraint
@@ -33,6 +43,22 @@ class PendingTrial:
     error: Exception | None = None
     """To be raised inside the objective, where it fails the trial instead of leaving it running."""
 
+    def record(self) -> dict[str, Any]:
+        """What a pickle holds."""
+        return {
+            "proposal": proposal_record(self.proposal),
+            "distributions": self.distributions,
+            "params": self.params,
+            "dependent": self.dependent,
+            "sign": self.sign,
+            "is_first": self.is_first,
+            "error": self.error,
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "PendingTrial":
+        return replace(cls(**record), proposal=proposal_from(record["proposal"]))
+
 
 class SteppedTrial(Trial):
     """A trial whose continuous parameters may carry a complex step. All its state is the real trial's."""
@@ -53,6 +79,27 @@ class SteppedTrial(Trial):
         if name == "real_trial":
             raise AttributeError(name)
         return getattr(self.real_trial, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "version": FORMAT_VERSION,
+            "trial": self.real_trial,
+            "pending": self._pending and self._pending.record(),
+            "is_needed": self._is_needed,
+            "held_constraints": self._held_constraints,
+            "set_constraints": self._set_constraints,
+            "stepped_params": self._stepped_params,
+            "reported": self._reported,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = present_state(state, upgraded_trial, "The pickled trial")
+        SteppedTrial.__init__(
+            self, state["trial"], state["pending"] and PendingTrial.from_record(state["pending"])
+        )
+        self._is_needed, self._reported = state["is_needed"], state["reported"]
+        self._held_constraints, self._set_constraints = state["held_constraints"], state["set_constraints"]
+        self._stepped_params = state["stepped_params"]
 
     @property
     def is_stepped(self) -> bool:
@@ -104,7 +151,7 @@ class SteppedTrial(Trial):
         answers = replace(answers, values=[one_number(value) for value in answers.values])
         if names and answers.error is None:
             answers.constraints = [[self._held_constraints[name] for name in names]]
-        write_answers(self.real_trial, answers)
+        write_answers(self.real_trial, answers, self._step())
         minimised = replace(
             answers, values=[value if pending.sign > 0 else -value for value in answers.values]
         )
@@ -119,6 +166,11 @@ class SteppedTrial(Trial):
         for name, value in zip(names, outcome.constraints.tolist(), strict=True):
             self._set_real_constraint(name, value)
         return pending.sign * outcome.value
+
+    def _step(self) -> Points:
+        real, stepped = self.real_trial.params, self.params
+        names = sorted(name for name, d in self.real_trial.distributions.items() if is_continuous(d))
+        return np.array([complex(stepped[name]) - real[name] for name in names], dtype=np.complex128)
 
     def _set_real_constraint(self, name: str, value: float) -> None:
         set_constraint(self.real_trial, self._set_constraints, name, value)

@@ -8,7 +8,9 @@ from .messages import Outcome, Proposal, Sample
 from .options import Options
 from .pooling import POOLED_CALLS, Call, poolable_calls
 from .real_values import extrapolated_value, real_number, stepped_outcome, told_answers
+from .record import proposal_from, proposal_record
 from .search import Search
+from .snapshots import present_state
 from .space import Dimension, Space
 
 __all__ = [
@@ -23,6 +25,9 @@ __all__ = [
     "Space",
     "extrapolated_value",
     "poolable_calls",
+    "present_state",
+    "proposal_from",
+    "proposal_record",
     "real_number",
     "stepped_outcome",
     "told_answers",

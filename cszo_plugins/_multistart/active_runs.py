@@ -123,6 +123,22 @@ class ActiveRuns:
         if run is not None and run.engine.is_out(evaluation.ticket):
             run.engine.cancel(evaluation.ticket)
 
+    def review_all(self) -> None:
+        """After a warm start, which may have ended a run."""
+        for number, run in list(self.by_number.items()):
+            if number in self.by_number:
+                self._review(number, run)
+
+    def move_best_run(self, sample: Sample) -> bool:
+        """Have the best run go on from a later point of its own, and return whether it could."""
+        number = self.state.best_run
+        run = None if number is None else self.by_number.get(number)
+        if number is None or run is None or not run.move_to(sample):
+            return False
+        self.state.update_best(sample, number)
+        self._review(number, run)
+        return True
+
     def _initial_state(self, source: Source, start: Sample, limits: HostLimits) -> LocalRunState:
         state, options, space = self.state, self.options, start.space
         if options.oracle == "complex" and not limits.can_step:

@@ -1,7 +1,14 @@
 """All that the search reads from, or writes to, the inside of an engine."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from .._common.arrays import Vector
+from .._contract.record import LocalModel
 from .._derivatives.oracle import Rung
 from .._engine.engine import Engine
+from .._engine.warm_start import RUNGS, record_of, start_warm
 from .._problem.noise import Noise
 
 
@@ -16,6 +23,29 @@ def constraint_noise(engine: Engine) -> list[Noise]:
 
 def derivative_mode(engine: Engine) -> Rung:
     return engine.state.run.oracle.rung
+
+
+def mode_name(mode: Rung) -> str:
+    """What records call it."""
+    return next(name for name in RUNGS if RUNGS[name] is mode)
+
+
+def mode_named(name: str) -> Rung:
+    return RUNGS[name]
+
+
+def move_iterate(engine: Engine, x: Vector, outputs: Vector, error: float) -> bool:
+    """Go on from another point with the same Hessian model. Return False if there is no such model yet."""
+    record = record_of(engine)
+    if not isinstance(model := record.learnt, LocalModel):
+        return False
+    model = replace(model, x=x, outputs=outputs, gradients=None, last_step=None, averages=None)
+    model.is_gradient_at_x = False
+    model.travel = np.maximum(model.travel, np.abs(x - model.start))
+    model.decrease = max(model.decrease, model.start_value - float(outputs[0]))
+    moved = replace(record, x=x, outputs=outputs, fun_error=error or None, learnt=model, open_queries=[])
+    start_warm(engine, moved)
+    return True
 
 
 def preset(engine: Engine, mode: Rung, known_noise: Noise | None) -> None:

@@ -138,6 +138,23 @@ class LocalRun:
         else:
             self.engine.cancel(ticket)
 
+    def move_to(self, sample: Sample) -> bool:
+        """Go on from another point with all that the run has learnt, and return whether it could."""
+        state, space = self.state, sample.space
+        held = np.delete(np.arange(space.size), state.transform.variables)
+        values, start = space.padded(sample.values), space.padded(state.start.values)
+        is_own = np.array_equal(values[held], start[held], equal_nan=True)
+        is_own &= sample.constraints.size == state.shifts.size
+        if not is_own or state.feasible_map is not None:
+            return False
+        x, (lower, upper) = state.transform.coordinates(values), state.transform.bounds
+        outputs = sample.outputs + np.append(0.0, state.shifts)
+        if not np.all((lower <= x) & (x <= upper)):
+            return False
+        if has_moved := engine_state.move_iterate(self.engine, x, outputs, sample.error):
+            state.note(sample, None)
+        return has_moved
+
     def ask(self) -> tuple[int, Proposal | None]:
         """Return a ticket and its call, or None for a call that the host would reject."""
         ticket, points = self.engine.ask()

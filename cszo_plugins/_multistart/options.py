@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,20 @@ class Options:
         as_domain(self.domain)
         if not isinstance(self.algorithm, Algorithm | None):
             self.engine(np.zeros(1), (np.zeros(1), np.ones(1)), None, self.oracle, 0)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The user's own, by their public names."""
+        return {
+            "algorithm": self.algorithm,
+            "oracle": self.oracle,
+            "noise": self.noise,
+            "domain": self.domain,
+        }
+
+    @property
+    def stated_noise(self) -> Noise | None:
+        return make_settings([0.0], noise=self.noise).noise
 
     @property
     def is_auto(self) -> bool:

@@ -15,6 +15,8 @@ POOLED_CALLS = 1000
 # The half-width of each mean's confidence interval, in standard errors. A wider one lets in more bias, and
 # a narrower one stops early by chance.
 INTERVAL_WIDTH = 2.0
+# In noise levels. A mean further than this from the estimate shows the steps' own bias, beside faint noise.
+LARGEST_CORRECTION = 6.0
 
 Call = tuple[Vector, float]
 """Where a complex step was made, and the real part of its result."""
@@ -29,15 +31,43 @@ def poolable_calls(outcome: Outcome) -> list[Call]:
 
 def pooled(estimate: Sample, calls: Sequence[Call], space: Space, noise: float) -> Sample:
     """Give an estimate the mean value of its nearest calls, if that is more accurate than its own."""
-    values = _by_distance(space.padded(estimate.values), calls, space)
-    count = _agreeing_count(values, noise)
+    values, distances = _by_distance(space.padded(estimate.values), calls, space)
+    count = _agreeing_count(values, int(np.sum(distances == distances[:1])), noise)
     if not count or (error := noise / count**0.5) >= estimate.error:
         return estimate
-    return replace(estimate, value=float(values[:count].mean()), error=error)
+    mean = float(values[:count].mean())
+    is_biased = abs(mean - estimate.value) > LARGEST_CORRECTION * noise
+    return estimate if is_biased else replace(estimate, value=mean, error=error)
 
 
-def _by_distance(centre: Vector, calls: Sequence[Call], space: Space) -> Vector:
-    """The values of the calls with the centre's discrete values, the nearest first."""
+def noise_of_repeats(samples: Sequence[Sample]) -> float:
+    """The pooled standard deviation of real calls that were repeated, or 0 if they all agree."""
+    groups = _by_point([sample for sample in samples if not sample.is_inferred])
+    values = [np.array([sample.value for sample in group]) for group in groups]
+    # Measured from the first, equal values have no variance even after rounding.
+    squares = sum(group.size * float(np.var(group - group[0])) for group in values)
+    return (squares / sum(group.size - 1 for group in values)) ** 0.5 if squares else 0.0
+
+
+def mean_by_point(samples: Sequence[Sample], noise: float) -> list[Sample]:
+    """One sample for each point. Without noise it is the highest, as an inferred value may be too low."""
+    if not noise:
+        return [max(group, key=lambda sample: sample.rank) for group in _by_point(samples)]
+    return [
+        replace(group[0], value=float(np.mean([s.value for s in group])), error=noise / len(group) ** 0.5)
+        for group in _by_point(samples)
+    ]
+
+
+def _by_point(samples: Sequence[Sample]) -> list[list[Sample]]:
+    groups: dict[bytes, list[Sample]] = {}
+    for sample in samples:
+        groups.setdefault(sample.values.tobytes(), []).append(sample)
+    return list(groups.values())
+
+
+def _by_distance(centre: Vector, calls: Sequence[Call], space: Space) -> tuple[Vector, Vector]:
+    """The values and distances of the calls with the centre's discrete values, the nearest first."""
     floats = space.movable(centre, discrete=False)
     points = np.array([space.padded(point) for point, _ in calls]).reshape(len(calls), space.size)
     values = np.array([value for _, value in calls])
@@ -45,15 +75,15 @@ def _by_distance(centre: Vector, calls: Sequence[Call], space: Space) -> Vector:
     distances = np.linalg.norm(gaps[:, floats] / space.typical_moves()[floats], axis=1)
     is_same = (points == centre) | (np.isnan(points) & np.isnan(centre))
     usable = np.delete(is_same, floats, axis=1).all(axis=1) & np.isfinite(values + distances)
-    return values[usable][np.argsort(distances[usable], kind="stable")]
+    order = np.argsort(distances[usable], kind="stable")
+    return values[usable][order], distances[usable][order]
 
 
-def _agreeing_count(values: Vector, noise: float) -> int:
-    """How many leading values to average, by Lepski's method.
+def _agreeing_count(values: Vector, count: int, noise: float) -> int:
+    """How many leading values to average, starting from `count`, by Lepski's method.
 
     Their number doubles for as long as the values added have the same mean as those before, within the noise.
     """
-    count = min(1, values.size)
     while count < values.size:
         added = values[count : 2 * count]
         if abs(added.mean() - values[:count].mean()) > INTERVAL_WIDTH * noise * (

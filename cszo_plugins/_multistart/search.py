@@ -7,14 +7,14 @@ import numpy as np
 
 from .._common.arrays import Vector
 from .._evaluation.answers import blames_complex_point
-from .._storage import decode, encode, restore, snapshot
+from .._problem.noise import Noise
 from .active_runs import ActiveRuns, HostLimits
 from .explorer import Explorer
 from .feasible_start import feasible_start
-from .local_run import LocalRun
 from .messages import Outcome, PendingEvaluation, Proposal, Sample, Source, sample_of
 from .options import Options
-from .pooling import Call, pooled
+from .pooling import Call, mean_by_point, noise_of_repeats, pooled
+from .snapshots import restored_search, search_snapshot
 from .space import Space
 from .state import SearchState
 
@@ -105,22 +105,34 @@ class Search:
         return pooled(best, calls, self.state.space, noise.real)
 
     def snapshot(self) -> dict[str, Any]:
-        by_number = self._runs.by_number
-        run_states = {number: run.state for number, run in by_number.items()}
-        return {
-            "search": encode((self.state, run_states)),
-            "engines": [snapshot(run.engine) for run in by_number.values()],
-        }
+        return search_snapshot(self._runs)
 
-    def restore(self, document: dict[str, Any]) -> None:
-        options = self._runs.options
-        state, run_states = decode(document["search"])
-        by_number = {
-            n: LocalRun(run_state, run_state.engine(options), options) for n, run_state in run_states.items()
-        }
-        for run, progress in zip(by_number.values(), document["engines"], strict=True):
-            restore(run.engine, progress)
-        self._runs = ActiveRuns(options, state, by_number)
+    def restore(self, document: dict[str, Any]) -> bool:
+        """Load a snapshot of any revision, and return whether the search goes on bit for bit."""
+        self._runs, is_exact = restored_search(document, self._runs.options)
+        return is_exact
+
+    def skip_ahead(self, outcomes: Sequence[Outcome]) -> None:
+        """Go on from the best of the calls that followed a snapshot, where they cannot be replayed.
+
+        They lie along the paths of runs, so unlike a user's points the others are not worth starting from.
+        """
+        state, runs = self.state, self._runs
+        samples = [sample for call in outcomes if (sample := sample_of(call, state.space, 0.0))]
+        for sample in samples:
+            state.explorer.note_call(sample.values, state.space)
+            state.constraint_ranges.note(sample.constraints)
+        # An average of iterates is a better answer than any one of them, and a new run would discard it.
+        if not samples or (runs.by_number and not runs.options.is_auto):
+            return
+        if not state.is_noisy:
+            state.noise = runs.options.stated_noise or Noise(real=noise_of_repeats(samples))
+            state.is_noisy = state.noise.kind != "none"
+        best = min(mean_by_point(samples, state.noise.real), key=lambda sample: sample.rank)
+        if best.beats(self._best_estimate()) and not runs.move_best_run(best):
+            # The earlier best may be a single noisy call, whose rank says little.
+            state.best = None
+            self._take_sample(Source.USER, best)
 
     def _best_estimate(self) -> Sample | None:
         state, by_number = self.state, self._runs.by_number

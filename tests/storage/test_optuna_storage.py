@@ -1,40 +1,31 @@
 """The sampler's state lives in the study's storage."""
 
+import base64
 import json
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import optuna
 import pytest
 
 from cszo_optuna import CSZOSampler
-from tests.fixtures.optuna import write
-from tests.optuna_helpers import bowl, mixed, rosenbrock, run, states, storage_at
+from cszo_plugins import Auto, StorageWarning
+from tests.optuna_helpers import bowl, copy_of, mixed, rosenbrock, run, states, storage_at
 
-FIXTURES = sorted(Path(write.__file__).parent.glob("version-*.journal"))
+pytestmark = pytest.mark.filterwarnings("error::cszo_plugins.StorageWarning")
 
 
 def points(study):
     return [(trial.params, trial.value) for trial in study.trials]
 
 
-def copy_of(study, edit):
-    """The study, with each trial's system attributes passed through JSON and then edited."""
-    copy = optuna.create_study()
-    for trial in study.trials:
-        trial.system_attrs = json.loads(json.dumps(trial.system_attrs, allow_nan=False))
-        edit(trial.system_attrs)
-        copy.add_trial(trial)
-    return copy
-
-
 @pytest.mark.parametrize("wrapped", [True, False])
-def test_sittings_make_the_same_trials_as_one_run(wrapped):
+def test_resumed_studies_make_the_same_trials_as_one_run(wrapped):
     study = optuna.create_study()
     for _ in range(6):
-        study = run(mixed, 20, wrapped=wrapped, study=copy_of(study, lambda attributes: None))
+        study = run(mixed, 20, wrapped=wrapped, study=copy_of(study))
     assert points(study) == points(run(mixed, 120, wrapped=wrapped))
 
 
@@ -87,41 +78,77 @@ def test_records_stay_small():
     assert sum(len(json.dumps(trial.system_attrs)) for trial in study.trials) < 300 * 800
 
 
-@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.stem)
-def test_a_study_of_each_version_opens_and_goes_on(fixture, tmp_path):
-    storage = storage_at(shutil.copy(fixture, tmp_path))
-    memory = optuna.storages.InMemoryStorage()
-    optuna.copy_study(from_study_name="stored", from_storage=storage, to_storage=memory)
-    study = optuna.load_study(study_name="stored", storage=memory)
-    before = study.best_trial
-    assert CSZOSampler().recommend(study).value == pytest.approx(before.value)
-    run(write.objective, 100, study=study)
-    assert study.best_value < 1e-12 < before.value
+def test_a_trial_holds_the_exact_point_of_its_complex_step():
+    def function(rate, x):
+        return np.log(rate) ** 2 + (x - rate) ** 2
+
+    def objective(trial):
+        return function(
+            x=trial.suggest_float("x", -2, 2), rate=trial.suggest_float("rate", 0.1, 50, log=True)
+        )
+
+    stepped = [trial for trial in copy_of(run(objective, 20)).trials if "cszo:answer" in trial.system_attrs]
+    assert len(stepped) > 10
+    for trial in stepped:
+        answer = trial.system_attrs["cszo:answer"]
+        imaginary, *real = (np.frombuffer(base64.b64decode(part), "<f8") for part in answer["step"])
+        point = np.array([trial.params["rate"], trial.params["x"]]) + 1j * imaginary + sum(real)
+        result, stored = function(*point), complex(answer["outputs"][0])
+        assert (result.real, result.imag) == pytest.approx((stored.real, stored.imag), rel=1e-12, abs=0)
 
 
-def drop_a_field(attributes):
-    for key in attributes:
-        if key.startswith("cszo:snapshot"):
-            attributes[key] = attributes[key].replace('"best_run"', '"keeper"')
+def cut_snapshot(attributes):
+    if "cszo:snapshot:0" in attributes:
+        attributes["cszo:snapshot:0"] = attributes["cszo:snapshot:0"][:100]
 
 
 @pytest.mark.parametrize(
-    "damage",
+    ("damage", "warning"),
     [
-        drop_a_field,
-        lambda attributes: attributes.pop("cszo:snapshot:0", None),
-        lambda attributes: attributes["cszo:record"].update(fingerprint=[1.0, 2.0]),
-        lambda attributes: attributes["cszo:record"].update(told=[999], parent="?"),
-        lambda attributes: attributes.update({"cszo:record": "?", "cszo:answer": 3}),
+        (cut_snapshot, "cannot be read"),
+        (lambda attributes: attributes.pop("cszo:snapshot:0", None), "cannot be read"),
+        (lambda attributes: attributes["cszo:record"].update(fingerprint=[1.0, 2.0]), "cannot be replayed"),
+        (lambda attributes: attributes["cszo:record"].update(told=[999], parent="?"), "cannot be replayed"),
+        (lambda attributes: attributes.update({"cszo:record": "?", "cszo:answer": 3}), "cannot be read"),
+        (
+            lambda attributes: attributes["cszo:record"].update(options=0),
+            "another algorithm, oracle or noise",
+        ),
     ],
-    ids=["other classes", "no snapshot", "other proposals", "nonsense", "no record"],
+    ids=["cut snapshot", "no snapshot", "other proposals", "nonsense", "no record", "other options"],
 )
-def test_records_that_cannot_be_followed_leave_a_study_that_goes_on_from_its_best_trial(damage):
+def test_records_that_cannot_be_followed_give_one_warning_and_the_study_goes_on_from_its_best(
+    damage, warning
+):
     study = copy_of(run(rosenbrock, 30), damage)
     before = study.best_trial
-    run(rosenbrock, 60, study=study)
+    with pytest.warns(StorageWarning, match=warning) as caught:
+        run(rosenbrock, 30, study=study)
+        run(rosenbrock, 30, study=study)
+    assert len(caught) == 1
     assert study.trials[30].params == pytest.approx(before.params, abs=1e-3)
     assert study.best_value < 1e-12
+
+
+def test_a_noisy_study_keeps_its_estimate_in_another_revision(monkeypatch):
+    rng = np.random.default_rng(0)
+    study = run(lambda trial: bowl(trial, 2) + 0.05 * rng.normal(), 190, wrapped=False)
+    before = study.sampler.recommend(study)
+    monkeypatch.setattr("cszo_plugins._multistart.snapshots.SEARCH_REVISION", -1)
+    with pytest.warns(StorageWarning, match="another release"):
+        after = CSZOSampler().recommend(study)
+    assert after.params == pytest.approx(before.params, abs=0.05)
+    assert 0 < after.user_attrs["value_error"] < 2 * before.user_attrs["value_error"]
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [({}, {"algorithm": Auto()}), ({"noise": 0}, {"noise": 0.0})],
+    ids=["the default algorithm", "an int and a float"],
+)
+def test_options_that_mean_the_same_share_their_records(first, second):
+    study = run(rosenbrock, 5, study=run(rosenbrock, 5, **first), **second)
+    assert points(study) == points(run(rosenbrock, 10, **first))
 
 
 def test_a_record_from_a_newer_version_is_refused_by_name():

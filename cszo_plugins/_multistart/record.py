@@ -1,0 +1,170 @@
+"""What a search has found, in plain data from which any later release can go on.
+
+The keys are the lasting part of the stored format, so each is written out, whatever the fields are called.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._problem.noise import Noise
+from . import engine_state
+from .constraint_ranges import ConstraintRanges
+from .explorer import Explorer
+from .feasible_map import FeasibleSetMap
+from .local_run import LocalRunState
+from .messages import PendingEvaluation, Proposal, Sample, Source, StepContext
+from .pending import Pending
+from .space import Space
+from .state import SearchState
+from .transform import VariableTransform
+
+Record = dict[str, Any]
+
+SOURCES = {
+    "warm restart": Source.WARM_RESTART,
+    "relaxed end": Source.RELAXED_END,
+    "user": Source.USER,
+    "neighbour": Source.NEIGHBOUR,
+    "restart": Source.RESTART,
+    "restoration": Source.RESTORATION,
+}
+SOURCE_NAMES = {source: name for name, source in SOURCES.items()}
+
+
+def search_record(state: SearchState, runs: dict[int, LocalRunState]) -> Record:
+    space, explorer, ranges, noise = state.space, state.explorer, state.constraint_ranges, state.noise
+    evaluations = state.pending.overdue | state.pending.evaluations
+    return {
+        "seed": state.seed,
+        "counts": (state.asks, state.draws, state.runs_begun, explorer.restarts),
+        "space": (space.lower, space.upper, space.step, space.log, space.unordered, space.spread),
+        "defaults": explorer.defaults,
+        "best": state.best and _point(state.best),
+        "best_run": state.best_run,
+        "best_source": SOURCE_NAMES[state.source],
+        "is_best_unfinished": state.is_best_unfinished,
+        "oracle": engine_state.mode_name(state.rung),
+        "noise": (noise.real, noise.imaginary, noise.slope),
+        "is_noisy": state.is_noisy,
+        "constraint_ranges": (ranges.lowest, ranges.highest, ranges.zeros),
+        "needs_feasible_map": state.needs_feasible_map,
+        "warm_restarts": [(SOURCE_NAMES[source], values) for source, values in explorer.warm_restarts],
+        "restorations": explorer.restorations,
+        "starts": [(SOURCE_NAMES[source], _point(sample)) for source, sample in explorer.candidates],
+        "ends": explorer.ends,
+        "sampled": np.array(list(explorer.sampled), dtype=np.uint32),
+        "optimised": np.array(list(explorer.optimised), dtype=np.uint32),
+        "pending": {
+            key: (SOURCE_NAMES[call.source], call.run, call.ticket, call.values, call.is_stepped)
+            for key, call in evaluations.items()
+        },
+        "runs": {number: _run_record(run) for number, run in runs.items()},
+    }
+
+
+def search_from(record: Record) -> tuple[SearchState, dict[int, LocalRunState]]:
+    space = Space(*record["space"])
+    asks, draws, runs_begun, restarts = record["counts"]
+    real, imaginary, slope = record["noise"]
+    explorer = Explorer(
+        record["defaults"],
+        warm_restarts=[(SOURCES[name], values) for name, values in record["warm_restarts"]],
+        restorations=record["restorations"],
+        candidates=[(SOURCES[name], _sample(point, space)) for name, point in record["starts"]],
+        ends=record["ends"],
+        sampled=dict.fromkeys(record["sampled"].tolist()),
+        optimised=dict.fromkeys(record["optimised"].tolist()),
+        restarts=restarts,
+    )
+    pending = {
+        key: PendingEvaluation(SOURCES[name], *rest) for key, (name, *rest) in record["pending"].items()
+    }
+    state = SearchState(
+        record["seed"],
+        space,
+        explorer,
+        Pending(pending),
+        best=record["best"] and _sample(record["best"], space),
+        best_run=record["best_run"],
+        source=SOURCES[record["best_source"]],
+        is_best_unfinished=record["is_best_unfinished"],
+        rung=engine_state.mode_named(record["oracle"]),
+        noise=Noise(real=real, imaginary=imaginary, slope=slope),
+        is_noisy=record["is_noisy"],
+        constraint_ranges=ConstraintRanges(*record["constraint_ranges"]),
+        needs_feasible_map=record["needs_feasible_map"],
+        asks=asks,
+        draws=draws,
+        runs_begun=runs_begun,
+    )
+    return state, {number: _run_from(run, space) for number, run in record["runs"].items()}
+
+
+def proposal_record(proposal: Proposal) -> Record:
+    """A call that is out, with what is needed to give the host a real value for it."""
+    return {
+        "values": proposal.values,
+        "stepped": proposal.stepped,
+        "lifted": proposal.lifted,
+        "known": proposal.known,
+        "is_inferred": proposal.is_inferred,
+        "context": proposal.context and tuple(proposal.context),
+        "is_needed": proposal.is_needed,
+        "is_random": proposal.is_random,
+    }
+
+
+def proposal_from(record: Record) -> Proposal:
+    return replace(Proposal(**record), context=record["context"] and StepContext(*record["context"]))
+
+
+def _run_record(run: LocalRunState) -> Record:
+    transform, feasible_map = run.transform, run.feasible_map
+    return {
+        "source": SOURCE_NAMES[run.source],
+        "start": _point(run.start),
+        "best": _point(run.best),
+        "base": run.base,
+        "variables": (transform.variables, transform.log, transform.lower, transform.upper),
+        "scaling": (transform.origin, transform.unit),
+        "feasible_map": feasible_map and (feasible_map.centre, feasible_map.start, feasible_map.bounds),
+        "budget": run.budget,
+        "oracle": run.oracle,
+        "shifts": run.shifts,
+        "clipped": run.clipped,
+        "is_relaxed": run.is_relaxed,
+        "is_screening": run.is_screening,
+        "checking_calls": run.checking_calls,
+    }
+
+
+def _run_from(record: Record, space: Space) -> LocalRunState:
+    best = _sample(record["best"], space)
+    return LocalRunState(
+        source=SOURCES[record["source"]],
+        start=_sample(record["start"], space),
+        best=best,
+        latest=best,
+        base=record["base"],
+        transform=VariableTransform(*record["variables"], *record["scaling"]),
+        feasible_map=record["feasible_map"] and FeasibleSetMap(*record["feasible_map"]),
+        budget=record["budget"],
+        oracle=record["oracle"],
+        shifts=record["shifts"],
+        clipped=record["clipped"],
+        is_relaxed=record["is_relaxed"],
+        is_screening=record["is_screening"],
+        checking_calls=record["checking_calls"],
+        flat_calls=None,
+    )
+
+
+def _point(sample: Sample) -> tuple[Any, ...]:
+    return sample.values, sample.value, sample.constraints, sample.error, sample.is_inferred
+
+
+def _sample(point: tuple[Any, ...], space: Space) -> Sample:
+    values, value, constraints, error, is_inferred = point
+    return Sample(values, value, constraints, space, error, is_inferred)
