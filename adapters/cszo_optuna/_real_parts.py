@@ -11,6 +11,8 @@ import numpy as np
 
 def real_parts(value: Any) -> Any:
     """Return the value with each complex number replaced by its real part, in containers of the same type."""
+    if isinstance(value, float | int | str):
+        return value
     if isinstance(value, complex | np.complexfloating):
         return complex(value).real
     if isinstance(value, np.ndarray):

@@ -168,9 +168,9 @@ class SteppedTrial(Trial):
         return pending.sign * outcome.value
 
     def _step(self) -> Points:
-        real, stepped = self.real_trial.params, self.params
-        names = sorted(name for name, d in self.real_trial.distributions.items() if is_continuous(d))
-        return np.array([complex(stepped[name]) - real[name] for name in names], dtype=np.complex128)
+        floats = sorted(item for item in self.real_trial.params.items() if isinstance(item[1], float))
+        stepped = (self._stepped_params.get(name, self._with_step(name, value)) for name, value in floats)
+        return np.array([complex(value) for value in stepped]) - [value for _, value in floats]
 
     def _set_real_constraint(self, name: str, value: float) -> None:
         set_constraint(self.real_trial, self._set_constraints, name, value)

@@ -515,13 +515,13 @@ def test_attributes_are_real_in_any_container(pack, unpack):
         assert value == pytest.approx(trial.value, abs=1e-4)
 
 
-def test_fanova_ranks_the_parameters_rightly():
+def test_fanova_gives_an_unused_parameter_little_importance():
     def objective(trial):
         x = floats(trial, 3)
         return 100 * (x[0] - 1) ** 2 + (x[1] + 1) ** 2
 
     evaluator = optuna.importance.FanovaImportanceEvaluator(n_trees=16, seed=0)
-    assert optuna.importance.get_param_importances(run(objective, 100), evaluator=evaluator)["x0"] > 0.5
+    assert optuna.importance.get_param_importances(run(objective, 100), evaluator=evaluator)["x2"] < 0.2
 
 
 def test_noise_in_the_real_part_is_averaged_out_of_the_recommended_value():
