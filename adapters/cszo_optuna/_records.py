@@ -111,8 +111,8 @@ def read_snapshot(trial: FrozenTrial, record: Record) -> tuple[dict[str, Any], i
 def write_answers(trial: Trial, answers: Answers, step: Points) -> None:
     """Store what a complex step returned or raised. Numbers go as text, since they may be NaN.
 
-    `step` is what was added to the trial's params that are floats, in the order of their names. With it a later
-    release has the call's exact point, whatever algorithm chose it.
+    `step` is what was added to the trial's params that are floats, in the order of their names. With it a
+    later release has the call's exact point, whatever algorithm chose it.
     """
     stored: dict[str, Any] = {"version": VERSION}
     if answers.error is not None:

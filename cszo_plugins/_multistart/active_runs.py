@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from .._common.errors import ComplexStepError
 from .._derivatives.oracle import Rung
+from . import engine_state
 from .constraint_ranges import restoration_points
 from .feasible_map import FeasibleSetMap
 from .local_run import LocalRun, LocalRunState
@@ -58,6 +59,14 @@ class ActiveRuns:
         return (
             run_state is not None and run_state.has_preempted and run_state.iterations < PROTECTED_ITERATIONS
         )
+
+    @property
+    def has_best_converged(self) -> bool:
+        """Whether the best point's run has ended, or has only its final check left."""
+        if self.state.best_run is None:
+            return False
+        run = self.by_number.get(self.state.best_run)
+        return run is None or engine_state.has_proposed_end(run.engine)
 
     def of(self, evaluation: PendingEvaluation) -> LocalRun | None:
         return None if evaluation.run is None else self.by_number.get(evaluation.run)

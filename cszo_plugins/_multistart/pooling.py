@@ -1,4 +1,4 @@
-"""The value at a point, from the noisy calls around it."""
+"""Averaging noisy calls that were made at or near one point."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -49,14 +49,23 @@ def noise_of_repeats(samples: Sequence[Sample]) -> float:
     return (squares / sum(group.size - 1 for group in values)) ** 0.5 if squares else 0.0
 
 
-def mean_by_point(samples: Sequence[Sample], noise: float) -> list[Sample]:
-    """One sample for each point. Without noise it is the highest, as an inferred value may be too low."""
+def best_point(samples: Sequence[Sample], noise: float) -> Sample:
+    """The best of the points called, with the mean value of its calls.
+
+    Under noise the lowest is only the luckiest. A run calls most often where it converges, so this takes the
+    most called of the points that are not clearly worse than another.
+    """
+    groups = _by_point(samples)
     if not noise:
-        return [max(group, key=lambda sample: sample.rank) for group in _by_point(samples)]
-    return [
+        # An inferred value may be too low, so a point's highest counts.
+        return min((max(group, key=lambda s: s.rank) for group in groups), key=lambda s: s.rank)
+    means = [
         replace(group[0], value=float(np.mean([s.value for s in group])), error=noise / len(group) ** 0.5)
-        for group in _by_point(samples)
+        for group in groups
     ]
+    bound = min(mean.rank for mean in means)
+    plausible = [mean for mean in means if (mean.violation, mean.value - mean.error) <= bound]
+    return min(plausible, key=lambda mean: (mean.error, mean.value))
 
 
 def _by_point(samples: Sequence[Sample]) -> list[list[Sample]]:

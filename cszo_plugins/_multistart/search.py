@@ -1,6 +1,7 @@
 """Whether a local run or a single sample gets the next call, and which point is the best."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .explorer import Explorer
 from .feasible_start import feasible_start
 from .messages import Outcome, PendingEvaluation, Proposal, Sample, Source, sample_of
 from .options import Options
-from .pooling import Call, mean_by_point, noise_of_repeats, pooled
+from .pooling import Call, best_point, noise_of_repeats, pooled
 from .snapshots import restored_search, search_snapshot
 from .space import Space
 from .state import SearchState
@@ -128,8 +129,12 @@ class Search:
         if not state.is_noisy:
             state.noise = runs.options.stated_noise or Noise(real=noise_of_repeats(samples))
             state.is_noisy = state.noise.kind != "none"
-        best = min(mean_by_point(samples, state.noise.real), key=lambda sample: sample.rank)
-        if best.beats(self._best_estimate()) and not runs.move_best_run(best):
+        best = best_point(samples, state.noise.real)
+        earlier = self._best_estimate()
+        if earlier is not None and runs.has_best_converged:
+            # Later calls are then restarts, and a smaller error alone does not make one of them better.
+            earlier = replace(earlier, error=0.0)
+        if best.beats(earlier) and not runs.move_best_run(best):
             # The earlier best may be a single noisy call, whose rank says little.
             state.best = None
             self._take_sample(Source.USER, best)

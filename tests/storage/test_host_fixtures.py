@@ -100,6 +100,14 @@ def test_a_stored_study_keeps_its_hessian_model(version, name, tmp_path):
     assert warm < 0.8 * go_on(copy_of(study, dict.clear), STUDIES[name], 200, until=1e-9)
 
 
+@pytest.mark.parametrize("length", [66, 79])
+def test_a_noisy_run_that_converged_after_the_snapshot_keeps_its_end_and_not_a_lucky_trial(length, tmp_path):
+    case, study = STUDIES["noise-real-part"], optuna.create_study()
+    study.add_trials(stored_study(FIRST, "noise-real-part", tmp_path).trials[:length])
+    with only_a_warm_start(FIRST):
+        assert case.gap(case.sampler().recommend(study).params) < 1e-8
+
+
 @pytest.mark.parametrize("file", ["study.db", "copy.journal"])
 def test_a_first_version_study_goes_on_in_a_file_with_one_warning(file, tmp_path):
     study, case = optuna.create_study(storage=storage_at(tmp_path / file)), STUDIES["start"]
