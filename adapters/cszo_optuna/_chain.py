@@ -94,13 +94,13 @@ class Chain:
     def extend(self, study: Study, trials: list[FrozenTrial], trial: FrozenTrial, asked: str) -> Proposal:
         """Take in the results that have come, propose the trial's point, and record both steps."""
         head, state = self._head, self.replica.search.state
-        known, link = (state.rung, state.is_noisy), 0 if head is None else head.record.link + 1
+        known, link = (state.mode, state.is_noisy), 0 if head is None else head.record.link + 1
         told = self.replica.finished(trials)
         self.replica.take_in(trials, told)
         proposal = self.replica.ask(trial.number, asked)
         length = 0
         # A replay across a change of oracle would repeat its warning, and later releases must know of noise.
-        if link >= self._snapshot_due or (state.rung, state.is_noisy) != known:
+        if link >= self._snapshot_due or (state.mode, state.is_noisy) != known:
             length = write_snapshot(study, trial, self.replica.snapshot())
             self._plan_snapshot(link, length)
         parent = None if head is None else head.number

@@ -1,13 +1,17 @@
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._common.arrays import Outputs
 from .._common.saved import saved
-from .._contract.algorithm import Algorithm, Claim, Context, Estimate, Progress, Site
+from .._contract.algorithm import Algorithm, Claim, Context, Estimate, EvaluatedPoint, Progress
 from .._derivatives import Round
 from .._problem.settings import Settings
-from .averaging import Averaging
-from .descent import Descent
-from .far_look import FarLook
+from .descent import Descent, Phase
+from .quasi_newton.difference_interval import DifferenceInterval
+from .state import SolverState
+from .stochastic.averaging import Averaging
+from .stochastic.scale_probe import ScaleProbe
 
 
 @saved("auto")
@@ -15,63 +19,87 @@ from .far_look import FarLook
 class Auto(Algorithm):
     """The default algorithm. It needs no constants, and finds and handles noise by itself."""
 
+    _is_descent = True
+
     def _validate(self, settings: Settings) -> None:
         """Any settings will do."""
 
     def _accept_constraints(self) -> None:
         """Any number will do."""
 
-    def _start(self, site: Site, context: Context) -> Progress:
-        progress = AutoProgress(Descent.at(site, context))
-        progress.follow_stage(context)
+    def _start(self, site: EvaluatedPoint, context: Context) -> Progress:
+        state = SolverState.at(site, context)
+        progress = AutoProgress(state, Descent(state))
+        progress.descend(state.interval, context)
         return progress
 
 
 @saved("auto-progress")
 @dataclass(slots=True)
 class AutoProgress(Progress):
-    """A descent and then, if noise stops it, averaging."""
+    """A descent and then, if noise stops it, a probe of the variables' sizes and averaging."""
 
+    state: SolverState
     stage: Descent | Averaging
     iterations: int = 0
     claim: Claim | None = None
-    far_look: FarLook | None = None
+    scale_probe: ScaleProbe | None = None
     """Made once, when noise first stops the descent."""
 
     def next_round(self, context: Context) -> Round:
-        if self.far_look is not None and not self.far_look.is_over:
-            return self.far_look.next_round()
+        if self.scale_probe is not None and not self.scale_probe.is_done:
+            return self.scale_probe.next_round(self.state)
         return self.stage.next_round(context)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
-        if self.far_look is None or self.far_look.is_over:
+        probe = self.scale_probe
+        if probe is None or probe.is_done:
             self.stage.receive(round, outputs, context)
         else:
-            self.far_look.receive(outputs, context)
-            if self.far_look.is_over and self.far_look.has_enlarged:
-                place = self.stage.place
-                self.stage = Descent.afresh(place, self.iterations, place.aperture.afresh(), context)
+            probe.receive(outputs, self.state, context)
+            if probe.is_done and probe.has_enlarged:
+                self.descend(self.state.interval.afresh(), context)
         self.follow_stage(context)
 
     def estimate(self, context: Context) -> Estimate:
         return self.stage.estimate()
 
     def value(self) -> float:
-        return self.stage.place.value
+        return self.state.value
 
-    def resume(self, site: Site | None, context: Context) -> None:
+    def resume(self, site: EvaluatedPoint | None, context: Context) -> None:
+        state, stage = self.state, self.stage
         if site is not None:
-            self.far_look = None
-            self.stage = Descent.again(self.stage.place, self.iterations, site, context)
-        elif isinstance(self.stage, Averaging) and self.stage.claim is not None:
-            self.stage.go_on(context)
+            self.scale_probe, state.measured_rounding = None, 0.0
+            state.move(site.x, site.outputs, state.value - float(site.outputs[0]))
+            # The site's length is a share of the present sizes, not of a start that was far larger.
+            largest = np.maximum(np.abs(site.x), 1.0)
+            state.scaling.resize(state.scaling.typical > largest, largest)
+            self.descend(DifferenceInterval.first(site.length, context.oracle), context)
+        elif isinstance(stage, Averaging) and stage.claim is not None:
+            stage.go_on(context)
+        self.follow_stage(context)
+
+    def continue_from(self, site: EvaluatedPoint, context: Context) -> None:
+        if isinstance(self.stage, Descent):
+            self.state.move(site.x, site.outputs)
+            self.stage.measure_again(context)
+        self.follow_stage(context)
+
+    def descend(self, interval: DifferenceInterval, context: Context) -> None:
+        """Begin a descent from the iterate, with a blank model."""
+        self.stage = Descent(self.state, self.iterations)
+        self.stage.restart(interval, context)
         self.follow_stage(context)
 
     def follow_stage(self, context: Context) -> None:
-        if isinstance(self.stage, Descent) and self.stage.is_within_noise:
-            self.far_look = self.far_look or FarLook.of(self.stage.place, context)
-            if self.far_look.is_over:
-                self.stage = Averaging.after(self.stage.place, self.stage.iterations, context)
-        elif isinstance(self.stage, Averaging) and self.stage.sees_way_down:
-            self.stage = Descent.after_averaging(self.stage.place, self.stage.iterations, context)
+        state, stage = self.state, self.stage
+        if isinstance(stage, Descent) and stage.phase is Phase.WITHIN_NOISE:
+            self.scale_probe = self.scale_probe or ScaleProbe.of(state, context)
+            if self.scale_probe.is_done:
+                self.stage = Averaging.after(state, stage.iterations, self.scale_probe.unseen, context)
+        elif isinstance(stage, Averaging) and stage.sees_way_down:
+            assert state.direction is not None
+            self.stage = Descent(state, stage.iterations)
+            self.stage.search(state.direction, context)
         self.iterations, self.claim = self.stage.iterations, self.stage.claim

@@ -1,254 +1,477 @@
-"""The quasi-Newton iteration: sweep, update the model, search along its step."""
+"""The quasi-Newton iteration: measure the gradient, update the model, search along its step."""
 
 import math
 from dataclasses import dataclass, field
+from enum import IntEnum
 
 import numpy as np
 
-from .._common.arrays import Outputs, Vector
+from .._common.arrays import EPS, Outputs, Vector
 from .._common.saved import saved
-from .._contract.algorithm import Claim, Context, Estimate, Site
+from .._contract.algorithm import Claim, Context, Estimate
 from .._contract.status import Status
 from .._derivatives import Calls, Round
-from .aperture import Aperture
-from .ending import Ending, Move
-from .line_search import Outcome
-from .place import Place
-from .plan import Plan, is_constrained
-from .stopping import FLOOR_STEP
-from .sweep import Sweep
-from .sweeping import absorb, begin_sweep, sweep_round, update_model
-from .walk import Trial, Walk
+from .certificate import WITHIN_ERROR, Certificate, certify, is_unbounded
+from .conclusion import conclude, stall
+from .convergence_rate import FLOOR_STEP, ConvergenceRate
+from .direction import SearchDirection, is_constrained
+from .distant_probe import DistantProbe
+from .edge_search import DEPTH, EdgeSearch
+from .perturbation import perturbed, perturbed_point
+from .plateau_probe import PlateauProbe
+from .quasi_newton.difference_interval import SHORT_STEP, DifferenceInterval
+from .quasi_newton.line_search import Outcome
+from .quasi_newton.sweep import Sweep
+from .recovery import NoiseMeasurement, Recoveries, Recovery, may_measure_noise
+from .sqp.restoration import restored
+from .state import Iterate, SolverState
+from .stochastic.noise_floor import NoiseFloor
+from .sweeping import absorb, begin_sweep, enlarge_idle, sweep_round, update_model
+from .trials import Trials
 
 # Searches in a row that find no flat point before that counts as a failure.
 MOST_ROUGH_SEARCHES = 4
-# A step's squared length, in multiples of the gradient's squared error, below which it is noise, and
-# below which the change in gradient over it is too uncertain to learn from.
-WITHIN_NOISE = 3.0
+# Short steps, beyond one a variable, that may fail to lessen the predicted decrease before that does too.
+# Real differences smooth over a kink or unknown noise, and would creep along it.
+MOST_CREEPING_STEPS = 12
+# Searches in a row that end at failed calls before the edge is measured.
+MOST_BLOCKED_SEARCHES = 2
+# A step's squared length, in multiples of the gradient's squared error, below which the change in
+# gradient over it is too uncertain to learn from.
 INFORMATIVE = 10.0
-# One call gives the constraints' values until the plan's slope is down to this many times their effect.
-JITTER_SIGNAL = 10.0
 # The next step is expected to be at least this share of the last.
 NEXT_STEP_SHARE = 0.3
-# As a share of x.
-LEAST_LEARNT = 1e-13
+# The step is perturbed again when it first falls below this share of the variables' sizes.
+NEAR_THE_END = 1e-2
+# A curvature that still reads negative after this many perturbations is rounding, or too narrow a ridge.
+MOST_PERTURBATIONS = 3
+# Jumps around which the noise is measured. If they prove to be alone, they are part of the objective.
+MOST_JUMPS = 2
+
+
+@saved("descent-phase")
+class Phase(IntEnum):
+    SWEEP = 0
+    BOUND_SWEEP = 1
+    """Along the variables that sweeps skipped while they were pressed against their bounds."""
+    LINE_SEARCH = 2
+    PERTURBATION = 3
+    NOISE_MEASUREMENT = 4
+    EDGE_SEARCH = 5
+    DISTANT_PROBE = 6
+    PLATEAU_PROBE = 7
+    STOPPED = 8
+    WITHIN_NOISE = 9
+    """No single sweep can tell the way down any more."""
 
 
 @saved("descent")
 @dataclass(slots=True)
 class Descent:
-    """At any time it is sweeping, walking along its plan, retreating from a plateau or being shaken."""
-
-    place: Place
-    walk: Walk | None = None
-    last_step: Vector | None = None
-    retreat: Calls | None = None
-    ending: Ending = field(default_factory=Ending)
-    rough_searches: int = 0
+    state: SolverState
     iterations: int = 0
+    phase: Phase = Phase.SWEEP
+    task: Sweep | Trials | Calls | NoiseMeasurement | EdgeSearch | DistantProbe | PlateauProbe | None = None
+    """What the phase is measuring."""
+    certificate: Certificate | None = None
     claim: Claim | None = None
-    is_within_noise: bool = False
-    """Set when no single sweep can tell the way down any more."""
-
-    @classmethod
-    def at(cls, site: Site, context: Context) -> "Descent":
-        descent = cls(Place.at(site, context))
-        descent._sweep(context)
-        return descent
-
-    @classmethod
-    def again(cls, place: Place, iterations: int, site: Site, context: Context) -> "Descent":
-        """Go on from a checked point with a fresh model, remembering how far the run has come."""
-        place.x, place.outputs = site.x, site.outputs
-        # The site's length is a share of the present sizes, not of a start that was far larger.
-        place.scale = np.minimum(place.scale, np.maximum(np.abs(site.x), 1.0))
-        return cls.afresh(place, iterations, Aperture.first(site.length, context.oracle), context)
-
-    @classmethod
-    def afresh(cls, place: Place, iterations: int, aperture: Aperture, context: Context) -> "Descent":
-        descent = cls(place, iterations=iterations)
-        descent._reset(aperture, context)
-        return descent
-
-    @classmethod
-    def after_averaging(cls, place: Place, iterations: int, context: Context) -> "Descent":
-        """Follow the plan of a sweep that saw the way down clearly after all."""
-        assert place.plan is not None
-        return cls(place, Walk.along(place.plan, place, context), iterations=iterations)
+    last_step: Vector | None = None
+    called: Iterate | None = None
+    """The latest iterate whose outputs are those of a real call."""
+    rate: ConvergenceRate = field(default_factory=ConvergenceRate)
+    recoveries: Recoveries = field(default_factory=Recoveries)
+    noise_floor: NoiseFloor = field(default_factory=NoiseFloor)
+    rough_searches: int = 0
+    blocked_searches: int = 0
+    perturbed_steps: int = 0
+    perturbations: int = 0
+    jumps: int = 0
 
     def next_round(self, context: Context) -> Round:
-        place = self.place
-        if place.sweep is not None:
-            return sweep_round(place, place.sweep, context)
-        if self.retreat is not None:
-            return self.retreat
-        assert place.plan is not None
-        if self.walk is not None:
-            return self.walk.next_round(place.plan, place, context)
-        return Calls(place.plan.point(place.x, 1.0, context.settings)[None], attempts=1)
+        task = self.task
+        assert task is not None
+        if isinstance(task, Sweep):
+            return sweep_round(self.state, task, context)
+        return task if isinstance(task, Round) else task.next_round(self.state, context)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
-        place, sweep = self.place, self.place.sweep
-        if sweep is not None:
-            absorb(place, sweep, round, outputs, context)
-            if sweep.has_failed:
+        state, task = self.state, self.task
+        if isinstance(task, Sweep):
+            absorb(state, task, round, outputs, context)
+            if task.has_failed:
                 self._fail(context)
-            elif not sweep.todo.size:
-                self._finish_sweep(sweep, context)
-            return
-        assert place.plan is not None
-        if self.retreat is not None:
-            retreat, self.retreat = self.retreat, None
-            self._make(self.ending.after_retreat(place, place.plan, retreat, outputs, context), context)
-        elif self.walk is not None:
-            self.walk.receive(round, outputs, place.plan, place, context)
-            failed = self.walk.failed_at if self.walk.best is None else None
-            if self.walk.disputed is not None:
-                place.x, place.outputs, self.walk = self.walk.disputed.x, self.walk.disputed.outputs, None
-                self.claim = Claim(Status.STALLED)
-            elif failed is not None and place.fence_off(failed, context):
-                self._follow(place.replan(context), context)
-            elif self.walk.search.outcome is not Outcome.SEARCHING:
-                self._finish_walk(self.walk, place.plan, context)
-        elif np.isfinite(outputs).all():
-            self._move(Trial(round.points(0, 1)[0], outputs[0].real), place.plan, 1.0, 0.0, context)
-            if place.plan.balance is not None:
-                # A model that learnt from the shake would step straight back, even onto a saddle.
-                self.last_step = None
+            elif not task.todo.size:
+                self._finish_sweep(task, context)
+        elif isinstance(task, Trials):
+            task.receive(round, outputs, state, context)
+            self._review_search(task, context)
+        elif isinstance(task, NoiseMeasurement):
+            self._review_noise(task, task.scatter(outputs, state), context)
+        elif isinstance(task, EdgeSearch):
+            task.receive(outputs)
+            if task.is_done:
+                state.hidden.plane = task.plane()
+                self._steer(state.update_direction(context), context)
+        elif isinstance(task, DistantProbe | PlateauProbe):
+            task.receive(outputs, state, context)
+            if task.lower is not None:
+                state.move(*task.lower, state.value - float(task.lower[1][0]))
+                self.restart(state.interval.afresh(), context)
+            elif task.is_done and isinstance(task, DistantProbe):
+                self._stop(task, context)
+            elif task.is_done:
+                self._steer(state.update_direction(context), context)
         else:
+            if np.isfinite(outputs).all():
+                # A model that learnt from the move would step straight back, even onto a saddle.
+                self._move(round.points(0, 1)[0], outputs[0].real, 0.0, context)
+            self.rate = self.rate.restarted()
             self._sweep(context)
 
     def estimate(self) -> Estimate:
-        place = self.place
-        here = place if self.walk is None or self.walk.best is None else self.walk.best
-        extras = place.extras(place.model.gradients) if place.model.sweeps else {}
-        return Estimate(here.x, here.outputs, extras=extras)
+        state, task, certificate = self.state, self.task, self.certificate
+        here = task.best if isinstance(task, Trials) and task.best is not None else state.iterate
+        fields = state.result_fields(state.model.gradients) if state.model.sweeps else {}
+        if certificate is not None:
+            fields |= {"optimality": certificate.optimality, "fun_gap": certificate.fun_gap}
+        return Estimate(here.x, here.outputs, extras=fields)
 
-    def _sweep(self, context: Context, step: float = 0.0) -> None:
-        self.walk = None
-        sweep = begin_sweep(self.place, context, step)
+    def restart(self, interval: DifferenceInterval, context: Context) -> None:
+        """Go on from the iterate with a blank model."""
+        self.state.reset_model(interval, context)
+        self.last_step, self.rough_searches, self.rate = None, 0, self.rate.restarted()
+        self._sweep(context)
+
+    def measure_again(self, context: Context) -> None:
+        """Go on with the model. If a stop was proposed, its gradient was larger than predicted."""
+        self.rate.may_extrapolate &= self.claim is None
+        self.claim = None
+        self._sweep(context, forward=self.state.model.is_from_forward_differences)
+
+    def search(self, direction: SearchDirection, context: Context) -> None:
+        if -math.inf < direction.slope < 0:
+            self.phase, self.task = Phase.LINE_SEARCH, Trials.along(direction, self.state, context)
+        else:
+            self._sweep(context)
+
+    def _sweep(self, context: Context, step: float = 0.0, *, forward: bool = False) -> None:
+        sweep = begin_sweep(self.state, context, step, forward=forward)
+        self.phase, self.task = Phase.SWEEP, sweep
         if not sweep.which.size:
             self._finish_sweep(sweep, context)
 
     def _finish_sweep(self, sweep: Sweep, context: Context) -> None:
-        place, step, self.last_step = self.place, self.last_step, None
-        if (
-            context.oracle.has_noisy_slopes
-            and place.plan
-            and -place.plan.slope < INFORMATIVE * sweep.variance
-        ):
-            step = None
-        update_model(place, sweep, step, context)
-        if (
-            place.model.sweeps == 1
-            and is_constrained(place.outputs, context.settings)
-            and place.enlarge_idle(context)
-        ):
-            self._reset(place.aperture.afresh(), context)
+        state, earlier = self.state, self.state.direction
+        if self.phase is Phase.BOUND_SWEEP:
+            state.model.take_gradients(sweep)
+            state.model.note_bounds(state.x, sweep.which, context.settings.bounds)
+            self._steer(state.update_direction(context), context)
             return
-        was_elastic = place.plan is not None and place.plan.is_elastic
-        plan = place.replan(context)
-        if not self.iterations and place.model.sweeps == 1 and context.oracle.is_complex:
-            place.note_first_plan(plan)
-        if not -math.inf < plan.slope <= 0:
-            self._fail(context)
-        elif was_elastic and not plan.is_elastic:
-            # The model has the curvature of the violations at their high price, which no longer applies.
-            self.ending.shaken = False
-            place.trust.note_return(context.settings.violation(place.outputs))
-            self._reset(place.aperture.afresh(), context)
-        elif place.is_noisy(context):
-            self._steer_through_noise(plan, sweep, context)
-        elif self.ending.is_due(place, plan, context):
-            self._make(self.ending.settle(place, plan, context), context)
-        elif not context.oracle.is_complex and place.stopping.is_creeping(
-            -plan.slope, place.hidden_rounding > 0
+        is_informative = earlier is None or -earlier.slope >= INFORMATIVE * sweep.variance
+        update_model(
+            state,
+            sweep,
+            self.last_step if is_informative else None,
+            context,
+            decrease=self.rate.last_decrease,
+        )
+        self.last_step = None
+        if state.model.sweeps == 1 and not state.is_noisy(context):
+            state.scaling.shrink_defaults(state.model.spread)
+            state.update_sizes()
+        if (
+            state.model.sweeps == 1
+            and is_constrained(state.outputs, context.settings)
+            and enlarge_idle(state, context)
         ):
+            self.restart(state.interval.afresh(), context)
+            return
+        direction = state.update_direction(context)
+        if not -math.inf < direction.slope <= 0:
             self._fail(context)
+        elif earlier is not None and earlier.is_elastic and not direction.is_elastic:
+            # The model has the curvature of the violations at their high penalty, which no longer applies.
+            state.trust.note_return(context.settings.violation(state.outputs))
+            self.restart(state.interval.afresh(), context)
+        elif state.is_noisy(context):
+            self._steer_through_noise(direction, context)
+        elif not state.scaling.travel.any() and (probe := PlateauProbe.around(state, context)) is not None:
+            self.phase, self.task = Phase.PLATEAU_PROBE, probe
         else:
-            self.walk = Walk.along(plan, place, context)
+            is_short = state.interval.relative_step <= SHORT_STEP
+            self.rate.note_direction(-direction.slope / 2, state.errors.possible, is_short)
+            self._steer(direction, context)
 
-    def _steer_through_noise(self, plan: Plan, sweep: Sweep, context: Context) -> None:
-        place, jitter = self.place, self.place.jitter(context)
-        if place.wide is None:
-            if -plan.slope <= JITTER_SIGNAL * jitter or Aperture.is_drowned(
-                -plan.slope, plan.step, place.oracle(context)
-            ):
-                place.widen(context)
-                if not self.iterations:
-                    self._sweep(context, NEXT_STEP_SHARE * plan.length)
-                    return
-        elif -plan.slope <= WITHIN_NOISE * (sweep.variance + jitter):
-            self.is_within_noise = True
-            return
+    def _steer(self, direction: SearchDirection, context: Context) -> None:
+        """Search along a new direction, unless its certificate calls for something else first."""
+        state = self.state
+        certificate = self.certificate = certify(state, self.rate, context)
+        is_creeping = self.rate.since_short_record > MOST_CREEPING_STEPS + state.x.size
+        if direction.meets_plane and state.relative_length(direction.step) <= SHORT_STEP:
+            self._rest_at_edge(direction, context)
+        elif certificate.doubts_model:
+            self.restart(state.interval.afresh(), context)
+        elif certificate.status is Status.RUNNING and is_creeping and not context.oracle.is_complex:
+            self.rate = self.rate.restarted()
+            self._fail(context)
+        elif certificate.status is Status.RUNNING:
+            is_due = not self.perturbed_steps or (
+                self.perturbed_steps == 1 and certificate.relative_step < NEAR_THE_END
+            )
+            if is_due and (other := perturbed(direction, state, context)) is not None:
+                self.perturbed_steps += 1
+                direction = state.direction = other
+            if direction.slope < 0:
+                self.search(direction, context)
+            else:
+                self._fail(context)
+        elif state.model.is_stale.any():
+            self.phase, self.task = (
+                Phase.BOUND_SWEEP,
+                begin_sweep(
+                    state,
+                    context,
+                    forward=state.model.is_from_forward_differences,
+                    which=state.model.is_stale.nonzero()[0],
+                ),
+            )
+        elif not self._perturb(certificate, context):
+            # Only the search shows that the model's curvature along its last step was right.
+            is_null = not direction.slope or (
+                direction.active is not None and certificate.relative_step <= EPS
+            )
+            if certificate.status is Status.CONVERGED and not is_null:
+                self.search(direction, context)
+            else:
+                self._finish(context)
+
+    def _steer_through_noise(self, direction: SearchDirection, context: Context) -> None:
+        state, self.certificate = self.state, None
+        if state.stencil is None and NoiseFloor.needs_stencils(direction, state, context):
+            state.use_stencils(context)
+            if not self.iterations:
+                self._sweep(context, NEXT_STEP_SHARE * direction.length)
+                return
+        elif state.stencil is not None:
+            self.noise_floor.note(state.x, -direction.slope / 2)
+            state.stencil.understates_errors |= self.noise_floor.is_wandering(direction, state)
+            error = state.model.gradient_error**2 + state.errors.constraint_noise
+            if state.stencil.understates_errors or -direction.slope <= WITHIN_ERROR * error:
+                self.phase = Phase.WITHIN_NOISE
+                return
+        self.search(direction, context)
+
+    def _perturb(self, certificate: Certificate, context: Context) -> bool:
+        """Move off a stationary point that may be a saddle of f or of the violation, if there is room."""
+        is_infeasible = certificate.status is Status.INFEASIBLE
+        is_saddle = (self.state.model.is_concave and self.perturbations < MOST_PERTURBATIONS) or (
+            is_infeasible and not self.perturbations
+        )
+        if certificate.status is Status.UNBOUNDED or not (is_saddle or not self.perturbed_steps):
+            return False
+        self.perturbed_steps, self.perturbations = (
+            max(self.perturbed_steps, 1),
+            self.perturbations + is_saddle,
+        )
+        point = perturbed_point(self.state, context, is_saddle=is_saddle)
+        if point is not None:
+            self.certificate = None
+            self.phase, self.task = Phase.PERTURBATION, Calls(point[None], attempts=1)
+        return point is not None
+
+    def _review_search(self, trials: Trials, context: Context) -> None:
+        state, search = self.state, trials.search
+        failed = trials.failed_at if trials.best is None else None
+        if trials.disputed is not None:
+            state.move(trials.disputed.x, trials.disputed.outputs)
+            self.phase, self.task, self.claim = (
+                Phase.STOPPED,
+                None,
+                Claim(Status.STALLED, needs_diagnosis=True),
+            )
+        elif failed is not None and state.hidden.learn_signs(state.x, failed, context.settings):
+            state.update_sizes()
+            self.certificate = None
+            self.search(state.update_direction(context), context)
         elif (
-            place.stopping.is_wandering(place.x, -plan.slope / 2)
-            and -plan.slope < place.value_error(context) * place.x.size
+            trials.best is None
+            and self.certificate is not None
+            and self.certificate.holds_in_place(trials.direction.length, not context.oracle.is_complex)
         ):
-            self.is_within_noise = place.wide.understates_errors = True
-            return
-        self._follow(plan, context)
+            self._finish(context)
+        elif (
+            trials.is_done
+            and search.jump > state.errors.visible
+            and self.jumps < MOST_JUMPS
+            and not state.errors.noise
+            and may_measure_noise(state, context)
+        ):
+            self.jumps += 1
+            if trials.best is not None:
+                self._move(trials.best.x, trials.best.outputs, -search.best.value, context)
+            self.phase, self.task = (
+                Phase.NOISE_MEASUREMENT,
+                NoiseMeasurement.around_jump(search.jump, state, context),
+            )
+        elif trials.is_done:
+            is_blocked = search.outcome is Outcome.BLOCKED or (
+                search.outcome is Outcome.FAILED and search.failures > 0
+            )
+            # A variable that must keep its sign explains the failure, and is no edge to slide along.
+            is_explained = is_blocked and state.hidden.learn_signs(
+                state.x, trials.furthest_failure, context.settings
+            )
+            is_fine = (
+                is_explained
+                or search.outcome is Outcome.FOUND
+                or (is_blocked and search.best.t * trials.relative_length > FLOOR_STEP)
+            )
+            self.rough_searches = 0 if is_fine else self.rough_searches + 1
+            self.blocked_searches = self.blocked_searches + 1 if is_blocked and not is_explained else 0
+            if self.blocked_searches >= MOST_BLOCKED_SEARCHES and self._search_edge(
+                trials.direction, context
+            ):
+                return
+            if (
+                trials.best is None
+                or search.outcome is Outcome.FAILED
+                or self.rough_searches > MOST_ROUGH_SEARCHES
+            ):
+                self._fail(context)
+            else:
+                self._accept(trials, context)
 
-    def _follow(self, plan: Plan, context: Context) -> None:
-        if -math.inf < plan.slope < 0:
-            self.walk = Walk.along(plan, self.place, context)
+    def _accept(self, trials: Trials, context: Context) -> None:
+        state, direction, trial, t = self.state, trials.direction, trials.best, trials.search.best.t
+        assert trial is not None
+        if direction.active is not None:
+            state.trust.note_search(direction, t, state.sizes, state.scaling.decrease)
+        self._move(trial.x, trial.outputs, -trials.search.best.value, context, t * direction.length)
+        self.last_step = t * direction.step
+        self.rate.note_step(self.last_step, t * direction.length, -trials.search.best.value)
+        lead = state.model.follow(state.x, direction, t, context.settings.bounds)
+        certificate = self.certificate
+        if is_unbounded(state, context):
+            self.phase, self.task, self.claim = Phase.STOPPED, None, Claim(Status.UNBOUNDED)
+        elif certificate is not None and certificate.holds_after(
+            t, direction.length, -trials.search.best.value
+        ):
+            self._refine(trials, context)
+            self._finish(context)
         else:
-            self._sweep(context)
+            forward = (
+                not context.oracle.is_complex
+                and not state.is_noisy(context)
+                and state.interval.suits_forward(t, state.errors, state.x.size)
+            )
+            self._sweep(context, NEXT_STEP_SHARE * direction.length, forward=forward)
+            if (
+                lead is not None
+                and trial.slopes is not None
+                and self.phase is Phase.SWEEP
+                and isinstance(self.task, Sweep)
+            ):
+                self.task.supply(lead[0], trial.slopes / lead[1], trial.slope_error / lead[1])
 
-    def _make(self, move: Move, context: Context) -> None:
-        if isinstance(move, Plan):
-            self.place.plan = move
-        elif isinstance(move, Calls):
-            self.retreat = move
-        elif isinstance(move, Aperture):
-            self._reset(move, context)
-        elif isinstance(move, Claim):
-            self.claim = move
-        else:
-            self._sweep(context)
+    def _refine(self, trials: Trials, context: Context) -> None:
+        """The slopes at both ends of the last step place the minimum on its line, at no cost."""
+        origin, best, direction = trials.search.origin, trials.search.best, trials.direction
+        if context.oracle.is_complex and direction.active is None and abs(best.slope) < -origin.slope / 2:
+            further = min(best.t * best.slope / (origin.slope - best.slope), direction.limit - best.t)
+            self.state.move(
+                context.settings.project(self.state.x + further * direction.step), self.state.outputs
+            )
 
-    def _finish_walk(self, walk: Walk, plan: Plan, context: Context) -> None:
-        search = walk.search
-        is_fine = search.outcome is Outcome.FOUND
-        if search.outcome is Outcome.BLOCKED:
-            is_fine = bool((np.abs(search.best.t * plan.step) > FLOOR_STEP * np.abs(self.place.x)).any())
-        self.rough_searches = 0 if is_fine else self.rough_searches + 1
-        if walk.best is None or search.outcome is Outcome.FAILED or self.rough_searches > MOST_ROUGH_SEARCHES:
-            self._fail(context)
-        else:
-            self._move(walk.best, plan, search.best.t, -search.best.value, context)
-
-    def _move(self, trial: Trial, plan: Plan, t: float, decrease: float, context: Context) -> None:
-        place = self.place
-        step, length = t * plan.step, t * plan.length
-        if plan.balance is not None:
-            place.trust.note_search(plan, t, place.size(), place.stopping.fall)
-        place.move(trial.x, trial.outputs, length, decrease)
-        # Over a step that is mostly rounding, so is the change in gradient.
-        is_rounding = place.hidden_rounding and (np.abs(step) <= LEAST_LEARNT * np.abs(place.x)).all()
-        self.last_step, self.walk = None if is_rounding else step, None
+    def _move(
+        self, x: Vector, outputs: Vector, decrease: float, context: Context, length: float | None = None
+    ) -> None:
+        state = self.state
+        move = x - state.x
+        length = state.model.hessian.norm(move) if length is None else length
+        state.interval.note_step(length, state.relative_length(move))
+        state.move(x, outputs, decrease)
+        state.update_errors(context)
+        self.called = None if context.oracle.is_complex or state.stencil is not None else state.iterate
         self.iterations += 1
-        if place.stopping.has_run_away(place.value, place.scale):
-            self.claim = Claim(Status.UNBOUNDED)
-            return
-        lead = place.model.follow(place.x, plan, t, context.settings.bounds)
-        self._sweep(context, NEXT_STEP_SHARE * plan.length)
-        if lead is not None and trial.slopes is not None and place.sweep is not None:
-            row, multiple = lead
-            place.sweep.supply(row, trial.slopes / multiple, trial.slope_error / multiple)
+
+    def _review_noise(self, measurement: NoiseMeasurement, scatter: float, context: Context) -> None:
+        if (narrower := measurement.narrower(scatter, self.state, context)) is not None:
+            self.task = narrower
+        elif not measurement.record(scatter, self.state, context):
+            self._fail(context)
+        elif measurement.jump:
+            self.restart(DifferenceInterval.first(measurement.segment.width, context.oracle), context)
+        else:
+            self._sweep(context)
+
+    def _search_edge(self, direction: SearchDirection, context: Context) -> bool:
+        """Measure the edge unless that was done here already, and return whether it will be."""
+        state, plane = self.state, self.state.hidden.plane
+        if (
+            is_constrained(state.outputs, context.settings)
+            or state.stencil is not None
+            or (plane is not None and state.relative_length(state.x - plane.base) <= 2 * DEPTH)
+        ):
+            return False
+        self.blocked_searches = self.rough_searches = 0
+        self.phase, self.task = Phase.EDGE_SEARCH, EdgeSearch.toward(direction.step, state, context)
+        return True
+
+    def _rest_at_edge(self, direction: SearchDirection, context: Context) -> None:
+        if not self._search_edge(direction, context):
+            self.phase, self.task, self.claim = Phase.STOPPED, None, stall(self.state)
 
     def _fail(self, context: Context) -> None:
-        place, plan = self.place, self.place.plan
-        place.sweep = self.walk = None
-        if not (place.is_noisy(context) and place.model.sweeps and plan is not None and plan.slope <= 0):
-            self._make(self.ending.after_failure(place, context), context)
-        elif place.wide is None:
-            place.widen(context)
-            self._sweep(context)
-        else:
-            self.is_within_noise = True
+        """A sweep or a search led nowhere."""
+        state, direction = self.state, self.state.direction
+        has_direction = direction is not None and -math.inf < direction.slope <= 0
+        self.task = None
+        if has_direction and state.is_noisy(context):
+            if state.stencil is None:
+                state.use_stencils(context)
+                self._sweep(context)
+            else:
+                self.phase = Phase.WITHIN_NOISE
+            return
+        if direction is not None and has_direction and not direction.meets_plane:
+            certificate = self.certificate = certify(state, self.rate, context, has_failed=True)
+            if certificate.status is not Status.RUNNING:
+                if not self._perturb(certificate, context):
+                    self._finish(context)
+                return
+        match self.recoveries.take_next(state):
+            case Recovery.CENTRAL_DIFFERENCES:
+                self._sweep(context)
+            case Recovery.MEASURE_NOISE:
+                self.phase, self.task = (
+                    Phase.NOISE_MEASUREMENT,
+                    NoiseMeasurement.along_failed_step(state, context),
+                )
+            case Recovery.RESET_HESSIAN:
+                self.restart(
+                    state.interval.afresh() if state.scaling.travel.any() else state.interval.narrowed(),
+                    context,
+                )
+            case Recovery.STOP:
+                self.phase, self.claim = Phase.STOPPED, stall(state)
 
-    def _reset(self, aperture: Aperture, context: Context) -> None:
-        self.place.forget_model(aperture)
-        self.last_step, self.rough_searches = None, 0
-        self._sweep(context)
+    def _finish(self, context: Context) -> None:
+        """A test has fired. Before a minimum is claimed, flat variables are tried further out."""
+        state = self.state
+        assert self.certificate is not None
+        is_minimum = self.certificate.status is Status.CONVERGED
+        if is_minimum and is_constrained(state.outputs, context.settings):
+            state.iterate = restored(
+                state.iterate, state.model.gradients, state.direction, state.sizes, context
+            )
+        elif is_minimum and (probe := DistantProbe.around(state, context)) is not None:
+            self.phase, self.task = Phase.DISTANT_PROBE, probe
+            return
+        self._stop(None, context)
+
+    def _stop(self, probe: DistantProbe | None, context: Context) -> None:
+        assert self.certificate is not None
+        self.phase, self.task = Phase.STOPPED, None
+        self.claim = conclude(self.certificate, probe, self.state, context)
+        if self.state.iterate is self.called:
+            self.claim.outputs = self.state.outputs

@@ -1,149 +1,196 @@
-"""Making a sweep, and bringing a place's model up to date with it."""
+"""Making a sweep, and bringing the model up to date with it."""
 
 import math
 
 import numpy as np
 
-from .._common.arrays import EPS, Outputs, Vector
+from .._common.arrays import EPS, TINY, Indices, Outputs, Vector
 from .._contract.algorithm import Context
-from .._derivatives import Probe, Reading, Round, WideReading
-from .aperture import NARROWING
-from .curvature import RESOLVED
-from .curvature_filter import CurvatureFilter
-from .lagrangian import bend_to_model, judge_by_sum
-from .model import LOOSENING
-from .place import Place
-from .plan import is_constrained, on_bounds
-from .sweep import Sweep
-from .tangents import curvatures_along_constraints
+from .._derivatives import ForwardDifferences, Probe, Reading, Round, WideReading
+from .direction import is_constrained, on_bounds
+from .quasi_newton.curvature import RESOLVED
+from .quasi_newton.difference_interval import NARROWING, SHORT_STEP, natural_radii
+from .quasi_newton.sweep import Sweep
+from .sqp.lagrangian import boundary_hessian_needed, judge_by_sum
+from .sqp.tangents import curvatures_along_constraints
+from .state import Iterate, SolverState
+from .stochastic.curvature_filter import CurvatureFilter
+from .stochastic.stencil_radius import NARROWEST
 
 # A curvature below minus this, in the model's units, is no mere inflection.
 CONCAVE = 0.3
 # A slope this many times its error has a certain sign.
 CLEAR_SLOPE = 3.0
 # A real difference shows something when it is this many times the rounding.
-VISIBLE = 1e3
+VISIBLE_DIFFERENCE = 1e3
+# A variable whose whole size has less than this share in every output was not given a size.
+IDLE_SHARE = 1e-6
 # Before x has moved, a sampled probe reaches this share of a variable's size.
 LEAST_EXPLORED = 0.1
 
 
-def begin_sweep(place: Place, context: Context, step: float = 0.0) -> Sweep:
+def begin_sweep(
+    state: SolverState,
+    context: Context,
+    step: float = 0.0,
+    *,
+    forward: bool = False,
+    which: Indices | None = None,
+) -> Sweep:
     """A wide sweep is made only as sharp as a step of this length needs; 0 asks for the sharpest."""
-    model, aperture = place.model, place.aperture
-    if place.wide is not None:
+    model, stencil, sizes = state.model, state.stencil, state.sizes
+    if stencil is not None:
         model.unchecked[:] = 0.0
-    which = model.rows_to_sweep(context.settings.bounds)
-    directions, size = model.metric.directions(which), place.size()
-    if place.wide is not None:
-        place.wide.weights = place.weights
-        radii = place.wide.radii(directions, size, step / math.sqrt(size.size))
-    else:
-        radii = aperture.sweep_radii(directions, size, place.value_error(context), place.oracle(context))
-        if place.hidden_rounding and not context.oracle.is_complex:
-            radii = np.maximum(radii, aperture.cautious_radii(directions, place.x, place.hidden_rounding))
-    place.sweep = Sweep.over(which, radii, place.outputs.size)
-    return place.sweep
+    which = model.rows_to_sweep(context.settings.bounds) if which is None else which
+    directions = model.hessian.directions(which)
+    if stencil is not None:
+        stencil.weights = state.weights
+        radii = stencil.radii(directions, sizes, step / math.sqrt(sizes.size))
+    elif forward:
+        radii = state.interval.forward_radii(directions, sizes, state.errors)
+        forward = ForwardDifferences.fit(context.settings.bounds, state.x, directions, radii)
+    if stencil is None and not forward:
+        radii = state.interval.sweep_radii(directions, sizes, state.errors, state.oracle(context))
+    return Sweep.over(which, radii, state.outputs.size, is_forward=forward and stencil is None)
 
 
-def sweep_round(place: Place, sweep: Sweep, context: Context) -> Round:
-    directions = place.model.metric.directions(sweep.which[sweep.todo])
-    radii = sweep.radii[sweep.todo]
-    if place.wide is not None:
-        return place.wide.probe(place.x, directions, radii, context, twins=not sweep.narrowings)
-    bounds, error = context.settings.bounds, place.value_error(context)
-    return place.oracle(context).probe(place.x, directions, radii, bounds, place.outputs, error)
+def sweep_round(state: SolverState, sweep: Sweep, context: Context) -> Round:
+    directions = state.model.hessian.directions(sweep.which[sweep.todo])
+    radii, bounds, error = sweep.radii[sweep.todo], context.settings.bounds, state.errors.value
+    if state.stencil is not None:
+        return state.stencil.probe(state.x, directions, radii, context, twins=not sweep.narrowings)
+    if sweep.is_forward:
+        # Calls that failed on one side are made again on the other.
+        return ForwardDifferences.within(
+            bounds, state.x, directions, radii * (-1) ** sweep.narrowings, state.outputs, error
+        )
+    return state.oracle(context).probe(state.x, directions, radii, bounds, state.outputs, error)
 
 
-def read(place: Place, probe: Probe, outputs: Outputs) -> Reading:
+def read(state: SolverState, probe: Probe, outputs: Outputs) -> Reading:
     reading = probe.read(outputs)
     if outputs.shape[1] > 1 and isinstance(reading, WideReading):
-        judge_by_sum(reading, probe, outputs, place.weights)
+        judge_by_sum(reading, probe, outputs, state.weights)
     return reading
 
 
-def absorb(place: Place, sweep: Sweep, round: Round, outputs: Outputs, context: Context) -> Reading:
+def absorb(state: SolverState, sweep: Sweep, round: Round, outputs: Outputs, context: Context) -> Reading:
     assert isinstance(round, Probe)
-    reading, oracle = read(place, round, outputs), context.oracle
-    if place.wide is not None and isinstance(reading, WideReading):
+    reading, oracle = read(state, round, outputs), context.oracle
+    if state.stencil is not None and isinstance(reading, WideReading):
         if not sweep.narrowings:
-            place.wide.adapt(reading, sweep.radii[sweep.todo], context)
+            state.stencil.adapt(reading, sweep.radii[sweep.todo], context)
+            state.update_errors(context)
         sweep.absorb_wide(reading)
         return reading
-    is_blind = not (place.aperture.reach or oracle.noise.real or oracle.constraint_noise)
-    sweep.absorb(reading, place.value if is_blind else None)
-    if is_blind and not (sweep.todo.size or sweep.narrowings or oracle.is_complex):
-        _enlarge_unseen(place, sweep, context)
+    is_first = not (state.interval.reach or oracle.noise.real or oracle.constraint_noise)
+    sweep.absorb(reading, state.value if is_first else None)
+    if is_first and not (sweep.todo.size or sweep.narrowings or oracle.is_complex):
+        _enlarge_unmeasured(state, sweep)
     return reading
 
 
 def update_model(
-    place: Place, sweep: Sweep, step: Vector | None, context: Context, filter: CurvatureFilter | None = None
+    state: SolverState,
+    sweep: Sweep,
+    step: Vector | None,
+    context: Context,
+    filter: CurvatureFilter | None = None,
+    decrease: float = 0.0,
 ) -> None:
     """Take in a finished sweep, made after `step` if the change in gradient is worth learning from."""
-    model, plan, settings = place.model, place.plan, context.settings
+    model, direction, settings, errors = state.model, state.direction, context.settings, state.errors
+    if state.stencil is not None:
+        natural = natural_radii(model.hessian.directions(sweep.which), state.sizes)
+        state.stencil.note_narrowed(
+            (sweep.radii / natural)[
+                (sweep.radii < sweep.first_radii) & (sweep.first_radii > NARROWEST * natural)
+            ]
+        )
     changes, bend = model.take_gradients(sweep), None
-    place.note_gradient()
-    constrained = is_constrained(place.outputs, settings)
-    if constrained and (plan is None or not (plan.is_elastic or place.wide)):
+    constrained = is_constrained(state.outputs, settings)
+    if constrained and (direction is None or not (direction.is_elastic or state.stencil)):
         # The new gradients give better multipliers to weigh the curvatures by.
-        fresh = place.plan_from(place.x, place.outputs, model.gradients, settings)
-        plan = plan if plan is not None and fresh.is_elastic else fresh
-    if place.plan is not None and place.plan.balance is not None and plan is not None:
-        bend = place.plan.balance.bend = bend_to_model(place.x, sweep, plan, settings)
-    if place.wide is None and place.hidden_rounding and plan is not None:
-        if not constrained:
-            _note_flat_rows(place, sweep)
-        sweep.doubt_surprises(place.hidden_rounding, plan.weights, small_too=place.is_near_warm_start)
+        fresh = state.solve_subproblem(state.iterate, model.gradients, context)
+        direction = direction if direction is not None and fresh.is_elastic else fresh
+    if state.direction is not None and state.direction.active is not None and direction is not None:
+        bend = boundary_hessian_needed(state.x, sweep, direction, settings)
+        state.direction.active.boundary_hessian = bend
+    if state.stencil is None and direction is not None and state.interval.relative_step <= SHORT_STEP:
+        sweep.doubt_surprises(
+            errors.cancellation,
+            direction.weights,
+            small_too=state.scaling.decrease * EPS < SHORT_STEP * errors.cancellation,
+        )
     signed = sweep.curvatures[:, 0] * (not constrained)
-    if plan is not None and plan.balance is not None and not plan.is_elastic:
-        rows = model.metric.directions(sweep.which)
-        signed = curvatures_along_constraints(sweep.curvatures @ plan.weights, rows, plan.balance, bend)
-    place.is_concave = _curves_down(signed, place, sweep, context)
-    curvatures = model.update(
-        sweep, changes, plan, bend, place.size(), step, place.value_noise(context) > 0, filter
+    if direction is not None and direction.active is not None and not direction.is_elastic:
+        rows = model.hessian.directions(sweep.which)
+        signed = curvatures_along_constraints(
+            sweep.curvatures @ direction.weights, rows, direction.active, bend
+        )
+    model.is_concave = _curves_down(signed, state, sweep, context)
+    rise = (
+        -decrease if not constrained and VISIBLE_DIFFERENCE * errors.visible < decrease < math.inf else None
     )
+    curvatures = model.update(
+        sweep, changes, direction, bend, state.sizes, step, errors.noise > 0, filter, rise
+    )
+    model.densify_if_due(state.x, settings.bounds)
     if not constrained:
-        model.note_bounds(place.x, sweep.which, settings.bounds)
-    model.densify_if_due(place.x, settings.bounds)
-    place.sweep = None
-    if place.wide is not None and sweep.which.size:
-        place.outputs = np.median(sweep.values[sweep.is_measured], axis=0)
+        model.note_bounds(state.x, sweep.which, settings.bounds)
+    sweep.slope_errors /= np.sqrt(curvatures)
+    if state.stencil is not None and sweep.which.size:
+        state.iterate = Iterate(state.x, np.median(sweep.values[sweep.is_measured], axis=0))
         # A variable that is clearly pressed against its bound adds no doubt about the step.
-        is_clear = np.abs(sweep.slopes[:, 0]) > CLEAR_SLOPE * sweep.slope_errors
+        is_clear = np.abs(sweep.slopes[:, 0]) > CLEAR_SLOPE * sweep.slope_errors * np.sqrt(curvatures)
         sweep.slope_errors[is_clear & (model.unchecked[sweep.which] > 0)] *= EPS
-        sweep.slope_errors /= np.sqrt(curvatures)
-        place.wide.rescale(curvatures, sweep.slope_errors)
-        if place.wide.is_sampled:
-            place.wide.radius = min(place.wide.radius, _explored_radius(place))
+        state.stencil.rescale(curvatures, sweep.slope_errors)
+        if state.stencil.is_sampled:
+            state.stencil.radius = min(state.stencil.radius, _explored_radius(state))
+    model.gradient_error, model.is_from_forward_differences = math.sqrt(sweep.variance), sweep.is_forward
 
 
-def _explored_radius(place: Place) -> float:
-    """Sampled noise hides a probe's bias, so it is kept to the scale on which x has moved."""
-    metric = place.model.metric
-    least = LEAST_EXPLORED * float(np.median(place.size() / metric.spread()))
-    return max(metric.norm(place.x - place.stopping.start), least)
+def enlarge_idle(state: SolverState, context: Context) -> bool:
+    """Grow the sizes that are too small to matter to any output or row, and return whether any were.
+
+    A projection leaves 1e-17 where it means zero, and under constraints no long step would correct that.
+    """
+    domain, sizes, default = context.settings.domain, state.sizes, state.scaling.default
+    effects = np.abs(state.model.gradients.T)
+    if domain is not None:
+        effects = np.vstack(
+            [effects, np.abs(domain._rows(sizes.size).matrix), [[domain._is_curved] * sizes.size]]
+        )
+    shares = (effects * sizes / np.maximum(effects @ sizes, TINY)[:, None]).max(axis=0)
+    fitting = np.minimum(sizes / np.maximum(shares, TINY**0.5), default)
+    reach = effects[1 : state.outputs.size] @ sizes
+    if ((reach > 0) & (reach < IDLE_SHARE**2 * context.settings.violations(state.outputs))).any():
+        fitting = default
+    return state.scaling.resize(sizes < IDLE_SHARE * fitting, fitting)
 
 
-def _note_flat_rows(place: Place, sweep: Sweep) -> None:
-    is_sharp = sweep.curvature_errors < LOOSENING
-    if is_sharp.any():
-        is_flat = is_sharp & (np.abs(sweep.curvatures[:, 0]) < LOOSENING)
-        place.seems_flat = sweep.has_slope(is_flat)
-
-
-def _curves_down(curvatures: Vector, place: Place, sweep: Sweep, context: Context) -> bool:
-    if not curvatures.size or curvatures.min() >= -CONCAVE:
-        return False
-    is_free = ~on_bounds(place.x, context.settings.bounds)[sweep.which]
-    return bool((is_free & (curvatures < -np.maximum(CONCAVE, RESOLVED * sweep.curvature_errors))).any())
-
-
-def _enlarge_unseen(place: Place, sweep: Sweep, context: Context) -> None:
+def _enlarge_unmeasured(state: SolverState, sweep: Sweep) -> None:
     """A start of 1e-14 may be a zero in all but name; differences that vanish in rounding show it."""
     change = np.abs(sweep.slopes).max(axis=1) + np.abs(sweep.curvatures).max(axis=1) * sweep.radii
-    size = place.size()[sweep.which]
-    unseen = (change * sweep.radii <= VISIBLE * place.value_error(context)) & (size < 1)
-    growth = np.minimum(1 / size[unseen], 1 / NARROWING)
-    place.scale[sweep.which[unseen]] = size[unseen] * growth
-    sweep.radii[unseen] *= growth
-    sweep.todo = np.flatnonzero(unseen)
+    growth = np.ones(state.x.size)
+    growth[sweep.which] = np.where(
+        change * sweep.radii <= VISIBLE_DIFFERENCE * state.errors.value, 1 / NARROWING, 1.0
+    )
+    growth = np.clip(1 / state.sizes, 1.0, growth)
+    if state.scaling.resize(growth > 1, state.sizes * growth):
+        state.update_sizes()
+        sweep.radii *= growth[sweep.which]
+        sweep.todo = np.flatnonzero(growth[sweep.which] > 1)
+
+
+def _explored_radius(state: SolverState) -> float:
+    """Sampled noise hides a probe's bias, so it is kept to the scale on which x has moved."""
+    least = LEAST_EXPLORED * float(np.median(state.sizes / state.model.spread))
+    return max(state.model.hessian.norm(state.x - state.scaling.start), least)
+
+
+def _curves_down(curvatures: Vector, state: SolverState, sweep: Sweep, context: Context) -> bool:
+    if not curvatures.size or curvatures.min() >= -CONCAVE:
+        return False
+    is_free = ~on_bounds(state.x, context.settings.bounds)[sweep.which]
+    return bool((is_free & (curvatures < -np.maximum(CONCAVE, RESOLVED * sweep.curvature_errors))).any())

@@ -1,71 +1,74 @@
 """Between Auto's progress and the model that a record keeps of it."""
 
-from .._contract.algorithm import Context, Progress, Site
+import math
+
+import numpy as np
+
+from .._contract.algorithm import Context, EvaluatedPoint, Progress
 from .._contract.record import Averages, InverseHessian, LocalModel
 from .algorithm import AutoProgress
-from .averaging import Averaging
-from .axis_metric import AxisMetric
-from .curvature_filter import CurvatureFilter
-from .descent import Descent
-from .factor_metric import FactorMetric, Metric
-from .place import Place
-from .pool import Pool
-from .stopping import Stopping
-from .wide_aperture import WideAperture
+from .descent import Descent, Phase
+from .quasi_newton.diagonal_lbfgs import DiagonalLBFGS
+from .quasi_newton.factored_bfgs import FactoredBFGS, Hessian
+from .state import Iterate, SolverState
+from .stochastic.averaging import Averaging
+from .stochastic.curvature_filter import CurvatureFilter
+from .stochastic.iterate_average import IterateAverage
+from .stochastic.stencil_radius import StencilRadius
 
 
 def model_of(progress: Progress) -> LocalModel:
     """It shares the progress's arrays, so that a snapshot stores each once."""
     assert isinstance(progress, AutoProgress)
-    stage, place = progress.stage, progress.stage.place
-    model, stopping, wide = place.model, place.stopping, place.wide
+    stage, state = progress.stage, progress.state
+    model, scaling, stencil = state.model, state.scaling, state.stencil
     return LocalModel(
-        x=place.x,
-        outputs=place.outputs,
-        scale=place.scale,
-        smooth_share=place.aperture.smooth_share,
-        start=stopping.start,
-        start_value=stopping.start_value,
-        travel=stopping.travel,
-        decrease=stopping.fall,
-        inverse_hessian=_inverse_hessian(model.metric),
+        x=state.x,
+        outputs=state.outputs,
+        scale=scaling.typical,
+        smooth_share=state.interval.smooth_share,
+        start=scaling.start,
+        start_value=scaling.start_value,
+        travel=scaling.travel,
+        decrease=scaling.decrease,
+        inverse_hessian=_inverse_hessian(model.hessian),
         gradients=model.gradients if model.sweeps else None,
-        is_gradient_at_x=isinstance(stage, Descent) and stage.walk is not None,
+        is_gradient_at_x=isinstance(stage, Descent) and stage.phase is Phase.LINE_SEARCH,
         last_step=stage.last_step if isinstance(stage, Descent) else None,
-        step_length=place.aperture.step,
-        multipliers=place.extras(model.gradients).get("multipliers"),
-        noise_radius=None if wide is None else wide.radius,
-        noise_variances=None if wide is None else wide.variances,
+        step_length=state.interval.step,
+        multipliers=state.result_fields(model.gradients).get("multipliers"),
+        noise_radius=None if stencil is None else stencil.radius,
+        noise_variances=None if stencil is None else stencil.variances,
         averages=_averages(stage) if isinstance(stage, Averaging) else None,
     )
 
 
 def progress_from(model: LocalModel, iterations: int, context: Context) -> Progress:
-    place = _place(model, context)
+    state = _state(model, context)
     if model.averages is None:
-        progress = AutoProgress(_descent(model, place, iterations, context))
+        progress = AutoProgress(state, _descent(model, state, iterations, context))
     else:
-        progress = AutoProgress(_averaging(model.averages, place, iterations, context))
+        progress = AutoProgress(state, _averaging(model.averages, state, iterations, context))
     progress.follow_stage(context)
     return progress
 
 
-def _inverse_hessian(metric: Metric) -> InverseHessian:
-    if isinstance(metric, FactorMetric):
-        return InverseHessian(factor=metric.rows, fixed=metric.pinned)
-    return InverseHessian(lengths=metric.lengths, steps=metric.steps, changes=metric.changes)
+def _inverse_hessian(hessian: Hessian) -> InverseHessian:
+    if isinstance(hessian, FactoredBFGS):
+        return InverseHessian(factor=hessian.rows, fixed=hessian.pinned)
+    return InverseHessian(lengths=hessian.lengths, steps=hessian.steps, changes=hessian.changes)
 
 
-def _metric(hessian: InverseHessian) -> Metric:
+def _hessian(hessian: InverseHessian) -> Hessian:
     if hessian.lengths is not None:
-        return AxisMetric(hessian.lengths, hessian.steps, hessian.changes)
+        return DiagonalLBFGS(hessian.lengths, hessian.steps, hessian.changes)
     assert hessian.factor is not None and hessian.fixed is not None
-    return FactorMetric(hessian.factor, hessian.fixed)
+    return FactoredBFGS(hessian.factor, hessian.fixed)
 
 
 def _averages(stage: Averaging) -> Averages:
     return Averages(
-        **{name: getattr(stage.pool, name) for name in Pool.__dataclass_fields__},
+        **{name: getattr(stage.average, name) for name in IterateAverage.__dataclass_fields__},
         count=stage.sweeps,
         calls=stage.calls,
         is_curvature_confirmed=stage.is_calibrated,
@@ -73,43 +76,45 @@ def _averages(stage: Averaging) -> Averages:
     )
 
 
-def _place(model: LocalModel, context: Context) -> Place:
-    place = Place.at(Site(model.x, model.outputs, model.smooth_share), context)
-    place.scale = model.scale
-    place.stopping = Stopping(model.start, model.start_value, model.travel, model.decrease)
-    place.model.metric = _metric(model.inverse_hessian)
-    place.model.coupled_sweeps = len(model.inverse_hessian.steps)
-    place.aperture.note_step(model.step_length)
+def _state(model: LocalModel, context: Context) -> SolverState:
+    state = SolverState.at(EvaluatedPoint(model.x, model.outputs, model.smooth_share), context)
+    scaling, hessian = state.scaling, _hessian(model.inverse_hessian)
+    scaling.start, scaling.start_value, scaling.typical = model.start, model.start_value, model.scale
+    scaling.travel, scaling.decrease = model.travel, model.decrease
+    state.update_sizes()
+    state.model.hessian, state.model.spread = hessian, hessian.spread().copy()
+    state.model.coupled_sweeps, state.model.first_value = len(model.inverse_hessian.steps), model.start_value
+    relative = math.inf if model.last_step is None else state.relative_length(model.last_step)
+    state.interval.note_step(model.step_length, relative)
     if model.noise_radius is not None and model.noise_variances is not None:
-        place.wide = WideAperture.fitted_to(context, model.noise_radius, model.outputs.size, 0.0)
-        place.wide.variances = model.noise_variances
+        state.stencil = StencilRadius.fitted_to(context, model.noise_radius, model.outputs.size, 0.0)
+        state.stencil.variances = model.noise_variances
     if model.gradients is not None:
-        place.model.gradients, place.model.sweeps = model.gradients, 1
-        place.note_gradient()
-        place.replan(context)
-    return place
+        state.model.gradients, state.model.sweeps = model.gradients, 1
+        state.update_direction(context)
+    return state
 
 
-def _descent(model: LocalModel, place: Place, iterations: int, context: Context) -> Descent:
-    descent = Descent(place, last_step=model.last_step, iterations=iterations)
-    if model.is_gradient_at_x and place.plan is not None:
-        descent._follow(place.plan, context)
+def _descent(model: LocalModel, state: SolverState, iterations: int, context: Context) -> Descent:
+    descent = Descent(state, iterations, last_step=model.last_step)
+    if model.is_gradient_at_x and state.direction is not None:
+        descent.search(state.direction, context)
     else:
-        descent._sweep(context)
+        descent.measure_again(context)
     return descent
 
 
-def _averaging(averages: Averages, place: Place, iterations: int, context: Context) -> Averaging:
-    assert place.wide is not None
-    pool = Pool(**{name: getattr(averages, name) for name in Pool.__dataclass_fields__})
-    doubt = averages.curvature_variance
-    stage = Averaging(
-        place, pool, iterations, place.wide.count, None if doubt is None else CurvatureFilter(doubt)
-    )
+def _averaging(averages: Averages, state: SolverState, iterations: int, context: Context) -> Averaging:
+    assert state.stencil is not None
+    mean = IterateAverage(**{name: getattr(averages, name) for name in IterateAverage.__dataclass_fields__})
+    filter = None if averages.curvature_variance is None else CurvatureFilter(averages.curvature_variance)
+    stage = Averaging(state, mean, iterations, state.stencil.count, filter, np.arange(0))
     stage.sweeps, stage.calls = averages.count, averages.calls
     stage.is_calibrated = averages.is_curvature_confirmed
-    if pool.weight:
-        place.plan = place.plan_from(pool.x, pool.outputs - pool.excess, pool.gradients, context.settings)
-        stage.gain = place.plan.length**2 / 2
+    if mean.weight:
+        state.direction = state.solve_subproblem(
+            Iterate(mean.x, mean.outputs - mean.excess), mean.gradients, context
+        )
+        stage.gain = state.direction.length**2 / 2
     stage.go_on(context)
     return stage

@@ -32,7 +32,7 @@ class Context:
 
 @saved("site")
 @dataclass(slots=True)
-class Site:
+class EvaluatedPoint:
     """A point with its outputs from a real call."""
 
     x: Vector
@@ -41,22 +41,42 @@ class Site:
     """The fraction of the variables' natural scale over which the objective was seen to be smooth."""
 
 
+@saved("expectation")
+@dataclass(slots=True)
+class Expectation:
+    """What an algorithm believes about its estimate, for the final check to test."""
+
+    gradients: Matrix
+    """As last measured, one output a column."""
+    weights: Vector
+    """Of the outputs in the Lagrangian."""
+    direction: Vector
+    """Worth testing, with a believed curvature of 1: random or, after a stall, the direction that failed."""
+    value_error: float = 0.0
+    lagrangian_gradient: Vector | None = None
+    gradient_error: float = 0.0
+    """How far that may be off, as a length in the units of `direction`."""
+    relative_step: float = 0.0
+    """The move since the gradients were measured, as a share of the variables' sizes."""
+    is_extrapolated: bool = False
+    """Whether convergence rests on a prediction of the gradient."""
+    has_failed: bool = False
+    """Whether a step failed here, which rounding seems to explain."""
+
+
 @saved("claim")
 @dataclass(slots=True)
 class Claim:
-    """An algorithm's wish to end at its estimate, with what it believes about that point."""
+    """An algorithm's wish to end at its estimate."""
 
     status: Status
     detail: str = ""
-    """A sentence to follow the status's own."""
-    gradient: Matrix | None = None
-    """The believed gradient, one output a column; None if the algorithm holds no such belief."""
-    direction: Vector | None = None
-    """A direction worth testing, scaled so that the believed curvature along it is 1.
-
-    It is random in the algorithm's metric, or after a stall the direction that failed. It points
-    inward in every variable that is on a bound.
-    """
+    """Sentences to follow the status's own."""
+    expected: Expectation | None = None
+    needs_diagnosis: bool = False
+    """Whether the algorithm has stalled without knowing why."""
+    outputs: Vector | None = None
+    """Those of a real call at the estimate, if there has been one."""
 
 
 @dataclass(slots=True)
@@ -93,13 +113,17 @@ class Progress(ABC):
     def estimate(self, context: Context) -> Estimate: ...
 
     @abstractmethod
-    def resume(self, site: Site | None, context: Context) -> None:
+    def resume(self, site: EvaluatedPoint | None, context: Context) -> None:
         """Withdraw the claim, forget the open rounds and go on.
 
         With a site, the oracle has changed or a check found a better point, and the site is the best
         place to go on from. Without one, only the budget or maxiter has grown, or a
         stop on request is lifted.
         """
+
+    def continue_from(self, site: EvaluatedPoint, context: Context) -> None:
+        """Withdraw a claim that came a step too soon, and keep all that has been learnt."""
+        self.resume(site, context)
 
     @abstractmethod
     def value(self) -> float:
@@ -111,6 +135,8 @@ class Algorithm(ABC):
 
     _fixed_objective: ClassVar[bool] = True
     """False if the objective may change between calls, so that no call can check another."""
+    _is_descent: ClassVar[bool] = False
+    """Whether the answer must be as good as the best call. The paper's algorithms return an average."""
 
     @abstractmethod
     def _validate(self, settings: Settings) -> None:
@@ -128,5 +154,5 @@ class Algorithm(ABC):
         )
 
     @abstractmethod
-    def _start(self, site: Site, context: Context) -> Progress:
+    def _start(self, site: EvaluatedPoint, context: Context) -> Progress:
         """Begin at a checked start. Without a fixed objective its outputs are NaN."""

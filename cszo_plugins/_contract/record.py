@@ -179,6 +179,12 @@ class Record:
     is_oracle_checked: bool
     noise: Noise
     constraint_noise: list[Noise]
+    noise_source: str = "unknown"
+    """One of "unknown", "rounded_result" and "jumps"."""
+    best_call: tuple[Vector, Vector] | None = None
+    """The lowest feasible real call."""
+    penalties: list[float] = field(default_factory=list)
+    """The constants that the objective returns in place of failing."""
     start_value: float
     real_call: tuple[Vector, Vector] | None = None
     """The latest point with a finite real call, and its outputs."""

@@ -24,6 +24,9 @@ class Result:
         jac: the last gradient measured (`Auto`).
         maxcv: the largest violation of a constraint at `x`.
         multipliers: the constraints' Lagrange multipliers (`Auto`).
+        optimality: the scaled KKT residual: the largest entry of the Lagrangian's projected gradient,
+            times its variable's size, over the scale of f (`Auto`).
+        fun_gap: an estimate of f(x) minus the local minimum (`Auto`).
         x_last: the last iterate, where `x` is an average (the paper's algorithms).
         tau: the strong convexity constant in use, given or estimated.
         cumulative_loss: the sum of the losses at the iterates (`Online`).
@@ -43,6 +46,8 @@ class Result:
     jac: Vector | None = None
     maxcv: float = 0.0
     multipliers: Vector | None = None
+    optimality: float | None = None
+    fun_gap: float | None = None
     x_last: Vector | None = None
     tau: float | None = None
     cumulative_loss: float | None = None

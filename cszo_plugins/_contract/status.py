@@ -22,6 +22,7 @@ class Status(IntEnum):
     NOT_COMPLEX_SAFE = 9
     STEPS_COMPLETED = 10
     NOISE_LIMITED = 11
+    FLAT = 12
     STOPPED = 99
 
     @property
@@ -35,7 +36,7 @@ class Status(IntEnum):
 
 _MESSAGES = {
     Status.RUNNING: "The run has not ended; x is the estimate so far.",
-    Status.CONVERGED: "Converged: the step fell below the tolerance, and real differences agree.",
+    Status.CONVERGED: "Converged, and real calls beside x agree.",
     Status.BUDGET_SPENT: "The budget of calls ran out before convergence; raise it (maxfev in SciPy).",
     Status.MAXITER_REACHED: "The limit on iterations was reached before convergence; raise maxiter.",
     Status.STALLED: (
@@ -46,18 +47,16 @@ _MESSAGES = {
         "Stopped at a kink: the objective is not smooth at x, which may be short of the minimum. "
         "Smooth the kink, or use a method for non-smooth problems."
     ),
-    Status.UNBOUNDED: (
-        "The objective appears to be unbounded below, or to keep falling as x goes to infinity; "
-        "add bounds or check its sign."
-    ),
+    Status.UNBOUNDED: ("The objective appears to be unbounded below; add bounds or check its sign."),
     Status.DIVERGED: "The iterates diverged.",
     Status.INFEASIBLE: "The constraints appear to be infeasible: their violation cannot be reduced from x.",
     Status.BAD_START: "The objective is not finite at the start.",
     Status.NOT_COMPLEX_SAFE: "The objective is not safe for complex steps.",
     Status.STEPS_COMPLETED: "Completed the planned steps.",
-    Status.NOISE_LIMITED: (
-        "Converged to within the noise: the gradient is indistinguishable from zero. "
-        "A larger budget would sharpen x."
+    Status.NOISE_LIMITED: "Converged to within the noise.",
+    Status.FLAT: (
+        "The objective is flat around x in every direction tried, so x is not shown to be a minimum; "
+        "start where the variables have an effect, or add bounds."
     ),
     Status.STOPPED: "Stopped on request: the callback raised StopIteration.",
 }

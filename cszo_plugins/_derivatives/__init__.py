@@ -2,6 +2,7 @@
 
 from .complex_step import ComplexSteps
 from .difference import Differences
+from .forward_difference import ForwardDifferences
 from .repeats import Repeats
 from .round import PERSISTENT_ATTEMPTS, Axes, Calls, Directions, Probe, Reading, Round, direction_rows
 from .wide import Stencil, WideReading
@@ -13,6 +14,7 @@ __all__ = [
     "ComplexSteps",
     "Differences",
     "Directions",
+    "ForwardDifferences",
     "Probe",
     "Reading",
     "Repeats",

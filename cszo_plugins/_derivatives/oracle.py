@@ -3,18 +3,16 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from .._common.arrays import EPS, Vector
+from .._common.arrays import Vector
 from .._common.saved import saved
 from .._problem.noise import Noise
 from .._problem.settings import Bounds
 from . import PERSISTENT_ATTEMPTS, ComplexSteps, Differences, Directions, Probe
-
-# A computed value is usually off by a few units in its last place.
-ROUNDING_ULPS = 4.0
+from .rounding import rounding_error
 
 
-@saved("rung")
-class Rung(IntEnum):
+@saved("derivative-mode")
+class DerivativeMode(IntEnum):
     """The ways to call the objective, best first."""
 
     PLAIN = 0
@@ -22,20 +20,32 @@ class Rung(IntEnum):
     REAL = 2
 
 
+@saved("noise-source")
+class NoiseSource(IntEnum):
+    """Noise from a known source is a function of x, so averaging below it gains nothing."""
+
+    UNKNOWN = 0
+    ROUNDED_RESULT = 1
+    """As in `round(f, 2)`."""
+    JUMPS = 2
+    """Between smooth pieces, as where an adaptive solver changes its steps."""
+
+
 @saved("oracle")
 @dataclass(slots=True)
 class Oracle:
-    rung: Rung
+    mode: DerivativeMode
     proven: bool = False
-    """Whether this rung has passed a check."""
+    """Whether this mode has passed a check."""
     noise: Noise = field(default_factory=Noise)
-    """The objective's. On the real rung only its real part matters."""
+    """The objective's. On the real mode only its real part matters."""
     constraint_noise: list[Noise] = field(default_factory=list)
     """Each constraint's, or empty if none is noisy."""
+    noise_source: NoiseSource = NoiseSource.UNKNOWN
 
     @property
     def is_complex(self) -> bool:
-        return self.rung is not Rung.REAL
+        return self.mode is not DerivativeMode.REAL
 
     @property
     def name(self) -> str:
@@ -54,7 +64,7 @@ class Oracle:
 
     def value_error(self, value: float) -> float:
         """The likely error in a value of this size, from noise and rounding."""
-        return max(self.noise.real, ROUNDING_ULPS * EPS * abs(value))
+        return max(self.noise.real, rounding_error(value))
 
     def probe(
         self,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from .._derivatives.oracle import Rung
+from .._derivatives.oracle import DerivativeMode
 from .._engine.engine import Engine
 from .._evaluation.answers import Answers
 from .._evaluation.calling import Objective
@@ -25,7 +25,11 @@ class Sprint:
     def __call__(self, points: Iterable[Any], at_complex_points: bool) -> Answers:
         run = self._engine.state.run
         is_step = isinstance(run.progress, Iteration) and run.check is None and at_complex_points
-        if not is_step or run.oracle.rung is not Rung.PLAIN or self._objective.constraints is not None:
+        if (
+            not is_step
+            or run.oracle.mode is not DerivativeMode.PLAIN
+            or self._objective.constraints is not None
+        ):
             return self._objective(points, at_complex_points)
         answers = Objective(self._run_from)(points, at_complex_points)
         if self._own_error is not None:

@@ -15,7 +15,8 @@ from .._contract.algorithm import Algorithm, Context, Estimate
 from .._contract.result import Result
 from .._contract.status import Status
 from .._derivatives import Round
-from .._derivatives.oracle import Oracle, Rung
+from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
+from .._evaluation.messages import JUMPS_ADVICE
 from .._lifting import lift
 from .._problem.noise import Noise
 from .._problem.settings import Settings
@@ -57,7 +58,8 @@ class Engine:
         # A generator of our own: the caller's moves on, so that repeated runs differ, and is never kept.
         self.rng = np.random.default_rng(generator(rng).integers(2**63, size=2))
         oracle = Oracle(
-            Rung.REAL if settings.oracle == "real" else Rung.PLAIN, noise=settings.noise or Noise()
+            DerivativeMode.REAL if settings.oracle == "real" else DerivativeMode.PLAIN,
+            noise=settings.noise or Noise(),
         )
         self.state = State(Run(oracle), Ledger(), History())
         self.state.run.begin(self._context())
@@ -94,7 +96,7 @@ class Engine:
         ticket = ledger.lend(most) if ledger.wanted else ledger.repeat(new_ticket=self._can_afford_repeat())
         loan = ledger.loans[ticket]
         points = ledger.rounds[loan.round_number].round.points(loan.start, loan.stop)
-        lifted = self.state.run.oracle.rung is Rung.LIFTED and points.dtype.kind == "c"
+        lifted = self.state.run.oracle.mode is DerivativeMode.LIFTED and points.dtype.kind == "c"
         return ticket, lift(points) if lifted else points
 
     def is_out(self, ticket: int) -> bool:
@@ -122,7 +124,7 @@ class Engine:
             ledger.abandon_rounds()
         ledger.settle(ticket, np.zeros((calls, 1), dtype=np.complex128), 0)
         if current:
-            run.refuse_rung(reason, self._context())
+            run.refuse_mode(reason, self._context())
             self._open_next()
             self._speak()
 
@@ -169,12 +171,13 @@ class Engine:
         extras: dict[str, Any] = {
             name: np.copy(v) if isinstance(v, np.ndarray) else v for name, v in estimate.extras.items()
         }
+        advice = JUMPS_ADVICE if self.done and run.oracle.noise_source is NoiseSource.JUMPS else ""
         return Result(
             x=estimate.x.copy(),
             fun=fun,
             success=run.status.success,
             status=run.status,
-            message=f"{run.status.message} {run.detail}".strip(),
+            message=" ".join(filter(None, (run.status.message, run.detail, advice))),
             nfev=self.calls,
             nit=self.iterations,
             oracle=run.oracle.name,

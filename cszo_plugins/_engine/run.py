@@ -1,20 +1,31 @@
-"""The course of a run: check the start, run the algorithm, check its claim, and change rungs as needed."""
+"""The course of a run: check the start, run the algorithm, check its claim, and change modes as needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._common.arrays import Outputs
 from .._common.saved import saved
-from .._contract.algorithm import Algorithm, Claim, Context, Estimate, Progress, Site
+from .._contract.algorithm import Algorithm, Claim, Context, Estimate, EvaluatedPoint, Progress
 from .._contract.status import Status
 from .._derivatives import Calls, Round
-from .._derivatives.oracle import Oracle, Rung
+from .._derivatives.oracle import DerivativeMode, Oracle
 from .._evaluation.messages import STALL_NOTICE, fallback_warning, no_fallback_error
-from .._verify import Check, FinalCheck, Finding, Inspection, LiftedTrial, StartCheck, Verdict
-from .._verify.feasibility import breaks_constraints
+from .._verify import (
+    Check,
+    DerivativeCheck,
+    FinalCheck,
+    Finding,
+    LiftedTrial,
+    RepeatCheck,
+    StartCheck,
+    Verdict,
+)
+from .._verify.feasibility import is_feasible
+from . import best_call
+from .penalties import Penalties
 
-AnyCheck = StartCheck | LiftedTrial | FinalCheck
+AnyCheck = StartCheck | LiftedTrial | FinalCheck | RepeatCheck
 
 # Ends that a larger limit, or simply running again, undoes.
 RESUMABLE = frozenset(
@@ -26,8 +37,6 @@ RESUMABLE = frozenset(
         Status.NOISE_LIMITED,
     }
 )
-# With a detail, these claims already say why the last point is of no use.
-EXPLAINED_FAILURES = frozenset({Status.DIVERGED, Status.STALLED})
 # An algorithm that is sent back more often than this is going in circles.
 MOST_SECOND_CHANCES = 6
 # In errors of a value.
@@ -45,7 +54,7 @@ class Run:
     oracle: Oracle
     check: AnyCheck | None = None
     progress: Progress | None = None
-    site: Site | None = None
+    site: EvaluatedPoint | None = None
     """The latest point with a finite real call. Once the run has ended, it is the answer."""
     closing: Status | None = None
     """Set while the last call, at the estimate, is under way."""
@@ -57,14 +66,17 @@ class Run:
     """A warning that the user has yet to be given."""
     start_value: float = 0.0
     second_chances: int = 0
-    """How often a check has sent the algorithm back to work on this rung."""
+    """How often a check has sent the algorithm back to work on this mode."""
+    best: EvaluatedPoint | None = None
+    """The lowest feasible real call, if the algorithm is a descent."""
+    penalties: Penalties = field(default_factory=Penalties)
 
     def begin(self, context: Context) -> None:
         x0 = context.settings.x0
         if context.algorithm._fixed_objective:
             self.check = StartCheck(x0)
         else:
-            self.progress = context.algorithm._start(Site(x0, np.full(1, np.nan)), context)
+            self.progress = context.algorithm._start(EvaluatedPoint(x0, np.full(1, np.nan)), context)
             self._review(context)
 
     def reserve(self, algorithm: Algorithm) -> int:
@@ -82,10 +94,12 @@ class Run:
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> bool:
         """Take a complete round, and return whether other open rounds are still of use."""
+        if context.algorithm._is_descent:
+            outputs = self._screen(round, outputs, context)
         if self.closing is not None:
             if np.isfinite(outputs).all():
-                self.site = Site(round.points(0, 1)[0], outputs[0].real)
-            self._finish(self.closing)
+                self.site = EvaluatedPoint(round.points(0, 1)[0], outputs[0].real)
+            self._finish(self.closing, context)
             return False
         self._stage().receive(round, outputs, context)
         if self.check is not None:
@@ -108,7 +122,7 @@ class Run:
     def close(self, status: Status, context: Context) -> None:
         """End from outside the algorithm, with one last call at the estimate if it has had none."""
         if self.closing is not None:
-            self._finish(self.closing)
+            self._finish(self.closing, context)
             return
         x = self.estimate(context).x
         if self.check is not None and self.check.site is not None:
@@ -116,7 +130,7 @@ class Run:
         if not context.algorithm._fixed_objective or (
             self.site is not None and np.array_equal(self.site.x, x)
         ):
-            self._finish(status, self._unfinished_business(status))
+            self._finish(status, context, self._unfinished_business(status))
         else:
             self.closing = status
 
@@ -128,23 +142,33 @@ class Run:
             self.progress.resume(None, context)
             self._review(context)
 
-    def refuse_rung(self, reason: str, context: Context) -> None:
-        """Step down a rung, since the objective could not take a complex point."""
+    def refuse_mode(self, reason: str, context: Context) -> None:
+        """Step down a mode, since the objective could not take a complex point."""
         if isinstance(self.check, LiftedTrial):
             self._end_trial(False, context)
         elif self.check is not None and self.check.site is not None:
-            self._step_down(Rung(self.oracle.rung + 1), reason, self.check.site, context)
+            self._step_down(DerivativeMode(self.oracle.mode + 1), reason, self.check.site, context)
         else:
             site = self.site if self.progress is None else None
-            self._step_down(Rung(self.oracle.rung + 1), reason, site, context)
+            self._step_down(DerivativeMode(self.oracle.mode + 1), reason, site, context)
         self._review(context)
+
+    def _screen(self, round: Round, outputs: Outputs, context: Context) -> Outputs:
+        """Turn penalty constants into failed calls, and note the best call."""
+        site = self.site or (self.check.site if self.check else None)
+        if site is not None:
+            first = self.start_value if self.progress else float(site.outputs[0])
+            value = self.progress.value() if self.progress else first
+            outputs = self.penalties.mark(outputs, round, value, first, self.oracle.noise.real)
+        self.best = best_call.updated(self.best, round, outputs, context.settings)
+        return outputs
 
     def _unfinished_business(self, status: Status) -> str:
         """What the check that an end cuts short had to tell the user."""
         if isinstance(self.check, FinalCheck) and self.check.claim.status is status:
             return self.check.claim.detail
-        is_changing_rung = isinstance(self.check, StartCheck) and self.progress is not None
-        return LATE_FAULT if is_changing_rung and status is Status.BUDGET_SPENT else ""
+        is_changing_mode = isinstance(self.check, StartCheck) and self.progress is not None
+        return LATE_FAULT if is_changing_mode and status is Status.BUDGET_SPENT else ""
 
     def _stage(self) -> Check | Progress:
         stage = self.check or self.progress
@@ -159,9 +183,13 @@ class Run:
             if context.algorithm._fixed_objective:
                 assert self.site is not None
                 x = progress.estimate(context).x
-                self.check = FinalCheck(x, progress.claim, self.start_value, self.site.length)
+                check = self.check = FinalCheck(x, progress.claim, self.start_value, self.site.length)
+                if progress.claim.outputs is not None:
+                    check.take_value(progress.claim.outputs, context)
+                    self._judge(check, context)
+                    self._review(context)
             else:
-                self._finish(progress.claim.status, progress.claim.detail)
+                self._finish(progress.claim.status, context, progress.claim.detail)
             return False
         if context.settings.maxiter is not None and progress.iterations >= context.settings.maxiter:
             self.close(Status.MAXITER_REACHED, context)
@@ -174,16 +202,21 @@ class Run:
             return
         verdict, finding, earlier = check.verdict, check.verdict.finding, self.site
         self.check, self.site = None, check.site or self.site
-        if verdict.is_slight and self.oracle.rung is Rung.LIFTED and not self.complaint:
+        if verdict.is_slight and self.oracle.mode is DerivativeMode.LIFTED and not self.complaint:
             # An adaptive solver does this much, and real differences would place x no better.
             finding = Finding.SOUND
         if isinstance(check, LiftedTrial):
             self._end_trial(finding is Finding.SOUND, context)
-        elif finding is Finding.UNSOUND:
+        elif finding is Finding.UNSOUND and not isinstance(check, RepeatCheck):
             site = _better(self.site, earlier, self.oracle)
-            self._step_down(Rung(self.oracle.rung + 1), verdict.detail, site, context, check.inspection)
+            self._step_down(
+                DerivativeMode(self.oracle.mode + 1), verdict.detail, site, context, check.derivative_check
+            )
         elif finding is Finding.UNDEFINED:
             self._leave_undefined_point(check, context)
+        elif isinstance(check, RepeatCheck):
+            self.best = None
+            self._judge_claim(check.claim, finding, context)
         elif isinstance(check, FinalCheck):
             self._judge_claim(check.claim, finding, context)
         else:
@@ -196,39 +229,73 @@ class Run:
             self._go_on(context)
         elif self.complaint and context.settings.oracle == "auto":
             reason = "It drops an imaginary part, and noise hides whether that matters."
-            self._step_down(Rung(oracle.rung + 1), reason, self.site, context)
-        elif oracle.rung is Rung.PLAIN and context.calls_left > 1:
-            oracle.rung, self.check = Rung.LIFTED, LiftedTrial(self.site)
+            self._step_down(DerivativeMode(oracle.mode + 1), reason, self.site, context)
+        elif oracle.mode is DerivativeMode.PLAIN and context.calls_left > 1:
+            oracle.mode, self.check = DerivativeMode.LIFTED, LiftedTrial(self.site)
         else:
             self._go_on(context)
 
     def _end_trial(self, has_passed: bool, context: Context) -> None:
         self.check, self.complaint = None, ""
-        self.oracle.rung = Rung.LIFTED if has_passed else Rung.PLAIN
+        self.oracle.mode = DerivativeMode.LIFTED if has_passed else DerivativeMode.PLAIN
         self._go_on(context)
 
     def _judge_claim(self, claim: Claim, finding: Finding, context: Context) -> None:
-        is_mystery = claim.status is Status.STALLED and not claim.detail
-        if finding is Finding.KINK:
-            self._finish(Status.NOT_SMOOTH)
-        elif finding is Finding.GO_ON and self.second_chances < MOST_SECOND_CHANCES:
-            self.second_chances += 1
+        site, progress = self.site, self.progress
+        assert site is not None and progress is not None
+        may_go_on = self.second_chances < MOST_SECOND_CHANCES
+        holds = is_feasible(
+            site.x, site.outputs, claim.expected.gradients if claim.expected else None, context
+        )
+        is_extrapolated = claim.expected is not None and claim.expected.is_extrapolated
+        rival = (
+            self._rival(claim, site, holds, context)
+            if finding in (Finding.SOUND, Finding.UNEXPLAINED)
+            else None
+        )
+        if finding is Finding.PREMATURE or (is_extrapolated and (not holds or rival is not None)):
+            progress.continue_from(site, context)
+        elif finding is Finding.KINK:
+            self._finish(Status.NOT_SMOOTH, context)
+        elif rival is not None and self.oracle.noise.real and holds:
+            self.check = RepeatCheck(rival, claim, (rival.outputs[0] + site.outputs[0]) / 2)
+        elif (finding is Finding.GO_ON or rival is not None) and may_go_on:
+            self.second_chances, self.site = self.second_chances + 1, rival or site
             self._go_on(context)
-        elif (
-            finding is Finding.SOUND
-            and self.site is not None
-            and breaks_constraints(claim, self.site, context)
+        elif finding is Finding.SOUND and claim.status.success and not holds:
+            self._finish(Status.STALLED, context, "The constraints do not hold at the last real call.")
+        elif claim.status is Status.INFEASIBLE and (holds or self.best is not None):
+            self._finish(Status.STALLED, context)
+        elif (finding is Finding.SOUND and rival is None) or not (
+            claim.status.success or claim.needs_diagnosis
         ):
-            self._finish(Status.STALLED, "The constraints do not hold at the last real call.")
-        elif finding is Finding.SOUND or not (claim.status.success or is_mystery):
-            self._finish(claim.status, claim.detail)
+            self._finish(claim.status, context, claim.detail)
         elif finding is Finding.UNAFFORDABLE:
-            self._finish(Status.BUDGET_SPENT, "Too few calls were left to check the answer.")
+            self._finish(Status.BUDGET_SPENT, context, "Too few calls were left to check the answer.")
         elif self.oracle.is_complex and context.settings.oracle == "auto":
             self.notice = STALL_NOTICE
-            self._change_rung(Rung.REAL, self.site, context)
+            self._change_mode(DerivativeMode.REAL, site, context)
         else:
-            self._finish(Status.STALLED)
+            self._finish(Status.STALLED, context)
+
+    def _rival(
+        self, claim: Claim, site: EvaluatedPoint, holds: bool, context: Context
+    ) -> EvaluatedPoint | None:
+        """The best call, if it shows that the run should go on from there."""
+        best, value = self.best, float(site.outputs[0])
+        if (
+            best is None
+            or self.progress is None
+            or not context.calls_left
+            or claim.status is Status.UNBOUNDED
+        ):
+            return None
+        if not (claim.status.success or claim.needs_diagnosis or claim.status is Status.INFEASIBLE):
+            return None
+        gap = self.progress.estimate(context).extras.get("fun_gap", 0.0) if claim.status.success else 0.0
+        margin = best_call.clear_margin(value, self.start_value, gap, context)
+        margin = max(margin, best_call.BEYOND_NOISE * (claim.expected.value_error if claim.expected else 0.0))
+        return replace(best, length=site.length) if not holds or best.outputs[0] < value - margin else None
 
     def _go_on(self, context: Context) -> None:
         assert self.site is not None
@@ -241,49 +308,70 @@ class Run:
 
     def _leave_undefined_point(self, check: Check, context: Context) -> None:
         if self.site is None:
-            self._finish(Status.BAD_START)
+            self._finish(Status.BAD_START, context)
         elif (
-            isinstance(check, FinalCheck) and check.claim.status in EXPLAINED_FAILURES and check.claim.detail
+            isinstance(check, FinalCheck)
+            and check.claim.status in (Status.DIVERGED, Status.STALLED)
+            and not check.claim.needs_diagnosis
         ):
-            self._finish(check.claim.status, check.claim.detail)
+            self._finish(check.claim.status, context, check.claim.detail)
         elif not context.calls_left:
-            # The call may have failed by chance, and no other rung could be tried anyway.
+            # The call may have failed by chance, and no other mode could be tried anyway.
             self._finish(
-                Status.BUDGET_SPENT, "The last estimate's value was not finite, so x is an earlier point."
+                Status.BUDGET_SPENT,
+                context,
+                "The last estimate's value was not finite, so x is an earlier point.",
             )
         elif self.oracle.is_complex:
             reason = "Complex steps led to a point where the real objective is not finite."
-            self._step_down(Rung.REAL, reason, self.site, context)
+            self._step_down(DerivativeMode.REAL, reason, self.site, context)
         elif isinstance(check, StartCheck):
-            self._change_rung(Rung.REAL, self.site, context)
+            self._change_mode(DerivativeMode.REAL, self.site, context)
         else:
-            self._finish(Status.STALLED)
+            self._finish(Status.STALLED, context)
 
     def _step_down(
-        self, rung: Rung, reason: str, site: Site | None, context: Context, failed: Inspection | None = None
+        self,
+        mode: DerivativeMode,
+        reason: str,
+        site: EvaluatedPoint | None,
+        context: Context,
+        failed: DerivativeCheck | None = None,
     ) -> None:
-        if rung is Rung.REAL:
+        if mode is DerivativeMode.REAL:
             if context.settings.oracle == "complex":
                 self.check = None
-                self._finish(Status.NOT_COMPLEX_SAFE, no_fallback_error(reason, self.complaint))
+                self._finish(Status.NOT_COMPLEX_SAFE, context, no_fallback_error(reason, self.complaint))
                 return
             self.notice = fallback_warning(reason, self.complaint)
-        self._change_rung(rung, site, context, failed)
+        self._change_mode(mode, site, context, failed)
 
-    def _change_rung(
-        self, rung: Rung, site: Site | None, context: Context, failed: Inspection | None = None
+    def _change_mode(
+        self,
+        mode: DerivativeMode,
+        site: EvaluatedPoint | None,
+        context: Context,
+        failed: DerivativeCheck | None = None,
     ) -> None:
         x = self.estimate(context).x
-        self.oracle.rung, self.oracle.proven = rung, False
+        self.oracle.mode, self.oracle.proven = mode, False
         self.second_chances, self.complaint = 0, ""
         self.check = StartCheck(x) if site is None else StartCheck.at(site, failed, context)
         self._judge(self.check, context)
 
-    def _finish(self, status: Status, detail: str = "") -> None:
+    def _finish(self, status: Status, context: Context, detail: str = "") -> None:
         self.status, self.detail, self.closing = status, detail, None
+        if (
+            self.best is not None
+            and self.site is not None
+            and best_call.replaces(self.best, self.site, status, context)
+        ):
+            self.site = replace(self.best, length=self.site.length)
 
 
-def _better(latest: Site | None, earlier: Site | None, oracle: Oracle) -> Site | None:
+def _better(
+    latest: EvaluatedPoint | None, earlier: EvaluatedPoint | None, oracle: Oracle
+) -> EvaluatedPoint | None:
     """The earlier site if wrong values have clearly led uphill from it, and otherwise the latest."""
     if latest is None or earlier is None or latest.outputs.size > 1:
         return latest or earlier

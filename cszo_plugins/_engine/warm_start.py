@@ -10,10 +10,10 @@ import numpy as np
 from .._auto import warm_start as auto
 from .._common.arrays import Outputs
 from .._common.saved import saved
-from .._contract.algorithm import Claim, Context, Estimate, Progress, Site
+from .._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint, Expectation, Progress
 from .._contract.record import Iterates, LocalModel, OpenQuery, Record, UncheckedClaim
 from .._derivatives import Round
-from .._derivatives.oracle import Oracle, Rung
+from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
 from .._paper import warm_start as paper
 from .._verify import FinalCheck, LiftedTrial, StartCheck
 from .engine import Engine, State
@@ -21,7 +21,7 @@ from .history import History
 from .ledger import Ledger, Loan
 from .run import Run
 
-RUNGS = {"complex": Rung.PLAIN, "lifted": Rung.LIFTED, "real": Rung.REAL}
+MODES = {"complex": DerivativeMode.PLAIN, "lifted": DerivativeMode.LIFTED, "real": DerivativeMode.REAL}
 # A loan of this round is booked when it is answered, and otherwise unused.
 NO_ROUND = -1
 
@@ -60,7 +60,7 @@ def record_of(engine: Engine) -> Record:
     run, ledger, history = engine.state.run, engine.state.ledger, engine.state.history
     with np.errstate(all="ignore"):
         estimate = engine.estimate()
-    rung = Rung.PLAIN if isinstance(run.check, LiftedTrial) else run.oracle.rung
+    mode = DerivativeMode.PLAIN if isinstance(run.check, LiftedTrial) else run.oracle.mode
     return Record(
         status=run.status,
         detail=run.detail,
@@ -77,10 +77,13 @@ def record_of(engine: Engine) -> Record:
         tickets_issued=ledger.tickets_issued,
         open_queries=[_open_query(ledger, ticket) for ticket in ledger.loans],
         generator=dict(engine.rng.bit_generator.state),
-        oracle=next(name for name in RUNGS if RUNGS[name] is rung),
+        oracle=next(name for name in MODES if MODES[name] is mode),
         is_oracle_checked=run.oracle.proven,
         noise=run.oracle.noise,
         constraint_noise=run.oracle.constraint_noise,
+        noise_source=run.oracle.noise_source.name.lower(),
+        best_call=None if run.best is None else (run.best.x, run.best.outputs),
+        penalties=run.penalties.constants,
         start_value=run.start_value,
         real_call=None if run.site is None else (run.site.x, run.site.outputs),
         smooth_share=1.0 if run.site is None else run.site.length,
@@ -110,27 +113,33 @@ def _start(engine: Engine, record: Record, loans: dict[int, Loan]) -> None:
     set_exact_state(engine, State(run, ledger, history, width), record.generator)
     with np.errstate(all="ignore"):
         if isinstance(run.progress, WarmProgress) and not engine.done and run.closing is None:
-            if (claim := record.claim) is None:
+            # A descent's own reasons to stop are not recorded, and it soon finds them again.
+            if (claim := record.claim) is None or (
+                isinstance(record.learnt, LocalModel) and record.learnt.averages is None
+            ):
                 run.progress.start(engine._context())
             else:
-                run.progress.claim = Claim(claim.status, claim.detail, claim.gradient, claim.direction)
+                run.progress.claim = _claim(claim)
             run._review(engine._context())
         engine._open_next()
 
 
 def _run(record: Record, is_fixed: bool) -> Run:
-    oracle = Oracle(RUNGS[record.oracle], record.is_oracle_checked, record.noise, record.constraint_noise)
+    oracle = Oracle(MODES[record.oracle], record.is_oracle_checked, record.noise, record.constraint_noise)
     run = Run(oracle, status=record.status, detail=record.detail, closing=record.closing)
-    run.start_value = record.start_value
+    oracle.noise_source = NoiseSource[record.noise_source.upper()]
+    run.start_value, run.penalties.constants = record.start_value, record.penalties
+    if record.best_call is not None:
+        run.best = EvaluatedPoint(*record.best_call)
     if record.real_call is not None:
-        run.site = Site(*record.real_call, record.smooth_share)
+        run.site = EvaluatedPoint(*record.real_call, record.smooth_share)
     if record.learnt is not None:
         reported = record.x.copy(), record.outputs, record.fun_error, deepcopy(record.extras)
         run.progress = WarmProgress(record.learnt, record.iterations, reported)
     if is_fixed and (record.learnt is None or not record.is_oracle_checked):
         run.check = StartCheck(record.x)
         if record.outputs is not None:
-            run.site = Site(record.x, record.outputs, record.smooth_share)
+            run.site = EvaluatedPoint(record.x, record.outputs, record.smooth_share)
     return run
 
 
@@ -153,9 +162,18 @@ def _open_query(ledger: Ledger, ticket: int) -> OpenQuery:
 
 
 def _unchecked(claim: Claim) -> UncheckedClaim:
-    return UncheckedClaim(
-        status=claim.status, detail=claim.detail, gradient=claim.gradient, direction=claim.direction
-    )
+    unchecked = UncheckedClaim(status=claim.status, detail=claim.detail)
+    if claim.expected is not None:
+        unchecked.gradient, unchecked.direction = claim.expected.gradients, claim.expected.direction
+    return unchecked
+
+
+def _claim(unchecked: UncheckedClaim) -> Claim:
+    claim, gradients = Claim(unchecked.status, unchecked.detail), unchecked.gradient
+    if gradients is not None:
+        direction = np.zeros(len(gradients)) if unchecked.direction is None else unchecked.direction
+        claim.expected = Expectation(gradients, np.eye(1, gradients.shape[1])[0], direction)
+    return claim
 
 
 def _learnt(progress: Progress) -> LocalModel | Iterates:
@@ -197,9 +215,14 @@ class WarmProgress(Progress):
         inner.receive(round, outputs, context)
         self._follow(inner)
 
-    def resume(self, site: Site | None, context: Context) -> None:
+    def resume(self, site: EvaluatedPoint | None, context: Context) -> None:
         inner = self.start(context)
         inner.resume(site, context)
+        self._follow(inner)
+
+    def continue_from(self, site: EvaluatedPoint, context: Context) -> None:
+        inner = self.start(context)
+        inner.continue_from(site, context)
         self._follow(inner)
 
     def estimate(self, context: Context) -> Estimate:

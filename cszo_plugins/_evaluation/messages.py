@@ -13,6 +13,9 @@ STALL_NOTICE = (
     "Complex steps stalled for no reason that the checks could find, so real differences take over, which "
     'need more calls. oracle="complex" ends the run here instead, and oracle="real" skips the attempt.'
 )
+JUMPS_ADVICE = (
+    "f has many small jumps, which count as noise. If it runs an adaptive solver, tighten its rtol."
+)
 REAL_RESULT = "It returned a real number at a complex point, so the imaginary part was dropped."
 CHANGED_STATE = (
     "If the model keeps state between calls, such as a warm start or a cache, a complex call has changed "

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from .._common.errors import ComplexStepError
-from .._derivatives.oracle import Rung
+from .._derivatives.oracle import DerivativeMode
 from . import engine_state
 from .constraint_ranges import restoration_points
 from .feasible_map import FeasibleSetMap
@@ -77,7 +77,7 @@ class ActiveRuns:
         run_state.has_preempted = goes_first and bool(self.by_number)
         engine = run_state.engine(self.options, int(state.rng().integers(2**63)))
         run = LocalRun(run_state, engine, self.options)
-        run.inherit(state.rung, state.noise)
+        run.inherit(state.mode, state.noise)
         number = state.runs_begun = state.runs_begun + 1
         if self.is_full:
             self.by_number.popitem()
@@ -163,7 +163,7 @@ class ActiveRuns:
         feasible_map = (
             FeasibleSetMap.around(transform, base, options.is_admitted) if state.needs_feasible_map else None
         )
-        can_step = limits.can_step and state.rung is not Rung.REAL and feasible_map is None
+        can_step = limits.can_step and state.mode is not DerivativeMode.REAL and feasible_map is None
         # Points that the host rejects cost the engine calls, but not the host.
         is_open_ended = limits.calls_left is None or limits.calls_left <= 0 or options.admits is not None
         is_mixed = space.movable(start.values, discrete=True).size > 0
@@ -201,11 +201,11 @@ class ActiveRuns:
             or (run_state.is_relaxed and state.is_noisy)
         ):
             run_state.is_interrupted = True
-        if run_state.oracle != "real" and run.rung > state.rung:
-            state.rung = run.rung
+        if run_state.oracle != "real" and run.mode > state.mode:
+            state.mode = run.mode
             # The others would each find the same, and each warn of it.
             for other_number, other in list(self.by_number.items()):
-                if other.rung < state.rung:
+                if other.mode < state.mode:
                     other.state.is_interrupted = True
                     self._end(other_number, other)
         if self.trusts_single_calls:

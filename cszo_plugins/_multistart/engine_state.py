@@ -6,9 +6,9 @@ import numpy as np
 
 from .._common.arrays import Vector
 from .._contract.record import LocalModel
-from .._derivatives.oracle import Rung
+from .._derivatives.oracle import DerivativeMode
 from .._engine.engine import Engine
-from .._engine.warm_start import RUNGS, record_of, start_warm
+from .._engine.warm_start import MODES, record_of, start_warm
 from .._problem.noise import Noise
 
 
@@ -21,17 +21,17 @@ def constraint_noise(engine: Engine) -> list[Noise]:
     return engine.state.run.oracle.constraint_noise
 
 
-def derivative_mode(engine: Engine) -> Rung:
-    return engine.state.run.oracle.rung
+def derivative_mode(engine: Engine) -> DerivativeMode:
+    return engine.state.run.oracle.mode
 
 
-def mode_name(mode: Rung) -> str:
+def mode_name(mode: DerivativeMode) -> str:
     """What records call it."""
-    return next(name for name in RUNGS if RUNGS[name] is mode)
+    return next(name for name in MODES if MODES[name] is mode)
 
 
-def mode_named(name: str) -> Rung:
-    return RUNGS[name]
+def mode_named(name: str) -> DerivativeMode:
+    return MODES[name]
 
 
 def move_iterate(engine: Engine, x: Vector, outputs: Vector, error: float) -> bool:
@@ -48,10 +48,10 @@ def move_iterate(engine: Engine, x: Vector, outputs: Vector, error: float) -> bo
     return True
 
 
-def preset(engine: Engine, mode: Rung, known_noise: Noise | None) -> None:
+def preset(engine: Engine, mode: DerivativeMode, known_noise: Noise | None) -> None:
     """Tell an engine that has made no call how to take derivatives, and what noise to expect."""
     oracle = engine.state.run.oracle
-    oracle.rung = mode
+    oracle.mode = mode
     if known_noise is not None:
         oracle.noise = known_noise
 

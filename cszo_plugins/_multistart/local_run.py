@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common.arrays import Points, Vector
 from .._common.saved import saved
-from .._derivatives.oracle import Rung
+from .._derivatives.oracle import DerivativeMode
 from .._engine.engine import Engine
 from .._evaluation.answers import Answers, deliver
 from .._lifting import is_lifted, strip
@@ -112,7 +112,7 @@ class LocalRun:
         )
 
     @property
-    def rung(self) -> Rung:
+    def mode(self) -> DerivativeMode:
         return engine_state.derivative_mode(self.engine)
 
     @property
@@ -125,9 +125,9 @@ class LocalRun:
     def has_stalled(self) -> bool:
         return self.engine.done and not engine_state.has_succeeded(self.engine)
 
-    def inherit(self, rung: Rung, noise: Noise) -> None:
+    def inherit(self, mode: DerivativeMode, noise: Noise) -> None:
         """Start from what earlier runs learnt about the objective. The checks are still made."""
-        engine_state.preset(self.engine, max(self.rung, rung), noise if self.options.noise is None else None)
+        engine_state.preset(self.engine, max(self.mode, mode), noise if self.options.noise is None else None)
 
     def reuse_start(self) -> None:
         """Answer the engine's first question with the call that found the start."""

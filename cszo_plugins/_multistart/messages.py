@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common.arrays import EPS, Points, Vector
 from .._common.saved import saved
-from .._derivatives.oracle import ROUNDING_ULPS
+from .._derivatives.rounding import ROUNDING_ULPS
 from .._evaluation.answers import Answers
 from .._lifting import lift
 from .space import Space

@@ -87,7 +87,7 @@ class Search:
         """Forget every point, but not the oracle, and go on from the best of these calls."""
         old = self.state
         state = SearchState(
-            old.seed, old.space, Explorer(np.empty(0)), rung=old.rung, asks=old.asks, draws=old.draws
+            old.seed, old.space, Explorer(np.empty(0)), mode=old.mode, asks=old.asks, draws=old.draws
         )
         self._runs = ActiveRuns(self._runs.options, state)
         ranked = [(sample.rank, call) for call in outcomes if (sample := sample_of(call, old.space, 0.0))]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.arrays import Vector
 from .._common.saved import saved
-from .._derivatives.oracle import Rung
+from .._derivatives.oracle import DerivativeMode
 from .._problem.noise import Noise
 from .constraint_ranges import ConstraintRanges
 from .explorer import Explorer
@@ -29,7 +29,7 @@ class SearchState:
     """Where `best` came from, if from no run."""
     is_best_unfinished: bool = False
     """Whether `best` is from a screening run, and gets the rest of the budget after the others'."""
-    rung: Rung = Rung.PLAIN
+    mode: DerivativeMode = DerivativeMode.PLAIN
     noise: Noise = field(default_factory=Noise)
     is_noisy: bool = False
     """Whether the objective or a constraint is."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.saved import saved
 from .._common.validation import one_of, positive_number
-from .._contract.algorithm import Context, Progress, Site
+from .._contract.algorithm import Context, EvaluatedPoint, Progress
 from .._domains import Box
 from .._problem.settings import Settings
 from .._tau import EstimatedTau, calls_needed
@@ -38,7 +38,7 @@ class _Runnable(Schedule):
         # Two calls a step, in case real differences take over.
         return settings.budget + 2 * (steps or 0)
 
-    def _start(self, site: Site, context: Context) -> Progress:
+    def _start(self, site: EvaluatedPoint, context: Context) -> Progress:
         return Iteration.at(site, context)
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.fft import idct
 
 from .._common.arrays import EPS, Indices, Matrix, Vector
+from .._common.deferred import idct
 from .._common.saved import saved
 
 DIRECTION_KINDS = ("independent", "orthogonal")

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._common.arrays import Outputs, Vector
 from .._common.saved import saved
-from .._contract.algorithm import Claim, Context, Estimate, Progress, Site
+from .._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint, Progress
 from .._contract.status import Status
 from .._derivatives import Calls, ComplexSteps, Round
-from .._derivatives.oracle import Rung
+from .._derivatives.oracle import DerivativeMode
 from .._tau import EstimatedTau, calls_needed, estimate_from_calls
 from .._verify import final_check_calls
 from .averaging import Average
@@ -36,7 +36,7 @@ SIGNIFICANT = 5.0
 class Iteration(Progress):
     """Each answer moves the current iterate by the next step size, wherever its slope was measured."""
 
-    rung: Rung
+    mode: DerivativeMode
     start_value: float
     x: Vector
     last_good: Vector
@@ -65,7 +65,7 @@ class Iteration(Progress):
     """Whether the start is a better answer than anything that the iterates give."""
 
     @classmethod
-    def at(cls, site: Site, context: Context, discarded: int = 0) -> "Iteration":
+    def at(cls, site: EvaluatedPoint, context: Context, discarded: int = 0) -> "Iteration":
         schedule = cast(Schedule, context.algorithm)
         x, value, tau = site.x, float(site.outputs[0]), schedule._tau()
         if isinstance(tau, EstimatedTau):
@@ -75,7 +75,7 @@ class Iteration(Progress):
         plan.warmup = schedule._warmup(plan.tau, context.settings)
         source = DirectionSource(x.size, schedule.directions == "orthogonal")
         average = Average(schedule._averaging())
-        self = cls(context.oracle.rung, value, x, x, value, plan, source, average, Watch.at(x))
+        self = cls(context.oracle.mode, value, x, x, value, plan, source, average, Watch.at(x))
         self.discarded = discarded
         self.resume(None, context)
         return self
@@ -142,8 +142,8 @@ class Iteration(Progress):
             return Estimate(self.watch.start, np.array([self.start_value]), None, extras)
         return Estimate(self._answer(context), np.array([self._reported_value(context)]), None, extras)
 
-    def resume(self, site: Site | None, context: Context) -> None:
-        if site is not None and context.oracle.rung is not self.rung:
+    def resume(self, site: EvaluatedPoint | None, context: Context) -> None:
+        if site is not None and context.oracle.mode is not self.mode:
             fresh = self.at(site, context, self.discarded + self.steps)
             for name in self.__dataclass_fields__:
                 setattr(self, name, getattr(fresh, name))

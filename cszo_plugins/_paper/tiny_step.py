@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import dnrm2
 
 from .._common.arrays import Outputs, Vector, natural_scale
+from .._common.deferred import dnrm2
 from .._common.saved import saved
 from .._derivatives import ComplexSteps, Round
 

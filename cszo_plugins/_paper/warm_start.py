@@ -49,7 +49,7 @@ def progress_from(iterates: Iterates, context: Context) -> Progress:
     watch.early_slope, watch.recent_slope = iterates.early_slope, iterates.recent_slope
     watch.failures = iterates.failures
     progress = Iteration(
-        rung=context.oracle.rung,
+        mode=context.oracle.mode,
         start_value=iterates.start_value,
         x=iterates.x,
         last_good=iterates.last_good,

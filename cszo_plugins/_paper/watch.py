@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import dnrm2
 
 from .._common.arrays import Vector, natural_scale
+from .._common.deferred import dnrm2
 from .._common.saved import saved
 from .._derivatives import PERSISTENT_ATTEMPTS
 

@@ -38,6 +38,8 @@ class Settings:
     """As stated by the user; None has it measured."""
     constraint_bounds: Box | None
     """Where the constraint values told with each call must lie; None for at most 0."""
+    ftol: float | None = None
+    gtol: float | None = None
 
     @property
     def n(self) -> int:
@@ -85,6 +87,8 @@ def make_settings(
     noise: Noise | float | None = None,
     constraint_bounds: Box | None = None,
     open_ended: bool = False,
+    ftol: float | None = None,
+    gtol: float | None = None,
 ) -> Settings:
     """Validate what the user gave, and project the start."""
     start = start_vector(x0)
@@ -114,4 +118,6 @@ def make_settings(
         oracle=one_of("oracle", oracle, ("auto", "complex", "real")),
         noise=noise,
         constraint_bounds=constraint_bounds,
+        ftol=None if ftol is None else positive_number("ftol", ftol, or_zero=True),
+        gtol=None if gtol is None else positive_number("gtol", gtol, or_zero=True),
     )

@@ -1,31 +1,47 @@
-"""The check of an algorithm's claim, before anyone sees it."""
+"""The check of a proposed stop by calls that the algorithm did not choose, before anyone sees it."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
 from .._common.arrays import EPS, Matrix, Outputs, Vector
 from .._common.saved import saved
-from .._contract.algorithm import Claim, Context, Site
+from .._contract.algorithm import Claim, Context, EvaluatedPoint, Expectation
 from .._contract.status import Status
 from .._derivatives import Calls, Round
 from .._derivatives.oracle import Oracle
-from .chords import STRETCH
-from .gauge import Gauge
-from .inspection import CHORD_WIDTH, Inspection
+from .._derivatives.rounding import rounding_error
+from .derivative_check import CHORD_WIDTH, DerivativeCheck
+from .line_fit import NARROW_CALLS, WIDE_CALLS, LineFit, Segment
+from .neighbours import (
+    FIRST_LIMIT,
+    KINK_RATIO,
+    LEAST_STEP,
+    RESOLUTION,
+    Neighbours,
+    resolving_step,
+    within,
+)
+from .noise_levels import NoiseLevels
 from .ray import WIDEST, Ray, random_entries, relative_length, variable_sizes
-from .surroundings import NEGLIGIBLE, RESOLUTION, Surroundings
-from .survey import NARROW_CALLS, WIDE_CALLS, Segment, Survey
+from .trapezoid import STRETCH
 from .verdict import Check, Finding, Verdict
 
 # As a share of the variables' sizes: further out, curvature blurs a chord.
 LONGEST_CHORD = 1e-4
 KINK_CALLS = 4
-# Noise is faint below this share of the run's whole decrease.
-FAINT = 1e-6
+# A second difference that is off by this factor may be across a kink.
+BEND_MISFIT = 30.0
+# Noise is faint below the first share of the run's whole decrease, and a change negligible below the second.
+FAINT, NEGLIGIBLE = 1e-6, 1e-10
 # Calls for retries, since one call in twenty may fail.
 SPARE_CALLS = 2
-# A real value this many times the start's below it bears out a claim that there is no minimum.
+# Neighbours that failed are moved closer this often at most.
+MOST_RETREATS = 3
+# A wrong slope that moves the minimum by less than this share of the variables' sizes is slight.
+SLIGHT_SHIFT = 1e-6
+# A real value this many times the start's below it bears out that there is no minimum.
 FAR_BELOW = 100.0
 
 
@@ -35,205 +51,294 @@ def final_check_calls(oracle: Oracle) -> int:
     return 1 + WIDE_CALLS + SPARE_CALLS if is_noisy else 3
 
 
+@saved("final-check-phase")
+class Phase(IntEnum):
+    VALUE = 0
+    """A real call at x."""
+    SLOPE = 1
+    """Two real neighbours, which is all that a minimum without noise normally needs."""
+    DERIVATIVES = 2
+    """A search for wrong slopes and for noise."""
+    NOISE = 3
+    """Real differences have no slopes to check, but their errors are only as good as the noise."""
+    KINK = 4
+    """Four real neighbours."""
+
+
 @saved("final-check")
 @dataclass(slots=True)
 class FinalCheck(Check):
-    """A real call at x, and then as much as the claim needs.
-
-    Convergence is tested by two real neighbours. If they object, or the algorithm stalled, an inspection
-    looks for wrong slopes and for noise, and then four neighbours look for a kink and a way down.
-    Other claims need only the inspection, or on real differences a fresh look at the noise.
-    """
-
     x: Vector
     claim: Claim
     start_value: float
     length: float
-    """As in `Site`, from the last check."""
-    site: Site | None = None
-    surroundings: Surroundings | None = None
-    inspection: Inspection | None = None
+    """As in `EvaluatedPoint`, from the last check."""
+    phase: Phase = Phase.VALUE
+    site: EvaluatedPoint | None = None
+    neighbours: Neighbours | None = None
+    derivative_check: DerivativeCheck | None = None
     segment: Segment | None = None
+    limit: float = FIRST_LIMIT
+    """The share of its size by which a neighbour may move a variable."""
+    expected_bend: float = np.inf
+    retreats: int = 0
     has_news: bool = False
     """Whether the noise has turned out to be other than the algorithm was told."""
     verdict: Verdict | None = None
 
     def next_round(self, context: Context) -> Round:
-        if self.surroundings is None:
+        if self.phase is Phase.VALUE:
             return Calls(self.x[None])
-        if self.inspection is not None and self.inspection.verdict is None:
-            return self.inspection.next_round(context)
-        if self.segment is not None:
+        if self.phase is Phase.DERIVATIVES:
+            assert self.derivative_check is not None
+            return self.derivative_check.next_round(context)
+        if self.phase is Phase.NOISE:
+            assert self.segment is not None
             return self.segment
-        assert self.surroundings.neighbours is not None
-        return Calls(self.surroundings.neighbours.points(context.settings))
+        assert self.neighbours is not None
+        return Calls(self.neighbours.points)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
-        if self.surroundings is None:
-            self._take_value(outputs[0].real, context)
-        elif self.inspection is not None and self.inspection.verdict is None:
-            self.inspection.receive(outputs, context)
-            self._review(self.inspection, context)
-        elif self.segment is not None:
-            self._take_survey(Survey.of(self.segment, outputs), context)
+        if self.phase is Phase.VALUE:
+            self.take_value(outputs[0].real, context)
+        elif self.phase is Phase.DERIVATIVES:
+            assert self.derivative_check is not None
+            self.derivative_check.receive(outputs, context)
+            self._review(self.derivative_check, context)
+        elif self.phase is Phase.NOISE:
+            assert self.segment is not None
+            self._take_fit(LineFit.of(self.segment, outputs), context)
         else:
             self._take_neighbours(outputs.real, context)
 
+    def take_value(self, outputs: Vector, context: Context) -> None:
+        if not np.isfinite(outputs).all():
+            self.verdict = Verdict(Finding.UNDEFINED)
+            return
+        self.site = EvaluatedPoint(self.x, outputs, self.length)
+        status, settings = self.claim.status, context.settings
+        if status is Status.UNBOUNDED and self._decrease > FAR_BELOW * abs(self.start_value):
+            self.verdict = Verdict(Finding.SOUND)
+        elif status is Status.CONVERGED and not (
+            context.oracle.is_complex and self._known_noise(context).is_noisy.any()
+        ):
+            self._place(Phase.SLOPE, self._step(context), context)
+        elif status is Status.NOISE_LIMITED and settings.noise is None and not context.oracle.is_complex:
+            step = Ray.at_random(self.x, settings, context.rng).step(CHORD_WIDTH, settings)
+            self.phase, self.segment = (
+                Phase.NOISE,
+                Segment.sample(self.x, step, CHORD_WIDTH, 0.0, NARROW_CALLS, context),
+            )
+        else:
+            self._check_derivatives(context)
+
     @property
-    def _around(self) -> Surroundings:
-        assert self.surroundings is not None
-        return self.surroundings
+    def _site(self) -> EvaluatedPoint:
+        assert self.site is not None
+        return self.site
 
-    def _conclude(self, finding: Finding) -> None:
-        self.verdict = Verdict(finding)
+    @property
+    def _decrease(self) -> float:
+        return self.start_value - float(self._site.outputs[0])
 
+    @property
     def _is_at_rest(self) -> bool:
-        """Whether the algorithm could go on if it knew better. One that explains its stall could not."""
-        if self.claim.status is Status.STALLED:
-            return not self.claim.detail
-        return self.claim.status in (Status.CONVERGED, Status.INFEASIBLE, Status.UNBOUNDED)
+        """Whether the algorithm could go on if it knew better."""
+        at_rest = (Status.CONVERGED, Status.INFEASIBLE, Status.UNBOUNDED, Status.FLAT)
+        return self.claim.needs_diagnosis or self.claim.status in at_rest
 
-    def _known_noise(self, context: Context) -> Gauge:
-        return Gauge.known(context.oracle, self._around.site.outputs.size)
+    def _known_noise(self, context: Context) -> NoiseLevels:
+        return NoiseLevels.known(context.oracle, self._site.outputs.size)
+
+    def _errors(self, context: Context) -> Vector:
+        """Of each output."""
+        expected = self.claim.expected
+        sensitivity = 0.0 if expected is None else np.abs(self.x) @ np.abs(expected.gradients)
+        errors = np.maximum(self._known_noise(context).real, rounding_error(self._site.outputs, sensitivity))
+        errors[0] = max(errors[0], 0.0 if expected is None else expected.value_error)
+        return errors
 
     def _noise_is_faint(self, context: Context) -> bool:
-        return bool(self._around.errors(context)[0] <= FAINT * self._around.fall)
+        return bool(self._errors(context)[0] <= FAINT * self._decrease)
 
-    def _take_value(self, outputs: Vector, context: Context) -> None:
+    def _step(self, context: Context) -> Vector:
+        step, self.expected_bend = resolving_step(
+            self._site, self.claim.expected, self._errors(context)[0], context
+        )
+        return step
+
+    def _place(self, phase: Phase, step: Vector, context: Context) -> None:
+        self.phase, self.neighbours = (
+            phase,
+            Neighbours.along(self.x, step, context.settings, twice=phase is Phase.KINK),
+        )
+
+    def _look_for_kink(self, context: Context) -> None:
+        """The inner pair takes the step, and the outer one a longer step within the limit."""
+        step = self._step(context) if self.neighbours is None else self.neighbours.step
+        self._place(
+            Phase.KINK,
+            within(KINK_RATIO * step, self.limit, variable_sizes(self.x, context.settings)),
+            context,
+        )
+
+    def _take_neighbours(self, outputs: Matrix, context: Context) -> None:
+        neighbours, expected, errors = self.neighbours, self.claim.expected, self._errors(context)
+        assert neighbours is not None
+        neighbours.changes = outputs - self._site.outputs
         if not np.isfinite(outputs).all():
-            self._conclude(Finding.UNDEFINED)
-            return
-        self.site = Site(self.x, outputs, self.length)
-        around = self.surroundings = Surroundings(self.site, self.claim, self.start_value)
-        status, settings = self.claim.status, context.settings
-        is_noisy = self._known_noise(context).is_noisy.any()
-        if status is Status.UNBOUNDED and around.fall > FAR_BELOW * abs(self.start_value):
-            self._conclude(Finding.SOUND)
-        elif status is Status.CONVERGED and self.claim.gradient is not None and not is_noisy:
-            around.test_slope(context)
-        elif status is Status.NOISE_LIMITED and settings.noise is None and not context.oracle.is_complex:
-            # Real differences have no slopes to check, but their errors are only as good as the noise.
-            step = Ray.at_random(self.x, settings, context.rng).step(CHORD_WIDTH, settings)
-            self.segment = Segment.sample(self.x, step, CHORD_WIDTH, 0.0, NARROW_CALLS, context)
+            self._retreat(neighbours.step, context)
+        elif self.phase is Phase.KINK:
+            self.verdict = Verdict(self._after_kink_test(neighbours, errors, context))
+        elif expected is not None and neighbours.contradict(expected, errors):
+            if expected.is_extrapolated:
+                self.verdict = Verdict(Finding.PREMATURE)
+            else:
+                self._check_derivatives(context)
+        elif (
+            neighbours.show_nothing(errors)
+            and self.limit < WIDEST / 2
+            and not self.retreats
+            and context.oracle.is_complex
+            and neighbours.step.any()
+        ):
+            sizes, self.limit = variable_sizes(self.x, context.settings), KINK_RATIO * self.limit
+            self._place(
+                Phase.SLOPE,
+                within(
+                    self.limit / relative_length(neighbours.step, sizes) * neighbours.step, self.limit, sizes
+                ),
+                context,
+            )
+        elif expected is not None and (
+            expected.has_failed or not self._bends_as_expected(neighbours, expected, errors)
+        ):
+            # A kink can shrink an algorithm's steps to nothing.
+            self._look_for_kink(context)
         else:
-            self._inspect(context)
+            self.verdict = Verdict(Finding.SOUND)
 
-    def _take_survey(self, survey: Survey | None, context: Context) -> None:
-        self.segment = None
-        if survey is None or not self._found_news(self._known_noise(context).raised_to(survey), context):
+    def _bends_as_expected(self, neighbours: Neighbours, expected: Expectation, errors: Vector) -> bool:
+        bend = abs(float(neighbours.parabola()[1] @ expected.weights))
+        # Under constraints the Lagrangian may well be flatter than the model is allowed to be.
+        least = (
+            0.0
+            if expected.weights.size > 1 or neighbours.show_nothing(errors)
+            else self.expected_bend / BEND_MISFIT
+        )
+        return least <= bend <= BEND_MISFIT * self.expected_bend
+
+    def _retreat(self, step: Vector, context: Context) -> None:
+        """After a failed call: hold variables that crossed zero to their own size, or shorten all."""
+        self.retreats += 1
+        if self.retreats > MOST_RETREATS:
+            self.verdict = Verdict(Finding.UNEXPLAINED)
+            return
+        crosses = (np.abs(step) >= np.abs(self.x)) & (self.x != 0)
+        own = LEAST_STEP * np.abs(self.x) * np.sign(step)
+        self._place(self.phase, np.where(crosses, own, step) if crosses.any() else step / KINK_RATIO, context)
+
+    def _after_kink_test(self, neighbours: Neighbours, errors: Vector, context: Context) -> Finding:
+        if neighbours.show_a_kink(errors):
+            return Finding.KINK
+        if self.has_news:
+            return Finding.GO_ON
+        if not self.claim.needs_diagnosis:
+            return Finding.SOUND
+        # After a stall, scatter that would otherwise pass for rounding counts as noise.
+        faint = None if self.derivative_check is None else self.derivative_check.estimator.faint_noise
+        is_news = faint is not None and context.settings.noise is None and self._record_news(faint, context)
+        return Finding.GO_ON if is_news else Finding.UNEXPLAINED
+
+    def _take_fit(self, fit: LineFit | None, context: Context) -> None:
+        if fit is None or not self._record_news(self._known_noise(context).raised_to(fit), context):
             self._accept(context)
         else:
             can_go_on = context.calls_left > final_check_calls(context.oracle)
-            self._conclude(Finding.GO_ON if can_go_on else Finding.UNAFFORDABLE)
+            self.verdict = Verdict(Finding.GO_ON if can_go_on else Finding.UNAFFORDABLE)
 
-    def _inspect(self, context: Context) -> None:
-        around, settings = self._around, context.settings
-        size, width = variable_sizes(self.x, settings), None
-        thorough = self.claim.status is Status.STALLED and self._is_at_rest()
-        if around.neighbours is not None and around.neighbours.step.any():
-            ray = Ray.along(self.x, around.neighbours.step, settings)
-            doubted = relative_length(around.neighbours.step, size)
+    def _check_derivatives(self, context: Context) -> None:
+        settings, expected = context.settings, self.claim.expected
+        sizes, width, thorough = variable_sizes(self.x, settings), None, self.claim.needs_diagnosis
+        if self.neighbours is not None and self.neighbours.step.any():
+            ray, doubted = (
+                Ray.along(self.x, self.neighbours.step, settings),
+                relative_length(self.neighbours.step, sizes),
+            )
             width = min(doubted, LONGEST_CHORD)
             # Chords cannot clear a doubt that took a longer step, or real calls alone, to raise.
             thorough = doubted > width or not context.oracle.is_complex
-        elif thorough and self.claim.direction is not None:
+        elif thorough and expected is not None:
             # The fault lies along the step that failed, unless it is in a variable that hardly moves.
-            failed = self.claim.direction / (relative_length(self.claim.direction, size) or 1.0)
-            step = np.nan_to_num(failed) + size * random_entries(self.x.size, context.rng) / 10
+            failed = expected.direction / (relative_length(expected.direction, sizes) or 1.0)
+            step = np.nan_to_num(failed) + sizes * random_entries(self.x.size, context.rng) / 10
             ray = Ray.along(self.x, CHORD_WIDTH * step, settings)
         else:
             ray = Ray.at_random(self.x, settings, context.rng)
-            if not self._is_at_rest() and around.fall:
+            if not self._is_at_rest and self._decrease:
                 # These few calls are all there will be, so the chord must outreach the rounding of an offset.
-                resolving = RESOLUTION * EPS * abs(around.site.outputs[0] / around.fall)
+                resolving = RESOLUTION * EPS * abs(self._site.outputs[0] / self._decrease)
                 width = float(np.clip(resolving, CHORD_WIDTH, WIDEST / STRETCH))
-        self.inspection = Inspection.begin(
-            around.site, ray, context, measures=self._is_at_rest(), thorough=thorough, width=width
+        self.phase = Phase.DERIVATIVES
+        self.derivative_check = DerivativeCheck.begin(
+            self._site, ray, context, measures=self._is_at_rest, thorough=thorough, width=width
         )
-        self.inspection.negligible = NEGLIGIBLE * abs(around.fall)
-        self._review(self.inspection, context)
+        self.derivative_check.negligible = NEGLIGIBLE * abs(self._decrease)
+        self._review(self.derivative_check, context)
 
-    def _review(self, inspection: Inspection, context: Context) -> None:
-        if inspection.verdict is None:
+    def _review(self, derivative_check: DerivativeCheck, context: Context) -> None:
+        if derivative_check.verdict is None:
             return
-        if inspection.verdict.finding is not Finding.SOUND:
-            self.verdict = inspection.verdict
-            self.verdict.is_slight = self._around.show_slight_shift(context)
+        if derivative_check.verdict.finding is not Finding.SOUND:
+            self.verdict = derivative_check.verdict
+            if (
+                self.neighbours is not None
+                and self._site.outputs.size == 1
+                and context.settings.domain_is_box
+            ):
+                shift, gain = self.neighbours.distance_from_minimum(variable_sizes(self.x, context.settings))
+                self.verdict.is_slight = shift <= SLIGHT_SHIFT and gain <= NEGLIGIBLE * self._decrease
             return
-        if self._has_only_faded(inspection.noise, context):
-            self.has_news = False
-        elif self._is_only_rounding(inspection.noise, context):
-            is_news = self._found_news(inspection.noise.real_only(), context)
-            self.has_news = is_news and self.claim.status is not Status.CONVERGED
+        noise, is_converged = derivative_check.noise, self.claim.status is Status.CONVERGED
+        harmless = max(self._known_noise(context).real[0], NEGLIGIBLE * min(self._decrease, 1.0))
+        if (
+            context.oracle.is_complex
+            and noise.real.size == 1
+            and not noise.imaginary.any()
+            and noise.real[0] <= harmless
+            and not (
+                context.oracle.has_noisy_slopes
+                or (noise.slope.any() and noise.real[0] > NEGLIGIBLE * self._decrease)
+            )
+        ):
+            # Values no noisier than this cannot have misled exact slopes.
+            self.has_news = (
+                noise.real[0] > 0 and self._record_news(noise.real_only(), context) and not is_converged
+            )
         else:
-            self.has_news = self._found_news(inspection.noise, context)
-        is_minimum = self._is_at_rest() and self.claim.status in (Status.CONVERGED, Status.STALLED)
-        if is_minimum and (not self.has_news or self._noise_is_faint(context)):
-            self._around.look_for_kink(context)
+            self.has_news = self._record_news(noise, context)
+        if (is_converged or self.claim.needs_diagnosis) and (
+            not self.has_news or self._noise_is_faint(context)
+        ):
+            self._look_for_kink(context)
         elif self.has_news:
-            self._conclude(Finding.GO_ON)
+            self.verdict = Verdict(Finding.GO_ON)
         else:
             self._accept(context)
-
-    def _has_only_faded(self, noise: Gauge, context: Context) -> bool:
-        """Whether exact slopes converged, and the values are no noisier than was thought.
-
-        The rounding of terms that cancel shows in one survey and not in the next.
-        """
-        known = self._known_noise(context)
-        is_real = not any(each.imaginary.any() or each.slope.any() for each in (known, noise))
-        has_converged = context.oracle.is_complex and self.claim.status is Status.CONVERGED
-        return has_converged and is_real and noise.real.size == 1 and bool(noise.real[0] < known.real[0])
-
-    def _is_only_rounding(self, noise: Gauge, context: Context) -> bool:
-        """Whether noise, seen for the first time, is too faint to have misled complex steps."""
-        if not context.oracle.is_complex or noise.imaginary.any() or noise.real.size > 1:
-            return False
-        is_faint = 0 < noise.real[0] <= NEGLIGIBLE * self._around.modest_fall
-        return bool(is_faint and context.oracle.noise.kind == "none")
 
     def _accept(self, context: Context) -> None:
         """Strong noise smooths a kink away, but under faint noise it traps an algorithm as ever."""
         is_limited = self.claim.status is Status.NOISE_LIMITED
-        if is_limited and self._noise_is_faint(context) and context.calls_left >= KINK_CALLS:
-            self._around.look_for_kink_through_noise(context)
-        else:
-            self._conclude(Finding.SOUND)
+        if not (is_limited and self._noise_is_faint(context) and context.calls_left >= KINK_CALLS):
+            self.verdict = Verdict(Finding.SOUND)
+            return
+        width = np.clip(RESOLUTION * self._errors(context)[0] / self._decrease, CHORD_WIDTH, FIRST_LIMIT)
+        ray = Ray.at_random(self.x, context.settings, context.rng)
+        self._place(Phase.KINK, ray.step(KINK_RATIO * width, context.settings), context)
 
-    def _found_news(self, noise: Gauge, context: Context) -> bool:
+    def _record_news(self, noise: NoiseLevels, context: Context) -> bool:
         if not noise.is_news_beside(self._known_noise(context)):
             return False
         noise.record(context.oracle)
-        self._around.site.length = self.length if self.inspection is None else self.inspection.length
+        self._site.length = self.length if self.derivative_check is None else self.derivative_check.length
         return True
-
-    def _found_faint_news(self, context: Context) -> bool:
-        """After a stall, scatter that would otherwise pass for rounding counts as noise."""
-        faint = None if self.inspection is None else self.inspection.ladder.faint_noise
-        return faint is not None and context.settings.noise is None and self._found_news(faint, context)
-
-    def _take_neighbours(self, outputs: Matrix, context: Context) -> None:
-        around, neighbours = self._around, self._around.neighbours
-        assert neighbours is not None
-        neighbours.changes = outputs - around.site.outputs
-        is_pair = len(neighbours.nodes) == 2
-        if not np.isfinite(outputs).all():
-            if around.is_last_look or not around.retreat():
-                self._conclude(Finding.SOUND if around.is_last_look else Finding.UNEXPLAINED)
-        elif is_pair and self.inspection is None and not around.is_last_look and around.raise_doubt(context):
-            self._inspect(context)
-        elif not is_pair and neighbours.show_a_kink(around.errors(context)):
-            self._conclude(Finding.KINK)
-        elif better := around.better_site(outputs, context):
-            self.site = better
-            self._conclude(Finding.GO_ON)
-        elif self.has_news:
-            self._conclude(Finding.GO_ON)
-        elif self.claim.status is Status.STALLED:
-            self._conclude(Finding.GO_ON if self._found_faint_news(context) else Finding.UNEXPLAINED)
-        elif (
-            self.claim.status is Status.NOISE_LIMITED
-            or around.is_last_look
-            or not around.look_again(context, may_rebalance=self.inspection is None)
-        ):
-            self._conclude(Finding.SOUND)

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._common.arrays import EPS, Outputs
 from .._common.saved import saved
-from .._contract.algorithm import Context, Site
+from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Calls, Round
-from .gauge import Gauge
+from .noise_levels import NoiseLevels
 from .ray import variable_sizes
 from .verdict import Check, Finding, Verdict
 
@@ -23,7 +23,7 @@ SAME_VALUE = 10.0
 class LiftedTrial(Check):
     """Noise can hide a lost `abs` or `norm` from any affordable check. Lifted points lose neither."""
 
-    site: Site | None
+    site: EvaluatedPoint | None
     verdict: Verdict | None = None
 
     def next_round(self, context: Context) -> Round:
@@ -34,6 +34,6 @@ class LiftedTrial(Check):
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         assert self.site is not None
         known = self.site.outputs
-        errors = Gauge.known(context.oracle, known.size).real + EPS**0.5 * (1 + np.abs(known))
+        errors = NoiseLevels.known(context.oracle, known.size).real + EPS**0.5 * (1 + np.abs(known))
         is_same = (np.abs(outputs[0].real - known) <= SAME_VALUE * errors).all()
         self.verdict = Verdict(Finding.SOUND if is_same else Finding.UNSOUND)

@@ -1,27 +1,31 @@
-"""Real calls beside a claimed minimum, which test the believed slope and look for a kink or a way down."""
+"""Real calls beside a proposed minimum, which test the believed slope and look for a kink."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.arrays import Mask, Matrix, Vector
+from .._common.arrays import Matrix, Vector
 from .._common.saved import saved
+from .._contract.algorithm import Context, EvaluatedPoint, Expectation
 from .._problem.settings import Settings
-from .ray import dilution, relative_length
+from .ray import WIDEST, dilution, pointing_inward, random_entries, relative_length, variable_sizes
 
+# The step aims for a second difference of this many times a value's error.
+RESOLUTION = 1e4
+# Shares of the variables' sizes: the least for the step, the least for each variable, the most at first.
+LEAST_STEP, LEAST_MOVE, FIRST_LIMIT = 1e-6, 1e-8, 1e-3
+# A variable that has gone to zero keeps this share of its start as its size.
+START_SHARE = 1e-3
 # A change below this many times a value's error shows nothing.
 VISIBLE = 100.0
 # The slope may be off by these shares of the second difference and of its own terms, and by this
 # many errors of a value.
 BEND_TOLERANCE, SLOPE_TOLERANCE, ERROR_ALLOWANCE = 1e-2, 1e-6, 10.0
+# A random direction sees 1/√n of the gradient's error, and seldom more than this many times that.
+DEVIATIONS = 4.0
 # Second differences on steps this many times apart differ by its square on a smooth objective, and only
 # by itself across a kink. The border between the two is this power.
 KINK_RATIO, KINK_POWER = 20.0, 1.35
-
-
-def fits(x: Vector, step: Vector, settings: Settings) -> bool:
-    """Whether the step can be taken both ways."""
-    return all(np.array_equal(settings.project(point), point) for point in (x + step, x - step))
 
 
 @saved("neighbours")
@@ -32,54 +36,86 @@ class Neighbours:
     x: Vector
     step: Vector
     nodes: Vector
+    points: Matrix
     changes: Matrix | None = None
 
     @classmethod
-    def pair(cls, x: Vector, step: Vector, settings: Settings) -> "Neighbours":
-        """One on each side if there is room, and both on one side if not."""
-        nodes = [-1.0, 1.0] if fits(x, step, settings) else [0.5, 1.0]
-        return cls(x, settings.project(x + step) - x, np.array(nodes))
-
-    @classmethod
-    def two_pairs(cls, x: Vector, step: Vector, settings: Settings) -> "Neighbours":
-        """At two distances. Only points on both sides can show a kink, so variables on a bound stay put."""
-        if settings.bounds is not None:
+    def along(cls, x: Vector, step: Vector, settings: Settings, *, twice: bool = False) -> "Neighbours":
+        """A pair on both sides if there is room, and on one if not. `twice` adds a pair closer in."""
+        if twice and settings.bounds is not None:
+            # Only points on both sides can show a kink, so variables on a bound stay put.
             room = np.minimum(x - settings.bounds[0], settings.bounds[1] - x)
             free = np.clip(step, -room / 2, room / 2)
             step = free if free.any() else step
-        outer = cls.pair(x, step, settings)
-        return cls(x, outer.step, np.concatenate([outer.nodes, outer.nodes / KINK_RATIO]))
+        step = pointing_inward(x, step, settings)
+        ahead, behind = settings.project(x + step), settings.project(x - step)
+        fits = (
+            np.abs(ahead + behind - 2 * x).max() <= SLOPE_TOLERANCE * np.abs(step).max()
+            or settings.domain is None
+        )
+        nodes = np.array([-1.0 if fits else 0.5, 1.0])
+        nodes, step = (
+            np.concatenate([nodes, nodes / KINK_RATIO]) if twice else nodes,
+            step if fits else ahead - x,
+        )
+        return cls(x, step, nodes, np.array([settings.project(x + node * step) for node in nodes]))
 
-    def points(self, settings: Settings) -> Matrix:
-        return np.array([settings.project(self.x + node * self.step) for node in self.nodes])
-
-    def parabola(self, pair: int = 0) -> tuple[Vector, Vector]:
+    def parabola(self, changes: np.ndarray | None = None, pair: int = 0) -> tuple[Vector, Vector]:
         """The coefficients of t and t² through a pair, with t = 1 at its far point."""
         assert self.changes is not None
-        near, far = self.changes[2 * pair : 2 * pair + 2]
-        node = self.nodes[0]
-        bend = (far - near / node) / (1 - node)
+        near, far = (self.changes if changes is None else changes)[2 * pair : 2 * pair + 2]
+        bend = (far - near / self.nodes[0]) / (1 - self.nodes[0])
         return far - bend, bend
 
-    def contradict(self, gradient: Matrix, errors: Vector) -> Mask:
-        """The outputs whose slope is not the believed one."""
-        slope, bend = self.parabola()
-        allowed = BEND_TOLERANCE / dilution(self.x.size) * np.abs(bend)
-        allowed += SLOPE_TOLERANCE * np.abs(self.step) @ np.abs(gradient)
-        return ~(np.abs(slope - self.step @ gradient) <= allowed + ERROR_ALLOWANCE * errors)
+    def contradict(self, expected: Expectation, errors: Vector) -> bool:
+        """Whether the Lagrangian's slope is not the believed one."""
+        assert self.changes is not None and expected.lagrangian_gradient is not None
+        weights, n = np.abs(expected.weights), self.x.size
+        slope, bend = self.parabola(
+            self.changes @ expected.weights - (self.points - self.x) @ expected.lagrangian_gradient
+        )
+        allowed = BEND_TOLERANCE / dilution(n) * abs(bend) + ERROR_ALLOWANCE * weights @ errors
+        allowed += DEVIATIONS * expected.gradient_error * np.sqrt(2 * abs(bend) / n)
+        allowed += SLOPE_TOLERANCE * np.abs(self.step) @ np.abs(expected.gradients) @ weights
+        # Across a constraint or a bound the model's curvature is no guide to how the slopes have changed.
+        allowed += DEVIATIONS * expected.relative_step * np.abs(self.step @ expected.gradients) @ weights
+        return not abs(slope) <= allowed
 
-    def distance_from_minimum(self, size: Vector) -> tuple[float, float]:
+    def distance_from_minimum(self, sizes: Vector) -> tuple[float, float]:
         """How far the objective's parabola puts its minimum: in shares of the sizes, and in value."""
         slope, bend = (part[0] for part in self.parabola())
         steps = np.abs(slope / (2 * bend)) if bend > 0 else np.inf
-        return float(steps * relative_length(self.step, size)), float(steps * np.abs(slope) / 2)
+        return float(steps * relative_length(self.step, sizes)), float(steps * np.abs(slope) / 2)
 
     def show_nothing(self, errors: Vector) -> bool:
         assert self.changes is not None
         return bool((np.abs(self.changes) <= VISIBLE * errors).all())
 
     def show_a_kink(self, errors: Vector) -> bool:
-        outer, inner = np.abs(self.parabola(0)[1]), np.abs(self.parabola(1)[1])
+        (slope, outer), inner = self.parabola(), np.abs(self.parabola(pair=1)[1])
         # A linear constraint near zero has more rounding than its value suggests.
-        least = VISIBLE * errors + SLOPE_TOLERANCE * np.abs(self.parabola(0)[0])
-        return bool(((inner > least) & (outer < KINK_RATIO**KINK_POWER * inner)).any())
+        least = VISIBLE * errors + SLOPE_TOLERANCE * np.abs(slope)
+        return bool(((inner > least) & (np.abs(outer) < KINK_RATIO**KINK_POWER * inner)).any())
+
+
+def resolving_step(
+    site: EvaluatedPoint, expected: Expectation | None, error: float, context: Context
+) -> tuple[Vector, float]:
+    """A step in which every variable moves and none goes far, and the second difference it should give."""
+    x, settings = site.x, context.settings
+    sizes, small = variable_sizes(x, settings), variable_sizes(x, settings, START_SHARE)
+    entries = random_entries(x.size, context.rng)
+    if expected is None or not 0 < relative_length(expected.direction, small) < np.inf:
+        return LEAST_STEP * sizes * entries, np.inf
+    direction = expected.direction
+    # A variable without any slope is huge in the model, and would leave the others no step.
+    reach = relative_length(direction * expected.gradients.any(axis=1), small) or relative_length(
+        direction, small
+    )
+    length = max((RESOLUTION * error) ** 0.5, LEAST_STEP / reach)
+    return within(length * direction + LEAST_MOVE * small * entries, FIRST_LIMIT, sizes), length**2 / 2
+
+
+def within(step: Vector, share: float, sizes: Vector) -> Vector:
+    limit = min(share, WIDEST / 2) * sizes
+    return np.clip(step, -limit, limit)

@@ -77,7 +77,7 @@ class Ray:
 
     @property
     def widest(self) -> float:
-        """The width of a wide survey. It moves all variables at once, so the more there are, the less."""
+        """The width of a wide line fit. It moves all variables at once, so the more there are, the less."""
         return float(WIDEST * min(1.0, 1.5 * self.x.size**-0.25))
 
     def within_own_sizes(self) -> "Ray | None":

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 from .._common.arrays import Outputs
 from .._common.saved import saved
-from .._contract.algorithm import Context, Site
+from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Round
 
 
@@ -18,12 +18,14 @@ class Finding(IntEnum):
     UNDEFINED = 2
     """The objective is not finite at the real point."""
     GO_ON = 3
-    """The claim came too soon: there is a lower point, or noise that the algorithm did not know of."""
+    """The claim came too soon: there is noise that the algorithm did not know of."""
     KINK = 4
     UNEXPLAINED = 5
     """The algorithm is stuck, or its claim does not hold, and nothing shows why."""
     UNAFFORDABLE = 6
     """The budget does not cover the calls that would settle it."""
+    PREMATURE = 7
+    """The gradient at x, which the algorithm only predicted, is not as small as it thought."""
 
 
 @saved("verdict")
@@ -42,7 +44,7 @@ class Check(ABC):
 
     __slots__ = ()
 
-    site: Site | None
+    site: EvaluatedPoint | None
     """The best place to go on from, once a real call has given one."""
     verdict: Verdict | None
 

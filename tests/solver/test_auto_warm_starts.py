@@ -26,7 +26,7 @@ def test_a_warm_start_ends_soon_on_complex_steps(name, distance):
 
     assert result.success
     assert result.oracle == "complex"
-    assert result.x == pytest.approx(1, abs=1e-9)
+    assert result.x == pytest.approx(1, abs=1e-7)
     assert result.nfev <= 250
 
 

@@ -1,4 +1,4 @@
-"""Objectives as people write them, with no options: each must end at its minimum, on a fitting rung."""
+"""Objectives as people write them, with no options: each must end at its minimum, in a fitting mode."""
 
 import math
 

@@ -1,0 +1,278 @@
+"""The termination tests. They change nothing, and nothing else in Auto grants success or names a failure."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common.arrays import EPS, TINY, Matrix, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Context
+from .._contract.status import Status
+from .._derivatives.oracle import NoiseSource
+from .._verify.feasibility import is_feasible
+from .convergence_rate import ConvergenceRate
+from .direction import SearchDirection, held_by_bounds
+from .state import SolverState
+
+DEFAULT_TOLERANCE = 1e-7
+# A short step may come from a Hessian that is too stiff, so the KKT residual must be within this many
+# tolerances as well.
+RESIDUAL_TOLERANCES = 1e4
+# Where the Hessian is singular, steps shrink slowly or never. By default this KKT residual is then enough.
+DEFAULT_RESIDUAL = 1e-10
+# f has settled on a value other than zero once the decrease that is left is under this share of it.
+SETTLED = 0.1
+# Beside a pole the steps are tiny too, but each still gains more than this share of all that was gained.
+NEGLIGIBLE_GAP = 1e-8
+# Forward differences may leave this many default tolerances in x, since central ones cost twice as much.
+FORWARD_TOLERANCES = 10.0
+# A step that fails may be this many of them long.
+FAILED_TOLERANCES = 30.0
+# A model is stiff from far away if f has since fallen by this many times its size.
+HUGE_DECREASE = 1e4
+# A step's squared length, in multiples of the gradient's squared error, below which it is that error.
+WITHIN_ERROR = 3.0
+# A mean gradient is taken for zero while its square is within this multiple of its variance.
+CONSISTENT = 25.0
+# Averaging real calls ends once the gap is this share of a noise that is that share of the whole decrease.
+FINE_GAP, SMALL_NOISE = 1e-3, 1e-5
+FAR_BELOW_NOISE = "The decrease that is left is far below the noise of f."
+# A last step may prove this many times longer than its certificate allowed for.
+LAST_STEP_SLACK = 2.0
+# Beyond these multiples of the start's size or value, f is taken to be unbounded.
+RUNAWAY_DISTANCE, RUNAWAY_VALUE = 1e30, 1e100
+# The same for a descent that has come to rest, since the rounding of x stops one about here.
+RUNAWAY_AT_REST = 1e14
+
+
+@saved("certificate")
+@dataclass(frozen=True, slots=True)
+class Certificate:
+    status: Status
+    """RUNNING unless a test has fired."""
+    reason: str
+    """That test, as a sentence."""
+    optimality: float
+    """The largest entry of the Lagrangian's projected gradient, times its variable's size, over f's scale."""
+    fun_gap: float
+    relative_step: float = 0.0
+    tolerance: float = 0.0
+    """The length, in the model's units, at which a step like this one would pass for converged."""
+    negligible: float = 0.0
+    """A decrease along the step that would not upset the test."""
+    doubts_model: bool = False
+    """Whether the step is short only by a model that may still be stiff from far away."""
+    has_failed: bool = False
+    """Whether the step failed, so that the iterate itself was judged."""
+
+    def holds_after(self, t: float, length: float, decrease: float) -> bool:
+        """Whether a line search that ended at t times a step of this length bore out convergence."""
+        is_short = t * length <= LAST_STEP_SLACK * max(length, self.tolerance)
+        return self.status is Status.CONVERGED and (is_short or decrease <= self.negligible)
+
+    def holds_in_place(self, length: float, is_real: bool) -> bool:
+        """Whether x has converged even without a step of this length."""
+        return (
+            self.status is Status.CONVERGED
+            and length <= (FORWARD_TOLERANCES if is_real else 1) * self.tolerance
+        )
+
+
+def certify(
+    state: SolverState, rate: ConvergenceRate, context: Context, *, has_failed: bool = False
+) -> Certificate:
+    """Judge the point that the state's step leads to or, if that step has failed, the iterate itself."""
+    direction, settings = state.direction, context.settings
+    assert direction is not None
+    gap, spread = -direction.slope / 2, state.model.spread
+    is_default = settings.tol is None and settings.ftol is None and settings.gtol is None
+    tol = DEFAULT_TOLERANCE if is_default else settings.tol or 0.0
+    scales = state.scaling.accuracy_scales(state.x + direction.step, state.sizes, spread, max(tol, EPS))
+    step, reach = float((np.abs(direction.step) / scales).max()), float((spread / scales).max())
+    residual = kkt_residual(state, state.model.gradients, direction, context)
+    optimality = scaled_residual(residual, state, gap)
+    tolerance = tol * max(direction.length / max(step, TINY), 1 / reach)
+    pending = Certificate(Status.RUNNING, "", optimality, gap, step, tolerance, has_failed=has_failed)
+    if is_unbounded(state, context, is_at_rest=has_failed or step <= tol):
+        return replace(pending, status=Status.UNBOUNDED)
+    if state.hidden.cuts_short(state.x, direction.step) or (state.model.is_loosening and step > EPS):
+        return pending
+
+    contraction = rate.contraction(direction, scales) if is_default and not has_failed else 1.0
+    error = (
+        state.model.gradient_error
+        * reach
+        / math.sqrt(spread.size)
+        / (FORWARD_TOLERANCES if is_default else 1)
+    )
+    is_small = gap * contraction**2 <= max(
+        max(NEGLIGIBLE_GAP, tol) * state.scaling.decrease, state.errors.possible
+    )
+    is_short = is_small and max(contraction * step, error) <= tol
+    is_at_floor = not gap or (is_small and _is_hidden_by_errors(state, rate, context, step))
+    if has_failed:
+        # So short a step fails only on errors that the formula for rounding does not know of.
+        is_nearly_short = (
+            is_default
+            and is_small
+            and step <= FAILED_TOLERANCES * tol
+            and optimality <= FAILED_TOLERANCES * RESIDUAL_TOLERANCES * tol
+        )
+        is_at_floor |= is_nearly_short or (
+            gap <= state.errors.visible and not state.model.is_from_forward_differences
+        )
+    feasible = is_feasible(state.x, state.outputs, state.model.gradients, context)
+    if direction.active is not None and direction.is_elastic:
+        is_least = is_short or is_at_floor or direction.active.merit.is_hopeless(gap, state.outputs)
+        return replace(pending, status=Status.INFEASIBLE) if is_least and not feasible else pending
+    # A step that contracts fast removes the violation too.
+    if not (feasible or (is_short and contraction < SETTLED)):
+        return pending
+
+    value_scale = state.scaling.value_scale(state.value)
+    converged = replace(pending, status=Status.CONVERGED)
+    # At a cusp the multipliers grow without limit, and the residual never falls.
+    is_at_cusp = direction.active is not None and feasible and gap <= state.errors.rounding
+    if is_short and (optimality <= RESIDUAL_TOLERANCES * tol or is_at_cusp):
+        reason = f"The estimated relative error in x is below tol = {tol:g}."
+        return replace(
+            converged, reason=reason, optimality=contraction * optimality, fun_gap=contraction**2 * gap
+        )
+    least = DEFAULT_RESIDUAL if is_default else tol**2
+    slope = float((np.abs(residual) * state.sizes).max())
+    if max(slope, gap) <= least * value_scale and optimality <= least:
+        converged = replace(
+            converged, tolerance=max(tolerance, direction.length), negligible=least * value_scale
+        )
+        return replace(converged, reason=f"The scaled KKT residual is below {least:g}.")
+    converged = replace(converged, tolerance=max(tolerance, direction.length))
+    if settings.gtol is not None and np.abs(residual).max() <= settings.gtol:
+        return replace(converged, reason=f"The projected gradient is below gtol = {settings.gtol:g}.")
+    if settings.ftol is not None and max(gap, rate.last_decrease) <= settings.ftol * max(
+        abs(state.value), 1.0
+    ):
+        return replace(converged, reason=f"The relative decrease in f is below ftol = {settings.ftol:g}.")
+    if (
+        is_at_floor
+        and state.model.first_value - state.value > HUGE_DECREASE * max(abs(state.value), 1.0)
+        and optimality > FAILED_TOLERANCES * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE
+    ):
+        return replace(pending, doubts_model=True)
+    if is_at_floor:
+        return replace(converged, reason=_below_errors(state, context))
+    return pending
+
+
+def certify_mean(
+    state: SolverState,
+    gradients: Matrix,
+    variance: float,
+    context: Context,
+    *,
+    is_calibrated: bool,
+    is_last: bool,
+) -> Certificate:
+    """Judge the step from a mean of sweeps, whose gradient has this squared error in the model's units.
+
+    `is_calibrated` says whether the last sweep bore out the model's curvature, and `is_last` that no calls
+    are left for another.
+    """
+    direction, noise, tol = state.direction, state.errors.noise, context.settings.tol
+    assert direction is not None
+    gap = (direction.length**2 + variance) / 2
+    pending = Certificate(
+        Status.RUNNING,
+        "",
+        scaled_residual(kkt_residual(state, gradients, direction, context), state, gap),
+        gap,
+    )
+    passed = replace(pending, status=Status.INFEASIBLE if direction.is_elastic else Status.NOISE_LIMITED)
+    if is_last:
+        # Noise in a constraint's values moves the step by itself, however exact the slopes are.
+        negligible = SETTLED * noise if is_calibrated or state.weights[1:].any() else 0.0
+        if direction.length**2 > max(CONSISTENT * variance, negligible):
+            return replace(pending, status=Status.BUDGET_SPENT)
+        return replace(
+            passed, reason="The gradient is within its error of zero. A larger budget would sharpen x."
+        )
+    if state.errors.constraint_noise:
+        return pending
+    if tol is None and is_calibrated and context.oracle.noise_source and gap <= SETTLED * noise:
+        return replace(passed, reason=_below_errors(state, context))
+    if tol is None and is_calibrated and not context.oracle.is_complex and is_far_below_noise(state, 2 * gap):
+        return replace(passed, reason=FAR_BELOW_NOISE)
+    tol, spread = DEFAULT_TOLERANCE if tol is None else tol, state.model.spread
+    if (
+        math.sqrt(2 * gap / spread.size) * spread
+        <= tol * state.scaling.accuracy_scales(state.x, state.sizes, spread, tol)
+    ).all():
+        return replace(passed, reason=f"The estimated relative error in x is below tol = {tol:g}.")
+    return pending
+
+
+def _below_errors(state: SolverState, context: Context) -> str:
+    is_noise = (
+        state.errors.noise > state.errors.rounding
+        and context.oracle.noise_source is not NoiseSource.ROUNDED_RESULT
+    )
+    return f"The decrease that is left is below the {'noise' if is_noise else 'rounding'} of f."
+
+
+def is_far_below_noise(state: SolverState, squared_step: float) -> bool:
+    noise = state.errors.noise
+    return noise < SMALL_NOISE * state.scaling.decrease and squared_step <= FINE_GAP * noise
+
+
+def kkt_residual(
+    state: SolverState, gradients: Matrix, direction: SearchDirection, context: Context
+) -> Vector:
+    """The Lagrangian's gradient, without the entries that bounds hold."""
+    active = direction.active
+    if active is not None:
+        lagrangian = gradients @ np.append(1.0, active.merit.multipliers) + active.domain_gradient
+        return np.where(active.held_by_bounds, 0.0, lagrangian)
+    if context.settings.bounds is None:
+        return gradients[:, 0]
+    return np.where(
+        held_by_bounds(state.x + direction.step, gradients[:, 0], context.settings.bounds),
+        0.0,
+        gradients[:, 0],
+    )
+
+
+def scaled_residual(residual: Vector, state: SolverState, gap: float) -> float:
+    """Dennis and Schnabel's relative gradient. While f is on its way to zero, it is no scale for itself."""
+    magnitude = abs(state.value)
+    scale = magnitude
+    if SETTLED * magnitude <= max(gap, state.errors.cancellation):
+        scale = max(magnitude, state.scaling.value_scale(magnitude), min(state.variation(), 1.0))
+    if state.direction is not None and state.direction.active is not None:
+        scale = max(scale, float((np.abs(state.model.gradients[:, 0]) * state.sizes).max()))
+    return float((np.abs(residual) * state.sizes).max()) / max(scale, TINY)
+
+
+def is_unbounded(state: SolverState, context: Context, *, is_at_rest: bool = False) -> bool:
+    scaling = state.scaling
+    depth = (scaling.start_value - state.value) / max(1.0, abs(scaling.start_value))
+    if not depth > 1:
+        return False
+    distance = float((scaling.travel / np.maximum(scaling.typical, 1.0)).max())
+    is_far = distance > RUNAWAY_DISTANCE or depth > (
+        RUNAWAY_AT_REST if is_at_rest and distance > RUNAWAY_AT_REST else RUNAWAY_VALUE
+    )
+    return is_far and is_feasible(state.x, state.outputs, state.model.gradients, context)
+
+
+def _is_hidden_by_errors(state: SolverState, rate: ConvergenceRate, context: Context, step: float) -> bool:
+    """Whether the step is no more than the error of the gradient, or of x itself."""
+    direction, model, errors = state.direction, state.model, state.errors
+    assert direction is not None
+    gap = -direction.slope / 2
+    if model.is_from_forward_differences:
+        return False
+    if (np.abs(direction.step) <= 4 * EPS * np.abs(state.x)).all() or rate.has_stagnated(step, state.x.size):
+        return True
+    return not context.oracle.is_complex and 2 * gap <= max(
+        WITHIN_ERROR * model.gradient_error**2, errors.noise * SETTLED
+    )

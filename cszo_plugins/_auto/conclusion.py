@@ -1,0 +1,151 @@
+"""From a certificate, and what distant calls showed, to the stop that Auto proposes to the run."""
+
+import math
+
+import numpy as np
+
+from .._common.arrays import Indices, Mask, Matrix
+from .._contract.algorithm import Claim, Context, Expectation
+from .._contract.status import Status
+from .certificate import Certificate
+from .direction import on_bounds
+from .distant_probe import DISTANCES, DistantProbe
+from .perturbation import random_direction
+from .state import SolverState
+
+# A flat variable this many times its start's size has followed an asymptote, as when a ratio's two sides
+# grow together. The value there is a limit, and a minimum may well lie elsewhere.
+INFINITE_DRIFT = 1e7
+MOST_NAMED = 8
+# The final check moves a variable on a bound by this share of what it would move a free one.
+BOUND_SHARE = 1e-3
+AT_EDGE = (
+    "x is at the edge of the region where the objective is finite, and f falls toward that edge. "
+    "State the edge as a bound or a constraint."
+)
+
+
+def conclude(
+    certificate: Certificate, probe: DistantProbe | None, state: SolverState, context: Context
+) -> Claim:
+    direction, gradients, bounds = state.direction, state.model.gradients, context.settings.bounds
+    assert direction is not None
+    status, notes = certificate.status, [certificate.reason]
+    if status is not Status.CONVERGED:
+        return Claim(
+            status,
+            certificate.reason,
+            Expectation(gradients.copy(), direction.weights, random_direction(state, context)),
+        )
+    is_free = np.full(state.x.size, True) if bounds is None else bounds[0] < bounds[1]
+    if probe is None:
+        notes.append(
+            no_effect(
+                is_free
+                & ~gradients.any(axis=1)
+                & (direction.active is not None)
+                & ~_is_in_domain_rows(state, context)
+            )
+        )
+    else:
+        diverging = _diverging(probe, state)
+        is_unused = (gradients[:, 0] == 0) & (state.effects() <= state.errors.visible / DISTANCES[0] ** 2)
+        idle = probe.flat & ~diverging & (is_unused | (not probe.is_enclosed))
+        # Only zero is known to be a floor, as of a sum of hinges.
+        is_floor = state.value == 0 < state.scaling.start_value and not gradients.any()
+        if (probe.flat | ~is_free).all() and not probe.is_enclosed and not is_floor:
+            status, notes = Status.FLAT, []
+        elif (diverging & _is_far(state)).any():
+            status, notes = Status.STALLED, []
+        notes += [_heading_to_infinity(diverging), no_effect(idle)]
+    detail = " ".join(filter(None, notes))
+    if status is not Status.CONVERGED:
+        return Claim(status, detail)
+    return Claim(status, detail, _expectation(certificate, state, context))
+
+
+def _expectation(certificate: Certificate, state: SolverState, context: Context) -> Expectation:
+    direction, gradients = state.direction, state.model.gradients.copy()
+    assert direction is not None
+    weights = np.append(1.0, direction.active.merit.multipliers) if direction.active else direction.weights
+    believed, error = gradients @ weights, direction.length
+    is_extrapolated = direction.length > certificate.tolerance and not certificate.has_failed
+    is_on_bound = on_bounds(state.x, context.settings.bounds)
+    if is_extrapolated:
+        held = 0.0 if direction.active is None else -direction.active.domain_gradient
+        believed, error = np.where(is_on_bound, believed, held), certificate.tolerance
+    # The large slopes against bounds would drown the small ones along the rest.
+    move = random_direction(state, context) * np.where(is_on_bound & ~is_on_bound.all(), BOUND_SHARE, 1.0)
+    value_error = max(state.errors.possible, certificate.fun_gap * certificate.has_failed)
+    is_doubtful = certificate.has_failed and not state.model.is_from_forward_differences
+    error, step = max(error, state.model.gradient_error), state.relative_length(direction.step)
+    return Expectation(
+        gradients, weights, move, value_error, believed, error, step, is_extrapolated, is_doubtful
+    )
+
+
+def conclude_mean(
+    certificate: Certificate, gradients: Matrix, unseen: Indices, state: SolverState, context: Context
+) -> Claim:
+    """After averaging. `unseen` lists the variables that had no effect even far from x."""
+    if not certificate.status.success:
+        return Claim(certificate.status)
+    is_unseen = np.isin(np.arange(state.x.size), unseen)
+    diverging = _is_far(state) & ((state.sizes / state.model.spread) ** 2 < state.errors.noise)
+    if diverging.any():
+        return Claim(Status.STALLED, _heading_to_infinity(diverging))
+    if is_unseen.all():
+        return Claim(Status.FLAT, no_effect(is_unseen))
+    expected = Expectation(gradients.copy(), state.weights, random_direction(state, context))
+    return Claim(certificate.status, f"{certificate.reason} {no_effect(is_unseen)}".strip(), expected)
+
+
+def stall(state: SolverState) -> Claim:
+    """No recovery helped. The run looks for the cause along the step that failed."""
+    direction = state.direction
+    if direction is None or not -math.inf < direction.slope < 0:
+        return Claim(Status.STALLED, needs_diagnosis=True)
+    if direction.meets_plane:
+        return Claim(Status.STALLED, AT_EDGE)
+    unit = direction.step / math.sqrt(-direction.slope)
+    return Claim(
+        Status.STALLED,
+        "",
+        Expectation(state.model.gradients.copy(), direction.weights, unit, state.errors.value),
+        True,
+    )
+
+
+def _is_far(state: SolverState) -> Mask:
+    return np.abs(state.x) > INFINITE_DRIFT * np.maximum(state.scaling.typical, 1.0)
+
+
+def _heading_to_infinity(which: Mask) -> str:
+    return _named(which, "is heading to infinity", "are heading to infinity")
+
+
+def _diverging(probe: DistantProbe, state: SolverState) -> Mask:
+    """The flat variables that have drifted outward, with a rise of f behind them and none ahead."""
+    is_open = probe.first_rises[0] > DISTANCES.index(1.0) and probe.first_rises[1] < len(DISTANCES)
+    is_outward = (probe.direction * state.x > 0) & (np.abs(state.x) > np.abs(state.scaling.start))
+    return probe.drifted(state) & (is_outward & is_open | _is_far(state) & (max(probe.first_rises) > 0))
+
+
+def _is_in_domain_rows(state: SolverState, context: Context) -> Mask:
+    domain = context.settings.domain
+    if domain is None:
+        return np.zeros(state.x.size, bool)
+    return np.asarray(domain._rows(state.x.size).matrix.any(axis=0) | domain._is_curved)
+
+
+def no_effect(which: Mask) -> str:
+    return _named(which, "has no measurable effect on f at x", "have no measurable effect on f at x")
+
+
+def _named(which: Mask, singular: str, plural: str) -> str:
+    names = [f"x[{index}]" for index in np.flatnonzero(which)]
+    if len(names) > MOST_NAMED:
+        names[MOST_NAMED:] = [f"{len(names) - MOST_NAMED} more"]
+    if len(names) < 2:
+        return f"{names[0]} {singular}." if names else ""
+    return f"{', '.join(names[:-1])} and {names[-1]} {plural}."

@@ -1,0 +1,117 @@
+"""Real calls far from x, along variables in which f is nearly flat there.
+
+Derivatives cannot tell a minimum from an inflection, a plateau or an asymptote. These calls can.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.arrays import Mask, Matrix, Outputs, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Context
+from .._derivatives import Calls
+from .perturbation import random_direction
+from .state import SolverState
+
+# A variable is flat if, by the model, moving it by its size changes f by less than this share of f's scale.
+FLAT = 1e-3
+# The calls lie on both sides at these multiples of the sizes, each only if the one before showed nothing.
+DISTANCES = (1e-2, 0.3, 1.0, 3.0, 10.0, 100.0)
+# A Newton step that still moves a variable by this share of its size points along the flat direction.
+LONG_STEP = 1e-4
+# A change of less than this share of f's scale is no reason to go on.
+NEGLIGIBLE_CHANGE = 1e-10
+# Nor is one of up to this many times the Newton step's slope, which is what an asymptote has left.
+BEYOND_SLOPE = 10.0
+# A variable has drifted if it is further from its start than this share of the start's size. The way
+# back is tried at shares of the drift that fall by the second figure, at most the third many.
+DRIFT, RETREAT_FACTOR, MOST_RETREATS = 0.5, 3.0, 12
+
+
+@saved("distant-probe")
+@dataclass(slots=True)
+class DistantProbe:
+    flat: Mask
+    direction: Vector
+    """It moves some flat variable by its size."""
+    points: Matrix
+    level: int = 0
+    first_rises: tuple[int, int] = (len(DISTANCES), len(DISTANCES))
+    """The level at which f was first seen to be higher, ahead and behind."""
+    lower: tuple[Vector, Vector] | None = None
+    """A point that is clearly lower than x, with its outputs."""
+    has_retreated: bool = False
+    is_done: bool = False
+
+    @classmethod
+    def around(cls, state: SolverState, context: Context) -> "DistantProbe | None":
+        """None if no variable is flat."""
+        assert state.direction is not None
+        bounds, gradient, sizes = context.settings.bounds, state.model.gradients[:, 0], state.sizes
+        # Exact slopes can place a minimum that values do not show.
+        unseen = 0.0 if context.oracle.is_complex else state.errors.visible / DISTANCES[0] ** 2
+        flat = state.effects() <= max(FLAT * state.scaling.value_scale(state.value), unseen)
+        flat &= bounds is None or bounds[0] < bounds[1]
+        if not flat.any():
+            return None
+        random, direction = random_direction(state, context) * flat, state.direction.step * flat
+        if state.relative_length(direction) <= LONG_STEP or not context.oracle.is_complex:
+            is_inward = (random / sizes) @ ((state.x - state.scaling.start) / sizes) < 0
+            direction = -random if is_inward else random
+        # A variable without any slope is huge in the model, and would leave the others no move.
+        direction = direction * (gradient != 0) / state.relative_length(direction * (gradient != 0))
+        direction += (
+            flat * (gradient == 0) * np.copysign(sizes, random) * context.rng.uniform(0.5, 1, sizes.size)
+        )
+        probe = cls(flat, direction, state.x)
+        probe._place_pair(state, context)
+        return probe
+
+    @property
+    def is_enclosed(self) -> bool:
+        """Whether f rises on both sides within the variables' sizes."""
+        return max(self.first_rises) <= DISTANCES.index(1.0)
+
+    def next_round(self, state: SolverState, context: Context) -> Calls:
+        return Calls(self.points, attempts=1)
+
+    def receive(self, outputs: Outputs, state: SolverState, context: Context) -> None:
+        changes = np.where(np.isfinite(outputs[:, 0]), outputs[:, 0].real - state.value, np.inf)
+        lowest = int(changes.argmin())
+        assert state.direction is not None
+        negligible = NEGLIGIBLE_CHANGE * state.scaling.value_scale(state.value)
+        visible = max(state.errors.visible, negligible, -BEYOND_SLOPE * state.direction.slope)
+        if -changes[lowest] > visible:
+            self.lower, self.is_done = (self.points[lowest], outputs[lowest].real), True
+        elif self.has_retreated:
+            self.is_done = True
+        else:
+            # A side that a bound closes counts as higher.
+            rises = (changes > visible) | (self.points == state.x).all(axis=1)
+            ahead, behind = np.where(
+                rises, np.minimum(self.first_rises, self.level), self.first_rises
+            ).tolist()
+            self.first_rises, self.level = (ahead, behind), self.level + 1
+            if max(self.first_rises) >= self.level < len(DISTANCES):
+                self._place_pair(state, context)
+            else:
+                self._place_retreats(state)
+
+    def drifted(self, state: SolverState) -> Mask:
+        return self.flat & (np.abs(state.x - state.scaling.start) > DRIFT * state.scaling.typical)
+
+    def _place_pair(self, state: SolverState, context: Context) -> None:
+        move = DISTANCES[self.level] * self.direction
+        self.points = np.array([context.settings.project(state.x + side * move) for side in (1, -1)])
+
+    def _place_retreats(self, state: SolverState) -> None:
+        """A variable may have drifted to where it no longer matters, as a decay rate can."""
+        scaling, drifted = state.scaling, self.drifted(state)
+        self.has_retreated, self.is_done = True, not drifted.any() or max(self.first_rises) == 0
+        if not self.is_done:
+            drift = state.x - scaling.start
+            furthest = float((np.abs(drift) / scaling.typical)[drifted].max())
+            count = int(np.clip(np.log(furthest) / np.log(RETREAT_FACTOR) + 2, 2, MOST_RETREATS))
+            shares = RETREAT_FACTOR ** -np.arange(1.0, count + 1)
+            self.points = np.where(drifted, scaling.start + shares[:, None] * drift, state.x)

@@ -1,0 +1,74 @@
+"""Small random moves, without which a descent along a line of symmetry would end on a saddle."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._common.arrays import Vector
+from .._contract.algorithm import Context
+from .certificate import DEFAULT_TOLERANCE
+from .direction import SearchDirection, on_bounds
+from .sqp.tangents import along_constraints
+from .state import SolverState
+
+# A perturbation is this many tolerances long, so that a way down cannot hide below the tolerance.
+TOLERANCES = 100.0
+# Added to a step, it is at most this share of it, and so costs no further iteration.
+STEP_SHARE = 1e-2
+# As shares of the variables' sizes: a move from a start that is stationary, and from a known saddle.
+FROM_REST, FROM_SADDLE = 1e-4, 1e-2
+
+
+def perturbed(direction: SearchDirection, state: SolverState, context: Context) -> SearchDirection | None:
+    """The direction for a gradient with a small random term; None if the step is too short to hide one."""
+    spread, gradients = state.model.spread, state.model.gradients.copy()
+    length = _least_length(state, context)
+    if not length <= STEP_SHARE * direction.length or direction.is_elastic:
+        return None
+    term = -_inward(length * context.rng.standard_normal(spread.size) / spread, state, context)
+    gradients[:, 0] += term
+    other = state.solve_subproblem(state.iterate, gradients, context)
+    slope = other.slope - float(term @ other.step)
+    return replace(other, slope=slope) if slope < 0 and not other.is_elastic else None
+
+
+def perturbed_point(state: SolverState, context: Context, *, is_saddle: bool) -> Vector | None:
+    """A point near x that keeps to the active constraints; None if they leave no room."""
+    direction = state.direction
+    assert direction is not None
+    move = random_direction(state, context)
+    held = state.model.gradients[:, 0] != 0 if direction.active is None else direction.active.held_by_bounds
+    move[on_bounds(state.x, context.settings.bounds) & held] = 0.0
+    if not move.any():
+        return None
+    length = (FROM_SADDLE if is_saddle else FROM_REST) / float(
+        (np.abs(move) / state.scaling.extents(state.sizes)).max()
+    )
+    return context.settings.project(state.x + direction.step + length * move)
+
+
+def random_direction(state: SolverState, context: Context) -> Vector:
+    """Of about unit curvature, along the active constraints, and inward in every variable on a bound."""
+    weights = context.rng.standard_normal(state.x.size)
+    move = _inward(state.model.hessian.combine(weights / math.sqrt(weights @ weights)), state, context)
+    direction = state.direction
+    if direction is None or direction.active is None or direction.is_elastic:
+        return move
+    move = np.where(direction.active.held_by_bounds, 0.0, move)
+    return along_constraints(move, direction.active, state.model.spread)
+
+
+def _least_length(state: SolverState, context: Context) -> float:
+    """In the model's units. Real differences cannot see a way down that values do not."""
+    tol = min(context.settings.tol or DEFAULT_TOLERANCE, FROM_REST / TOLERANCES)
+    length = TOLERANCES * tol * float((state.scaling.extents(state.sizes) / state.model.spread).min())
+    return max(length, math.sqrt(TOLERANCES) * state.model.gradient_error)
+
+
+def _inward(move: Vector, state: SolverState, context: Context) -> Vector:
+    if context.settings.bounds is None:
+        return move
+    lower, upper = context.settings.bounds
+    inward = (state.x <= lower).astype(float) - (state.x >= upper)
+    return np.where(on_bounds(state.x, (lower, upper)), inward * np.abs(move), move)

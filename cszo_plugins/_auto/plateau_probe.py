@@ -1,0 +1,61 @@
+"""Real calls far along each axis, from a start at which f is nearly constant.
+
+A model that misses its data has slopes, but they lead to fitting the noise, or to switching the model off.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.arrays import Indices, Matrix, Outputs, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Context
+from .._derivatives import Calls
+from .direction import is_constrained
+from .state import SolverState
+
+# The start is on a plateau if moving any variable by its size changes f by less than this share of it.
+PLATEAU = 1e-3
+# Each variable is moved both ways by these multiples of its size, for as long as that shows nothing.
+DISTANCES = (3.0, 10.0)
+
+
+@saved("plateau-probe")
+@dataclass(slots=True)
+class PlateauProbe:
+    unseen: Indices
+    least_change: float
+    """More than the model can account for near x."""
+    level: int = 0
+    lower: tuple[Vector, Vector] | None = None
+
+    @classmethod
+    def around(cls, state: SolverState, context: Context) -> "PlateauProbe | None":
+        """None unless x is on a plateau."""
+        effect = float(state.effects().max())
+        if is_constrained(state.outputs, context.settings) or not effect < PLATEAU * abs(state.value):
+            return None
+        return cls(np.arange(state.x.size), max(effect, state.errors.visible))
+
+    @property
+    def is_done(self) -> bool:
+        return self.lower is not None or not self.unseen.size or self.level == len(DISTANCES)
+
+    def next_round(self, state: SolverState, context: Context) -> Calls:
+        return Calls(self._points(state, context), attempts=1)
+
+    def receive(self, outputs: Outputs, state: SolverState, context: Context) -> None:
+        changes = np.where(np.isfinite(outputs[:, 0]), outputs[:, 0].real - state.value, np.inf)
+        lowest = int(changes.argmin())
+        if -changes[lowest] > (1 + DISTANCES[self.level]) ** 2 * self.least_change:
+            self.lower = self._points(state, context)[lowest], outputs[lowest].real
+        self.unseen = self.unseen[(np.abs(changes) <= self.least_change).reshape(2, -1).all(axis=0)]
+        self.level += 1
+
+    def _points(self, state: SolverState, context: Context) -> Matrix:
+        moves = np.zeros((self.unseen.size, state.x.size))
+        moves[np.arange(self.unseen.size), self.unseen] = DISTANCES[self.level] * state.sizes[self.unseen]
+        points = state.x + np.vstack([moves, -moves])
+        # A change of sign is likely to break a model, so a magnitude shrinks by the factor that it grows by.
+        points = np.where(points * state.x < 0, state.x / (1 + DISTANCES[self.level]), points)
+        return np.clip(points, *context.settings.bounds or (-np.inf, np.inf))

@@ -1,0 +1,1 @@
+"""The quadratic model, its updates, and the search along its step."""

@@ -1,0 +1,63 @@
+"""How far to believe a sweep's curvatures. All are in the model's units, where 1 means no change."""
+
+import numpy as np
+
+from ..._common.arrays import EPS, TINY, Vector
+
+# A curvature counts as measured when it is this many times its error.
+RESOLVED = 4.0
+# The model's curvature is doubted by this share, and by more when a measurement is this many errors away.
+MODEL_DOUBT, SURPRISE = 0.15, 3.0
+# One sweep changes a row's curvature by at most these factors, as it may be near an inflection,
+# or by the square root of a far smaller measurement.
+LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
+# Along an axis, the model's step is at most this many times the variable's size.
+AXIS_STEP_LIMIT = 2.0
+# A variable without slope or curvature is given this share of the others' curvature.
+FLAT_SHARE = 1e-12
+
+
+def magnitudes(signed: Vector, errors: Vector, largest_error: float | None) -> tuple[Vector, Vector]:
+    """Return the curvatures to aim for and their errors, which are infinite where nothing was learnt.
+
+    Where the curvature is negative, its magnitude still sets the length of a sensible step. Noise has
+    outliers, so under noise a measurement with more than the `largest_error` is not believed at all.
+    """
+    measured = np.abs(signed)
+    if not measured.sum() < np.inf:
+        errors, measured = (
+            np.where(measured < np.inf, errors, np.inf),
+            np.where(measured < np.inf, measured, 1.0),
+        )
+    if largest_error is None:
+        return measured, errors
+    errors = np.where(errors < largest_error, errors, np.inf)
+    return np.where(signed > -SURPRISE * errors, signed, measured), errors
+
+
+def along_axes(
+    measured: Vector, errors: Vector, slopes: Vector, extent: Vector, guess: float | None
+) -> Vector:
+    """`extent` is each variable's size along its axis, and `guess` stands in for a hidden curvature."""
+    bounds = RESOLVED * errors
+    assumed = np.max(slopes * extent, initial=0.0) / extent**2 if guess is None else guess
+    curvatures = np.where(measured > bounds, measured, np.minimum(assumed, bounds))
+    curvatures = np.maximum(curvatures, slopes / (AXIS_STEP_LIMIT * extent))
+    largest = np.max(curvatures * extent**2, initial=0.0)
+    if not largest > TINY:
+        return np.ones(len(extent))
+    return np.where(curvatures > 0, curvatures, FLAT_SHARE * largest / extent**2)
+
+
+def along_frame(measured: Vector, errors: Vector) -> Vector:
+    """Move from the model's 1 toward each measurement as far as its error allows."""
+    excess = measured - 1
+    doubt = np.maximum(np.abs(excess) - SURPRISE * errors, MODEL_DOUBT)
+    return np.maximum(1 + excess / (1 + (errors / doubt) ** 2), np.minimum(errors, 1.0))
+
+
+def within_limits(curvatures: Vector, is_noisy: bool) -> Vector:
+    if is_noisy:
+        return np.clip(curvatures, LEAST_RESCALE, 1 / LEAST_RESCALE)
+    least = np.minimum(np.sqrt(curvatures + EPS), LEAST_RESCALE)
+    return np.minimum(np.maximum(curvatures, least), MOST_RESCALE)

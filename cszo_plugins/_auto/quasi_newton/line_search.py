@@ -1,0 +1,229 @@
+"""A line search that gets a value and a slope from each trial."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from ..._common.saved import saved
+
+# The strong Wolfe conditions. A trial costs one call and a sweep n, so a close search pays.
+SUFFICIENT_DECREASE = 1e-4
+FLAT_ENOUGH = 0.25
+MOST_TRIALS = 25
+# A step grows by between these factors, and a new trial keeps this share of the bracket on each side.
+LEAST_GROWTH, LARGEST_GROWTH = 1.2, 8.0
+BRACKET_MARGIN = 0.02
+# A bracket this narrow beside the step, with no flat point in it, holds a kink or wrong slopes.
+NARROW_BRACKET = 0.05
+# One that has narrowed this many times, and kept its rise, holds a jump.
+JUMP_NARROWING = 10.0
+# A failed call cuts the step to the first share, or less if failures go on; it may regrow to the second.
+RETREAT, APPROACH = 0.3, 0.8
+# Outside its real domain a function's "slope" is about 1/δ times its change in value. A lower point is
+# suspect from the first of these ratios on, or after this many trials; a higher one is dropped at the second.
+SUSPECT_SLOPE, IMPLAUSIBLE_SLOPE = 4.0, 1e3
+UNSUSPECTING_TRIALS = 4
+# Past its trusted length a step grows only while the line is a parabola to within this share.
+PARABOLA_MISFIT = 1e-6
+# A line that steepens toward a change of sign may end in a pole there. Each trial covers the first
+# share of the way that is left, until under the second share of the whole way remains.
+POLE_APPROACH, POLE_GAP = 0.8, 0.02
+# With slopes inferred from values, further trials add little.
+MOST_TRIALS_WITHOUT_SLOPES = 3
+HALF_WAY = 0.5
+
+
+@saved("line-outcome")
+class Outcome(IntEnum):
+    SEARCHING = 0
+    FOUND = 1
+    ROUGH = 2
+    """A lower point was found, but no flat one."""
+    BLOCKED = 3
+    """A lower point was found, and failed calls lie beyond it."""
+    FAILED = 4
+
+
+@saved("line-point")
+class LinePoint(NamedTuple):
+    t: float
+    value: float
+    slope: float
+
+
+@saved("line-search")
+@dataclass(slots=True)
+class LineSearch:
+    """Values are relative to the origin's. Where their errors hide the change, slopes alone decide."""
+
+    origin: LinePoint
+    t: float
+    """The next trial."""
+    trusted: float
+    """How far the step may go on a line that is not a parabola; beyond lie plateaus."""
+    limit: float
+    """Where the line leaves the domain."""
+    sign_change: float
+    """Where a variable that is not near zero would pass it."""
+    value_error: float
+    best: LinePoint
+    beyond: LinePoint | None = None
+    """The other end of the bracket, if there is one."""
+    first_bracket: tuple[float, float] = (0.0, 0.0)
+    """The width and the rise of the widest bracket whose rise was about that of the present one."""
+    shortest: float = 0.0
+    """No step below this is worth a trial."""
+    trials: int = 0
+    failures: int = 0
+    outcome: Outcome = Outcome.SEARCHING
+
+    @classmethod
+    def begin(
+        cls, slope: float, first: float, trusted: float, limit: float, sign_change: float, value_error: float
+    ) -> "LineSearch":
+        origin = LinePoint(0.0, 0.0, slope)
+        return cls(origin, min(first, limit), trusted, limit, sign_change, value_error, origin)
+
+    @property
+    def is_as_modelled(self) -> bool:
+        """Whether the search ended near the model's own step."""
+        return abs(self.best.t - 1) < HALF_WAY
+
+    @property
+    def jump(self) -> float:
+        """The rise across the bracket, if narrowing the bracket has not lessened it, and else 0."""
+        if self.beyond is None or self.outcome is Outcome.FOUND:
+            return 0.0
+        width, rise = self.first_bracket
+        return rise * (JUMP_NARROWING * abs(self.beyond.t - self.best.t) < width and rise > self.value_error)
+
+    def tell(self, value: float, slope: float | None, slope_error: float = 0.0) -> bool:
+        """Take the trial at `t`, and return whether it is now the best."""
+        self.trials += 1
+        measured = slope is not None
+        trial = LinePoint(self.t, value, self._infer_slope(value) if slope is None else slope)
+        is_absurd = value > 0 and self._steepness(value, trial.slope, slope_error) > IMPLAUSIBLE_SLOPE
+        if is_absurd or not (math.isfinite(value) and math.isfinite(trial.slope)):
+            self._retreat()
+            return False
+        trial = self._steadied(trial)
+        earlier = self.best
+        improved = trial.value <= min(earlier.value, SUFFICIENT_DECREASE * trial.t * self.origin.slope)
+        if not improved:
+            self.beyond = trial
+        else:
+            self.best = trial
+            if trial.slope * (trial.t - earlier.t) > 0:
+                self.beyond = earlier
+        flat = abs(self.best.slope) <= max(-FLAT_ENOUGH * self.origin.slope, 2 * slope_error)
+        enough = not measured and self.trials >= MOST_TRIALS_WITHOUT_SLOPES and self.beyond is not None
+        enough = enough and abs(self.best.slope) <= -HALF_WAY * self.origin.slope
+        if self.best.t > 0 and (flat or enough):
+            self.outcome = Outcome.FOUND
+        elif self.beyond is None:
+            self._extend(earlier)
+        else:
+            self._narrow(earlier, self.beyond)
+        if self.outcome is Outcome.SEARCHING and (self.trials >= MOST_TRIALS or self.t < self.shortest):
+            self._give_up()
+        return improved
+
+    def suspects(self, value: float, slope: float, is_wary: bool) -> bool:
+        """Whether a trial looks like a hidden domain error, and would do harm if it were one."""
+        if not value <= self.best.value + self.value_error:
+            return False
+        if is_wary or abs(slope) <= -FLAT_ENOUGH * self.origin.slope:
+            return is_wary
+        is_late = self.trials >= UNSUSPECTING_TRIALS and self.beyond is not None
+        return is_late or self._steepness(value, slope) > SUSPECT_SLOPE
+
+    def _infer_slope(self, value: float) -> float:
+        """The slope at the trial of the lowest polynomial through what is known."""
+        t, start = self.t, self.origin.slope
+        if abs(start * t) <= self.value_error and abs(value) <= self.value_error:
+            return 0.0
+        bend = (value - start * t) / t / t
+        other = self.best if self.best.t > 0 else self.beyond
+        if other is None or other.t in (0, t) or not 0.1 < other.t / t < 10:
+            return start + 2 * bend * t
+        other_bend = (other.value - start * other.t) / other.t / other.t
+        return start + 2 * bend * t + (bend - other_bend) / (t - other.t) * t * t
+
+    def _steepness(self, value: float, slope: float, slope_error: float = 0.0) -> float:
+        """The trial's slope as a multiple of what its change in value makes plausible."""
+        change = abs(value) + self.value_error + self.t * (slope_error - self.origin.slope)
+        return abs(slope) * self.t / change if change else math.inf
+
+    def _steadied(self, trial: LinePoint) -> LinePoint:
+        """Replace a value by the integral of the slopes, where the two differ by no more than its error."""
+        integral = self.best.value + (trial.t - self.best.t) * (trial.slope + self.best.slope) / 2
+        if abs(trial.value - integral) <= self.value_error:
+            return LinePoint(trial.t, integral, trial.slope)
+        return trial
+
+    def _retreat(self) -> None:
+        self.failures += 1
+        if self.trials >= MOST_TRIALS or (self.best.t > 0 and self.failures > 1):
+            self._give_up()
+            return
+        width = self.t - self.best.t
+        if width > 0:
+            self.limit, self.beyond = self.best.t + APPROACH * width, None
+        self.t = self.best.t + width * RETREAT ** min(self.failures, 4)
+
+    def _extend(self, earlier: LinePoint) -> None:
+        best, origin = self.best, self.origin
+        misfit = abs(best.value - best.t * (origin.slope + best.slope) / 2)
+        if misfit <= PARABOLA_MISFIT * abs(best.value) + self.value_error:
+            self.trusted = max(self.trusted, LARGEST_GROWTH * best.t)
+        furthest = min(self.limit, self.trusted, LARGEST_GROWTH * best.t)
+        if best.slope < earlier.slope and best.t < (1 - POLE_GAP) * self.sign_change:
+            furthest = min(furthest, best.t + POLE_APPROACH * (self.sign_change - best.t))
+        if furthest <= best.t:
+            self.outcome = Outcome.BLOCKED if self.failures else Outcome.FOUND
+            return
+        guess = _cubic_minimum(earlier, best)
+        self.t = min(
+            max(guess, LEAST_GROWTH * best.t) if guess > best.t else LARGEST_GROWTH / 2 * best.t, furthest
+        )
+
+    def _narrow(self, earlier: LinePoint, beyond: LinePoint) -> None:
+        best = self.best
+        width = beyond.t - best.t
+        if beyond.value - best.value < HALF_WAY * self.first_bracket[1] or not self.first_bracket[1] > 0:
+            self.first_bracket = abs(width), beyond.value - best.value
+        if abs(width) <= NARROW_BRACKET * best.t and self.trials > 4:
+            self._give_up()
+            return
+        share = (_cubic_minimum(best, beyond) - best.t) / width
+        rise = beyond.value - best.value - best.slope * width
+        if beyond.value > best.value and rise > 0:
+            # A cubic overshoots on a wall that rises faster than any cubic; a parabola falls short.
+            cautious = -best.slope * width / (2 * rise)
+            share = (share + cautious) / 2 if share > cautious else share
+        if share < 2 * BRACKET_MARGIN and earlier != best and earlier != beyond:
+            # The far end is up a wall and says nothing of the floor; go by the last two points.
+            onward = (_cubic_minimum(earlier, best) - best.t) / width
+            share = min(onward if onward > 0 else HALF_WAY, HALF_WAY, LARGEST_GROWTH * best.t / abs(width))
+        share = HALF_WAY if math.isnan(share) else min(max(share, BRACKET_MARGIN), 1 - BRACKET_MARGIN)
+        self.t = best.t + share * width
+
+    def _give_up(self) -> None:
+        if self.best.t > 0 and self.beyond is None:
+            self.outcome = Outcome.BLOCKED if self.failures else Outcome.FOUND
+        else:
+            self.outcome = Outcome.ROUGH if self.best.value < -self.value_error else Outcome.FAILED
+
+
+def _cubic_minimum(a: LinePoint, b: LinePoint) -> float:
+    """Where the cubic through two points and their slopes has its minimum; NaN if it has none."""
+    width = b.t - a.t
+    bend = 3 * (a.value - b.value) / width + a.slope + b.slope if width else math.nan
+    size = max(abs(bend), abs(a.slope), abs(b.slope))
+    square = (bend / size) ** 2 - (a.slope / size) * (b.slope / size) if size else math.nan
+    if not square >= 0:
+        return math.nan
+    root = math.copysign(size * math.sqrt(square), width)
+    denominator = b.slope - a.slope + 2 * root
+    return b.t - width * (b.slope + root - bend) / denominator if denominator else math.nan

@@ -1,0 +1,123 @@
+"""What to try, in order, when a step fails and the certificate does not explain it."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from .._common.arrays import Outputs
+from .._common.saved import saved
+from .._contract.algorithm import Context
+from .._derivatives.oracle import NoiseSource
+from .._problem.noise import Noise
+from .._verify.line_fit import NARROW_CALLS, WIDE_CALLS, LineFit, Segment
+from .._verify.ray import Ray
+from .state import FAINT_NOISE, SolverState
+
+# The list starts again once f has fallen by this share of its scale since it was last used.
+WORTHWHILE_DECREASE = 1e-3
+# The noise is measured along the step that failed, cut to between these shares of the variables' sizes.
+SHORTEST_SEGMENT, LONGEST_SEGMENT = 1e-10, 1e-5
+# Further jumps are sought over this share of the sizes. Their heights differ by about the second figure.
+JUMP_SEGMENT, JUMP_SPREAD = 0.1, 10.0
+# Scatter this many times what rounding could be is reported as noise.
+BEYOND_ROUNDING = 1e3
+
+
+@saved("recovery")
+class Recovery(IntEnum):
+    CENTRAL_DIFFERENCES = 0
+    MEASURE_NOISE = 1
+    RESET_HESSIAN = 2
+    STOP = 3
+    """The run then checks the derivatives, and may go on with another way of taking them."""
+
+
+@saved("recoveries")
+@dataclass(slots=True)
+class Recoveries:
+    tried: int = 0
+    """How far down the list the descent is."""
+    value: float = math.inf
+    """Of f, when it began."""
+
+    def take_next(self, state: SolverState) -> Recovery:
+        if state.model.is_from_forward_differences:
+            return Recovery.CENTRAL_DIFFERENCES
+        scale = min(abs(state.value), state.scaling.value_scale(state.value))
+        if abs(self.value - state.value) > max(WORTHWHILE_DECREASE * scale, state.errors.visible):
+            self.tried, self.value = 0, state.value
+        self.tried += 1
+        has_step = state.direction is not None and -math.inf < state.direction.slope < 0
+        if self.tried == Recovery.MEASURE_NOISE and not has_step:
+            self.tried += 1
+        return Recovery(min(self.tried, Recovery.STOP))
+
+
+@saved("noise-measurement")
+@dataclass(slots=True)
+class NoiseMeasurement:
+    """The scatter of real calls about a polynomial along a line, as in Moré and Wild's ECnoise (2011)."""
+
+    segment: Segment
+    jump: float = 0.0
+    """The height of a jump that a line search met, if the calls are to show whether there are many."""
+
+    @classmethod
+    def along_failed_step(cls, state: SolverState, context: Context) -> "NoiseMeasurement":
+        assert state.direction is not None
+        width = float(np.clip(state.relative_length(state.direction.step), SHORTEST_SEGMENT, LONGEST_SEGMENT))
+        step = Ray.along(state.x, state.direction.step, context.settings).step(width, context.settings)
+        return cls(Segment.sample(state.x, step, width, 0.0, NARROW_CALLS, context))
+
+    @classmethod
+    def around_jump(
+        cls, jump: float, state: SolverState, context: Context, width: float = JUMP_SEGMENT
+    ) -> "NoiseMeasurement":
+        step = Ray.at_random(state.x, context.settings, context.rng).step(width, context.settings)
+        return cls(Segment.sample(state.x, step, width, 0.0, WIDE_CALLS, context), jump)
+
+    def next_round(self, state: SolverState, context: Context) -> Segment:
+        return self.segment
+
+    def scatter(self, outputs: Outputs, state: SolverState) -> float:
+        fit = LineFit.of(self.segment, outputs)
+        if fit is None or state.direction is None:
+            return 0.0
+        return float(np.abs(state.direction.weights) @ (fit.real.scatter * ~fit.real.is_curve))
+
+    def narrower(self, scatter: float, state: SolverState, context: Context) -> "NoiseMeasurement | None":
+        """Scatter far above the jump's height is the objective's own shape."""
+        width = self.segment.width / JUMP_SPREAD
+        if self.jump and scatter > JUMP_SPREAD * self.jump and width > LONGEST_SEGMENT:
+            return self.around_jump(self.jump, state, context, width)
+        return None
+
+    def record(self, scatter: float, state: SolverState, context: Context) -> bool:
+        """Take the scatter for the error of a value, and return whether that is news.
+
+        Other scatter that is not faint is left to the run's own check, which tells it from kinks and poles.
+        """
+        errors, oracle = state.errors, context.oracle
+        faint = max(FAINT_NOISE * state.scaling.value_scale(state.value), BEYOND_ROUNDING * errors.possible)
+        least, most = (self.jump / JUMP_SPREAD**2, JUMP_SPREAD * self.jump) if self.jump else (0.0, faint)
+        if not max(2 * errors.value, least) < scatter <= most:
+            return False
+        if self.jump:
+            oracle.noise, oracle.noise_source = Noise(real=max(scatter, self.jump / 2)), NoiseSource.JUMPS
+        elif (
+            may_measure_noise(state, context)
+            and not oracle.is_complex
+            and scatter > BEYOND_ROUNDING * max(errors.rounding, errors.cancellation)
+        ):
+            oracle.noise = Noise(real=scatter)
+        else:
+            state.measured_rounding = scatter
+        state.update_errors(context)
+        return True
+
+
+def may_measure_noise(state: SolverState, context: Context) -> bool:
+    """Noise that the user stated stands, and that of a Lagrangian cannot be told apart by output."""
+    return context.settings.noise is None and state.outputs.size == 1

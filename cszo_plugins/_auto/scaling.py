@@ -1,0 +1,70 @@
+"""The size of each variable and of f, against which every step, interval and tolerance is measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.arrays import TINY, Mask, Vector, natural_scale
+from .._common.saved import saved
+from .._problem.settings import Bounds
+
+# A variable that is small beside its typical size, but not zero, is resolved down to this share of it.
+SMALL_VARIABLE_SHARE = 1e-3
+# When all of x goes to zero nothing has a magnitude, and this share of the distance travelled stands in.
+TRAVEL_SHARE = 0.1
+# By its curvature, a variable's size is this many times the move that changes f by all of its value.
+CURVATURE_SIZES = 1e3
+
+
+@saved("scaling")
+@dataclass(slots=True)
+class Scaling:
+    """Dennis and Schnabel's typx and typf (1983, section 7.2), taken from the run itself."""
+
+    start: Vector
+    start_value: float
+    typical: Vector
+    """Each variable's size while its magnitude is less."""
+    default: Vector
+    """The size of a variable that starts at zero."""
+    travel: Vector
+    """How far each variable has been from its start."""
+    decrease: float = 0.0
+    """Of f so far. It is summed over steps, so that an offset of f does not round it away."""
+
+    @classmethod
+    def at(cls, x: Vector, value: float, bounds: Bounds | None) -> "Scaling":
+        widths = None if bounds is None else np.where(bounds[0] < bounds[1], bounds[1] - bounds[0], 1.0)
+        return cls(x, value, natural_scale(x, widths), natural_scale(0 * x, widths), np.zeros(x.size))
+
+    def sizes(self, x: Vector) -> Vector:
+        return np.maximum(np.abs(x), self.typical)
+
+    def extents(self, sizes: Vector) -> Vector:
+        """The sizes without offsets: a magnitude above 1 counts only as far as the variable has moved."""
+        return np.minimum(sizes, np.maximum(self.travel, 1.0))
+
+    def value_scale(self, value: float) -> float:
+        """The decrease so far. A start on a steep wall must not make all else look small, so it is capped."""
+        return min(self.decrease, max(abs(value), 1.0))
+
+    def accuracy_scales(self, x: Vector, sizes: Vector, spread: Vector, tol: float) -> Vector:
+        """What `tol` is relative to: the magnitude or, at zero, what the other variables' effects suggest."""
+        magnitude = np.abs(x)
+        largest = (np.maximum(magnitude, TRAVEL_SHARE * np.minimum(self.travel, sizes)) / spread).max()
+        floor = np.minimum(sizes, largest * spread) + TINY
+        return np.where(magnitude <= tol * floor, floor, np.maximum(magnitude, SMALL_VARIABLE_SHARE * floor))
+
+    def note_move(self, x: Vector, decrease: float = 0.0) -> None:
+        self.travel = np.maximum(self.travel, np.abs(x - self.start))
+        self.decrease += max(decrease, 0.0)
+
+    def shrink_defaults(self, spread: Vector) -> None:
+        """A start at zero says nothing of a variable's size, but an immense curvature does."""
+        fitting = CURVATURE_SIZES * spread * abs(self.start_value) ** 0.5
+        self.resize((self.start == 0) & (fitting > 0) & (CURVATURE_SIZES * fitting < self.typical), fitting)
+
+    def resize(self, which: Mask, sizes: Vector) -> bool:
+        """Give these variables new typical sizes, and return whether there were any."""
+        self.typical = np.where(which, sizes, self.typical)
+        return bool(which.any())

@@ -1,0 +1,1 @@
+"""Sequential quadratic programming: the step under constraints other than bounds."""

@@ -1,0 +1,50 @@
+"""The step for when the constraints' tangents cannot be met, or are not to be believed.
+
+It trades the objective against the squared violations, at a penalty that rises for as long as this
+lasts. So it ends either within reach of the constraints or where their violation is least.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._common.arrays import EPS
+from ..._qp import Solution
+from .linearisation import Linearisation
+from .merit import Merit
+
+# The penalty starts at the first of these multiples of the objective's variation, and grows by the second
+# each step, until at the third the objective has no say.
+FIRST_PENALTY, PENALTY_GROWTH, HIGHEST_PENALTY = 10.0, 30.0, 1e12
+# A step under this share of the variables' sizes, and worth less than this share of the objective's
+# variation, calls for a higher penalty at once.
+IDLE_STEP = 1e-3
+
+
+def elastic_step(local: Linearisation, earlier: Merit | None) -> tuple[Solution | None, Merit]:
+    variation = max(float(np.abs(local.gradients[:, 0]) @ local.size), EPS * abs(local.outputs[0])) or 1.0
+    if earlier is None or earlier.units is None:
+        units = np.abs(local.normals) @ local.size + local.violations
+        units[units == 0] = 1.0
+        penalty, growth = FIRST_PENALTY * variation, 1.0
+    else:
+        # The model was fitted at the earlier penalty, and its curvature is mostly the violations'.
+        units, growth = earlier.units, 1.0 if earlier.is_final else PENALTY_GROWTH
+        penalty = earlier.penalty * growth
+    highest = HIGHEST_PENALTY * variation / np.sum((local.violations / units) ** 2)
+    was_final = earlier is not None and earlier.is_final
+    softness = np.zeros(len(local.problem.rows))
+    while True:
+        softness[: local.count] = units / math.sqrt(penalty / growth)
+        solution = local.solve(
+            replace(local.problem, gradient=local.problem.gradient / growth, softness=softness)
+        )
+        solution = solution and solution.scaled(growth)
+        is_final = was_final or not penalty < highest
+        if solution is None or is_final or local.share_of_size(solution) > IDLE_STEP:
+            break
+        if growth > 1 and solution.length**2 > IDLE_STEP * variation:
+            break
+        penalty *= PENALTY_GROWTH
+    return solution, Merit(*local.limits, np.zeros(local.count), penalty / units**2, units, penalty, is_final)

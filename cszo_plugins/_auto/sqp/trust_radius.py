@@ -1,0 +1,50 @@
+"""How far the constraints' tangents are believed before steps turn elastic."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.arrays import Vector
+from ..._common.saved import saved
+from ..direction import SearchDirection
+
+MOST_SHARE, LEAST_SHARE = 10.0, 1e-6
+# A step back to the constraints that is cut to under this share shows how far they can be believed.
+CUT_SHORT = 0.25
+# A spell of elastic steps must end this many times closer than the best before it, or trust falls by as much.
+PROGRESS = 10.0
+# A step that promises under this share of the fall so far only polishes the answer.
+ENDGAME = 1e-8
+
+
+@saved("trust")
+@dataclass(slots=True)
+class TrustRadius:
+    """It shrinks for good only where the violation has a floor, so an infeasible problem cannot cycle."""
+
+    share: float = MOST_SHARE
+    """Of the variables' sizes."""
+    least_violation: float = math.inf
+    stiffness: float = 0.0
+    """A least curvature for the model, where rounding drives long steps along a family of minima."""
+
+    def note_search(self, direction: SearchDirection, t: float, size: Vector, fall: float) -> None:
+        if direction.active is None or direction.is_elastic:
+            return
+        share = float((np.abs(direction.step) / size).max())
+        if t >= 1:
+            self.stiffness /= PROGRESS
+        elif t < CUT_SHORT and -direction.slope < ENDGAME * fall:
+            self.stiffness = max(self.stiffness, (direction.length / share) ** 2 / t)
+        if t >= 1 and direction.active.objective_share == 1:
+            self.share = min(2 * self.share, MOST_SHARE)
+        elif t < CUT_SHORT and direction.active.objective_share < 1:
+            self.share = max(min(self.share, t * share / CUT_SHORT), LEAST_SHARE)
+
+    def note_return(self, violation: float) -> None:
+        """After a spell of elastic steps."""
+        if violation * PROGRESS < self.least_violation:
+            self.share, self.least_violation = MOST_SHARE, violation
+        else:
+            self.share = max(self.share / PROGRESS, LEAST_SHARE)

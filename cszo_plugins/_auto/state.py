@@ -1,0 +1,190 @@
+"""The parts of Auto's state, which the descent and the averaging share."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._common.arrays import TINY, Matrix, Vector
+from .._common.saved import saved
+from .._contract.algorithm import Context, EvaluatedPoint
+from .._derivatives.oracle import NoiseSource, Oracle
+from .._derivatives.rounding import rounding_error
+from .._verify.feasibility import constraint_noise
+from .direction import SearchDirection, is_constrained
+from .error_model import ErrorModel, lagrangian_rounding, last_digit
+from .hidden_constraints import HiddenConstraints
+from .quasi_newton.difference_interval import DifferenceInterval, natural_radii
+from .quasi_newton.model import QuadraticModel
+from .scaling import Scaling
+from .sqp.lagrangian import oracle_for
+from .sqp.linearisation import Linearisation
+from .sqp.merit import STIFFNESS
+from .sqp.step import sqp_direction
+from .sqp.trust_radius import TrustRadius
+from .stochastic.stencil_radius import StencilRadius
+
+# Noise in real calls that is under this share of f's scale is treated as rounding: a solver's tolerance
+# or single precision. Differences with a wider interval cope with it, and averaging would gain nothing.
+FAINT_NOISE = 1e-6
+# After a warm start neither f nor its decrease shows how large the terms that cancel may be.
+LEAST_TERMS = 1e3
+# A measured error no longer holds after a step that gains this many times as much.
+OUTDATING_DECREASE = 1e4
+
+
+@saved("iterate")
+class Iterate(NamedTuple):
+    x: Vector
+    outputs: Vector
+
+
+@saved("solver-state")
+@dataclass(slots=True)
+class SolverState:
+    iterate: Iterate
+    scaling: Scaling
+    model: QuadraticModel
+    interval: DifferenceInterval
+    hidden: HiddenConstraints
+    sizes: Vector
+    """The scaling's, at the iterate."""
+    errors: ErrorModel = field(default_factory=ErrorModel)
+    measured_rounding: float = 0.0
+    resolution: float = 0.0
+    """The last binary digit of the latest value that was not zero. Terms that cancel leave it coarse."""
+    stencil: StencilRadius | None = None
+    """Takes over from `interval` once noise matters."""
+    direction: SearchDirection | None = None
+    trust: TrustRadius = field(default_factory=TrustRadius)
+
+    @classmethod
+    def at(cls, site: EvaluatedPoint, context: Context) -> "SolverState":
+        scaling = Scaling.at(site.x, float(site.outputs[0]), context.settings.bounds)
+        sizes, interval = scaling.sizes(site.x), DifferenceInterval.first(site.length, context.oracle)
+        model = QuadraticModel.blank(scaling.typical, site.outputs)
+        state = cls(
+            Iterate(site.x, site.outputs), scaling, model, interval, HiddenConstraints.none(site.x), sizes
+        )
+        state.update_errors(context)
+        return state
+
+    @property
+    def x(self) -> Vector:
+        return self.iterate.x
+
+    @property
+    def outputs(self) -> Vector:
+        return self.iterate.outputs
+
+    @property
+    def value(self) -> float:
+        return float(self.iterate.outputs[0])
+
+    @property
+    def weights(self) -> Vector:
+        """Of the outputs, by which probes are fitted to the noise."""
+        return np.eye(1, self.outputs.size)[0] if self.direction is None else self.direction.noise_weights
+
+    def oracle(self, context: Context) -> Oracle:
+        """The oracle, with the noise of the Lagrangian."""
+        return oracle_for(self.weights, context.oracle) if context.oracle.constraint_noise else context.oracle
+
+    def is_noisy(self, context: Context) -> bool:
+        """Whether noise limits how well one sweep can place the minimum, so that averaging will pay."""
+        oracle = context.oracle
+        if self.stencil is not None or self.errors.constraint_noise:
+            return True
+        if oracle.is_complex or oracle.constraint_noise or self.direction is None:
+            return oracle.has_noisy_slopes
+        if oracle.noise_source is NoiseSource.JUMPS:
+            return False
+        scale = min(self.scaling.decrease - self.direction.slope, max(abs(self.value), 1.0))
+        return oracle.noise.real > FAINT_NOISE * scale
+
+    def relative_length(self, step: Vector) -> float:
+        """The largest share of its size by which a step moves a variable."""
+        return float((np.abs(step) / self.sizes).max()) or TINY
+
+    def effects(self) -> Vector:
+        """By the model, how much f changes if a variable moves by its size and the others follow."""
+        slopes = np.abs(self.model.gradients[:, 0]) * self.sizes
+        return slopes + (self.sizes / self.model.spread) ** 2 * (not self.model.is_constant)
+
+    def variation(self) -> float:
+        """How large the terms of f are, by its curvature."""
+        model = self.model
+        return float((self.scaling.extents(self.sizes) / model.spread).max() ** 2) if model.sweeps else 0.0
+
+    def move(self, x: Vector, outputs: Vector, decrease: float = 0.0) -> None:
+        self.scaling.note_move(x, decrease)
+        self.hidden.note_move(self.x, x)
+        if decrease > OUTDATING_DECREASE * self.measured_rounding:
+            self.measured_rounding = 0.0
+        self.iterate = Iterate(x, outputs)
+        self.update_sizes()
+
+    def note_value(self, value: float) -> None:
+        self.resolution = last_digit(value) or self.resolution
+
+    def update_sizes(self) -> None:
+        self.sizes = self.hidden.sizes(self.x, self.scaling.sizes(self.x))
+
+    def update_errors(self, context: Context) -> None:
+        direction, scaling, model = self.direction, self.scaling, self.model
+        if self.stencil is not None:
+            noise = math.sqrt(self.stencil.variances[0] @ self.stencil.weights**2)
+        else:
+            # Noise in slopes becomes noise in values away from where it was measured.
+            known = self.oracle(context).noise
+            noise = known.real + (known.slope and known.slope * math.sqrt(scaling.travel @ scaling.travel))
+        weights = self.weights if direction is None else direction.weights
+        rounding = lagrangian_rounding(self.x, self.outputs, model.gradients, weights, scaling.start_value)
+        # A model that is still stiff from far away overstates the terms, and a round value its own rounding.
+        variation, least = self.variation(), max(abs(self.value), LEAST_TERMS)
+        observed = min(self.resolution, rounding_error(max(min(variation, abs(scaling.start_value)), least)))
+        cancellation = max(rounding_error(min(variation, least)), observed)
+        jitter = 0.0
+        if context.oracle.constraint_noise and direction is not None and direction.active is not None:
+            multipliers = direction.active.multipliers[: self.outputs.size - 1]
+            jitter = (1 + STIFFNESS) * float(
+                np.abs(multipliers) @ constraint_noise(multipliers.size, context)
+            )
+        self.errors = ErrorModel(noise, max(rounding, self.measured_rounding), cancellation, jitter)
+
+    def reset_model(self, interval: DifferenceInterval, context: Context) -> None:
+        self.update_sizes()
+        self.model = QuadraticModel.blank(self.sizes, self.outputs)
+        self.interval, self.stencil, self.direction = interval, None, None
+        self.update_errors(context)
+
+    def use_stencils(self, context: Context) -> None:
+        """Change to probes that measure through noise, starting from a width known to be smooth."""
+        directions = self.model.hessian.directions(np.arange(self.x.size))
+        radius = self.interval.smooth_share * float(np.median(natural_radii(directions, self.sizes)))
+        self.stencil = StencilRadius.fitted_to(context, radius, self.outputs.size, self.errors.noise)
+
+    def solve_subproblem(self, point: Iterate, gradients: Matrix, context: Context) -> SearchDirection:
+        """Minimise the model with these gradients under the constraints, stated and inferred."""
+        settings = self.hidden.narrowed(point.x, context.settings)
+        if not is_constrained(point.outputs, settings):
+            return self.hidden.direction(self.model.hessian, point.x, gradients[:, 0], settings.bounds)
+        earlier = self.direction
+        bend = earlier.active.boundary_hessian if earlier and earlier.active else None
+        local = Linearisation(
+            self.model.hessian, point.x, self.sizes, point.outputs, gradients, settings, bend
+        )
+        return sqp_direction(local, earlier, self.trust)
+
+    def update_direction(self, context: Context) -> SearchDirection:
+        self.direction = self.solve_subproblem(self.iterate, self.model.gradients, context)
+        self.update_errors(context)
+        return self.direction
+
+    def result_fields(self, gradients: Matrix) -> dict[str, Any]:
+        """Without a feasible step there are no multipliers."""
+        active = None if self.direction is None or self.direction.is_elastic else self.direction.active
+        if active is None or not active.multipliers.size:
+            return {"jac": gradients[:, 0]}
+        return {"jac": gradients[:, 0], "multipliers": active.multipliers}

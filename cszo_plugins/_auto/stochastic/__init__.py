@@ -1,0 +1,1 @@
+"""Stochastic approximation: wide stencils and averaging, for when noise hides the gradient."""

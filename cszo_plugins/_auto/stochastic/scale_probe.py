@@ -1,0 +1,69 @@
+"""Calls far along each variable that noise hides, in case its start gave it far too small a size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.arrays import TINY, Indices, Outputs, Vector
+from ..._common.saved import saved
+from ..._contract.algorithm import Context
+from ..._derivatives import Calls
+from ..direction import is_constrained
+from ..state import SolverState
+from .stencil_radius import WIDEST
+
+# A variable is moved by these multiples of its size, each only if the one before showed nothing.
+MULTIPLES = WIDEST * 10.0 ** np.arange(4)
+# It was hidden if it shows only at this many times the widest probe. Averaging finds any that is nearer.
+HIDDEN = 3.0
+# With fewer calls a variable than this, a new descent would not get far.
+LEAST_CALLS_LEFT = 40
+
+
+@saved("scale-probe")
+@dataclass(slots=True)
+class ScaleProbe:
+    unseen: Indices
+    targets: Vector
+    """Where each unseen variable is moved next."""
+    level: int = 0
+    has_enlarged: bool = False
+
+    @classmethod
+    def of(cls, state: SolverState, context: Context) -> "ScaleProbe":
+        has_calls = context.calls_left >= LEAST_CALLS_LEFT * state.x.size
+        is_of_use = has_calls and not is_constrained(state.outputs, context.settings)
+        # Under sampled noise a wider probe gives no better slope.
+        is_of_use &= state.stencil is not None and not state.stencil.is_sampled
+        probe = cls(np.arange(state.x.size * is_of_use), state.x)
+        probe._aim(state, context)
+        return probe
+
+    @property
+    def is_done(self) -> bool:
+        return not self.unseen.size or self.level == len(MULTIPLES)
+
+    def next_round(self, state: SolverState) -> Calls:
+        points = np.tile(state.x, (self.unseen.size, 1))
+        points[np.arange(self.unseen.size), self.unseen] = self.targets
+        return Calls(points, attempts=1)
+
+    def receive(self, outputs: Outputs, state: SolverState, context: Context) -> None:
+        changes, moves = np.abs(outputs[:, 0].real - state.value), np.abs(self.targets - state.x[self.unseen])
+        least = state.errors.visible
+        # How far each variable must move to show, if the change is quadratic.
+        showing = np.zeros(state.x.size)
+        showing[self.unseen] = moves * np.sqrt(least / np.maximum(changes, TINY**0.5)) * (least < changes)
+        self.has_enlarged |= state.scaling.resize(showing > HIDDEN * WIDEST * state.sizes, showing / WIDEST)
+        self.unseen, self.level = self.unseen[changes <= least], self.level + 1
+        if not self.is_done:
+            self._aim(state, context)
+
+    def _aim(self, state: SolverState, context: Context) -> None:
+        x, moves = state.x, MULTIPLES[self.level] * state.sizes
+        lower, upper = context.settings.bounds or (-np.inf, np.inf)
+        # Away from zero where there is room, since a change of sign is the likelier to break a model.
+        outward = x + np.copysign(moves, x)
+        targets = np.where((lower <= outward) & (outward <= upper), outward, 2 * x - outward)
+        self.unseen = self.unseen[((lower <= targets) & (targets <= upper))[self.unseen]]
+        self.targets = targets[self.unseen]

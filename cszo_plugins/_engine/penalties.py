@@ -1,0 +1,43 @@
+"""Recognising a penalty constant, as in `return 1e10`, which is a failed call just as inf is."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._common.arrays import Outputs
+from .._common.saved import saved
+from .._derivatives import Round
+
+# A value is out of line if it exceeds the current one by this many times its scale, and by the second
+# figure times the noise.
+OUT_OF_LINE, BEYOND_NOISE = 10.0, 1e3
+# So many such values are remembered, in case one comes again.
+MEMORY = 16
+
+
+@saved("penalties")
+@dataclass(slots=True)
+class Penalties:
+    """An out-of-line value is a constant if it has no imaginary part at a complex point, or comes twice."""
+
+    constants: list[float] = field(default_factory=list)
+    seen: list[tuple[float, float]] = field(default_factory=list)
+    """Out-of-line values, each with a sum over its point."""
+
+    def mark(self, outputs: Outputs, round: Round, value: float, start_value: float, noise: float) -> Outputs:
+        """Return the outputs with NaN for the penalties. `value` is f at the current estimate."""
+        values = outputs[:, 0].real
+        scale = max(abs(value), min(abs(start_value), 1.0)) or 1.0
+        suspects = (values > value + OUT_OF_LINE * scale + BEYOND_NOISE * noise).nonzero()[0]
+        if not suspects.size:
+            return outputs
+        for index in suspects[np.isfinite(values[suspects]) & (outputs[suspects, 0].imag == 0)].tolist():
+            suspect, point = float(values[index]), round.points(index, index + 1)[0]
+            # A symmetric objective repeats its values at mirrored points, which share this sum.
+            place = float(np.abs(point.real).sum())
+            is_repeat = any(suspect == other and place != elsewhere for other, elsewhere in self.seen)
+            if suspect not in self.constants and (is_repeat or point.imag.all()):
+                self.constants = [*self.constants[1 - MEMORY :], suspect]
+            self.seen = [*self.seen[1 - MEMORY :], (suspect, place)]
+        is_penalty = np.isin(values, self.constants) & (outputs[:, 0].imag == 0)
+        return np.where(is_penalty[:, None], np.nan, outputs)
