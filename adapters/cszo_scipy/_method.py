@@ -52,6 +52,7 @@ def cszo(
     maxiter: float | None = None,
     maxfun: float | None = None,
     xtol: float | None = None,
+    residuals: bool = False,
     accept_budget: bool = False,
     as_local_search: bool = False,
     rng: int | np.random.Generator | None = 0,
@@ -75,6 +76,7 @@ def cszo(
         maxiter: the most iterations.
         maxfun: another name for `maxfev`. If both are given, the lower applies.
         xtol: another name for `tol`, which it overrides.
+        residuals: `fun` returns a vector, and the sum of its squares is minimised.
         accept_budget: count reaching `maxfev` or `maxiter` as a success.
         as_local_search: for use inside a global method such as `basinhopping`. A start where `fun` is not
             finite gives a result instead of an error, and any finite, feasible end counts as a success.
@@ -101,6 +103,7 @@ def cszo(
         oracle=oracle,
         noise=noise,
         constraint_bounds=region.constraint_bounds,
+        residuals=residuals,
     )
     engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
     try:

@@ -63,6 +63,7 @@ class Optimizer:
         maxiter: the most iterations.
         noise: a `Noise`, or one standard deviation for both parts. Left out, it is measured.
         constraint_bounds: where the constraint values given to `tell` must lie; at most 0 if left out.
+        residuals: `tell` takes a vector, and the sum of its squares is minimised.
     """
 
     def __init__(
@@ -78,6 +79,7 @@ class Optimizer:
         maxiter: int | None = None,
         noise: Noise | float | None = None,
         constraint_bounds: Box | None = None,
+        residuals: bool = False,
     ) -> None:
         settings = make_settings(
             x0,
@@ -88,6 +90,7 @@ class Optimizer:
             oracle=oracle,
             noise=noise,
             constraint_bounds=constraint_bounds,
+            residuals=residuals,
         )
         engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
         # Two optimizers share this mark only if they ask the same questions.
@@ -113,6 +116,7 @@ class Optimizer:
     def tell(self, query: Query, value: Any, constraints: ArrayLike | None = None) -> None:
         """Report the objective's value at `query.point`, and the constraints' values if there are any.
 
+        With `residuals=True` the value is the vector of residuals.
         Answers may come in any order, late, twice or never. A malformed one raises and changes nothing.
         """
         self._deliver(query, Answers([value], None if constraints is None else [constraints]))

@@ -15,6 +15,7 @@ from .._common.saved import saved
 from .._derivatives import Round
 from .._derivatives.oracle import Oracle
 from .._problem.settings import Settings
+from .residuals import Residuals
 from .status import Status
 
 
@@ -28,6 +29,7 @@ class Context:
     rng: np.random.Generator
     calls_left: int
     """The budget less the calls made or promised to open rounds."""
+    residuals: Residuals = field(default_factory=Residuals)
 
 
 @saved("site")

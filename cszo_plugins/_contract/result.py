@@ -30,6 +30,9 @@ class Result:
         x_last: the last iterate, where `x` is an average (the paper's algorithms).
         tau: the strong convexity constant in use, given or estimated.
         cumulative_loss: the sum of the losses at the iterates (`Online`).
+        residuals: with `residuals=True`, the vector at `x`. Of residuals that are complex by nature it
+            holds the real parts and then the imaginary parts.
+        residual_jacobian: their m × n Jacobian, if `Auto` has measured it at or next to `x`.
     """
 
     x: Vector
@@ -51,3 +54,5 @@ class Result:
     x_last: Vector | None = None
     tau: float | None = None
     cumulative_loss: float | None = None
+    residuals: Vector | None = field(default=None, repr=False)
+    residual_jacobian: Matrix | None = field(default=None, repr=False)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -58,6 +59,8 @@ class Round(ABC):
 
     attempts: int
     """How often a failing call is made before the failure is believed."""
+    needs_residuals: ClassVar[bool] = False
+    """Whether the residuals of its complex calls are of use, and not just their sums of squares."""
 
     @property
     @abstractmethod

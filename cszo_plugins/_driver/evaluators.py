@@ -21,6 +21,7 @@ class Vectorized:
     """One call for many points, which SciPy's convention puts in the columns of x."""
 
     objective: Objective
+    has_residuals: bool = False
 
     def __call__(self, points: Points, at_complex_points: bool) -> Answers:
         constraints = self.objective.constraints
@@ -29,7 +30,8 @@ class Vectorized:
         answers = Objective(self.objective.function)([columns], at_complex_points)
         if answers.error is not None:
             return answers
-        answers.values = _one_value_each(answers.values[0], columns.shape)
+        split = _one_vector_each if self.has_residuals else _one_value_each
+        answers.values = split(answers.values[0], columns.shape)
         if constraints is None:
             return answers
         told = Objective(constraints)(points, at_complex_points)
@@ -51,6 +53,18 @@ def merged(parts: list[Answers]) -> Answers:
             whole.error, whole.complaint = part.error, part.complaint
             break
     return whole
+
+
+def _one_vector_each(result: Any, shape: tuple[int, ...]) -> list[Any]:
+    result = strip(result)
+    values = numbers("The objective's residuals", result)
+    if np.shape(result)[-1:] != shape[1:]:
+        raise ValueError(
+            f"The objective returned shape {np.shape(result)} for x of shape {shape}, but with "
+            f"vectorized=True and residuals=True must return shape (m, {shape[1]}), one column of residuals "
+            "per column of x; give the data a second axis, as in t[:, None]."
+        )
+    return list(values.reshape(values.size // shape[1], shape[1]).T)
 
 
 def _one_value_each(result: Any, shape: tuple[int, ...]) -> list[Any]:

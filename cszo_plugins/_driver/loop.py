@@ -21,6 +21,9 @@ from .workers import on_workers
 # to stay in cache. For calls at once: whole rounds up to n = 1000, and 32 MB beyond.
 NUMBERS_IN_TURN = 2**15
 NUMBERS_AT_ONCE = 2**21
+# The same for one ticket's residuals, which are held twice for a moment.
+RESIDUALS_IN_TURN = 2**20
+RESIDUALS_AT_ONCE = 2**22
 # A run that is saved or watched reports after about this long, or after each call that takes longer.
 TICKET_SECONDS = 0.02
 
@@ -39,9 +42,16 @@ def drive(
 
     It asks by raising StopIteration.
     """
-    evaluate = on_workers(Vectorized(objective) if vectorized else objective, workers, in_batches=vectorized)
+    has_residuals = engine.settings.residuals
+    evaluate: Evaluator = Vectorized(objective, has_residuals) if vectorized else objective
+    evaluate = on_workers(evaluate, workers, in_batches=vectorized)
     loop = _Loop(engine, evaluate, evaluate is not objective, checkpoint)
-    if evaluate is objective and checkpoint is None and after_iteration is None and not disp:
+    if (
+        evaluate is objective
+        and checkpoint is None
+        and after_iteration is None
+        and not (disp or has_residuals)
+    ):
         loop.evaluate = Sprint(engine, objective)
     with complex_warning_filter, ExitStack() as stack:
         if checkpoint is not None:
@@ -69,11 +79,12 @@ class _Loop:
     def run(self, after_iteration: Callable[[], None] | None) -> None:
         engine = self.engine
         most = max(1, (NUMBERS_AT_ONCE if self.at_once else NUMBERS_IN_TURN) // engine.settings.n)
+        room = RESIDUALS_AT_ONCE if self.at_once else RESIDUALS_IN_TURN
         is_observed = self.checkpoint is not None or self.display is not None
         step = self._observed_step if is_observed else self._step
         reported = engine.iterations
         while not engine.done:
-            error = step(most)
+            error = step(min(most, max(1, room // (engine.state.residuals.length or 1))))
             if error is not None:
                 self._save()
                 raise error

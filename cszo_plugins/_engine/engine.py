@@ -1,28 +1,29 @@
 """The ask/tell state machine. `Optimizer` is its public face; adapters and the driver use it directly."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Outputs, Points
+from .._common.arrays import Outputs, Points, Vector
 from .._common.errors import BadStartError, ComplexStepError, ComplexStepWarning
 from .._common.frames import warn_at_caller
 from .._common.saved import saved
 from .._common.validation import generator
 from .._contract.algorithm import Algorithm, Context, Estimate
+from .._contract.residuals import Residuals, ResidualVector
 from .._contract.result import Result
 from .._contract.status import Status
-from .._derivatives import Round
 from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
-from .._evaluation.messages import JUMPS_ADVICE
+from .._evaluation.messages import COMPLEX_RESIDUALS, JUMPS_ADVICE
 from .._lifting import lift
 from .._problem.noise import Noise
 from .._problem.settings import Settings
 from .._verify import final_check_calls
 from .history import History
-from .ledger import Ledger
+from .ledger import Ledger, OpenRound
 from .run import RESUMABLE, Run
 
 
@@ -36,6 +37,7 @@ class State:
     history: History
     width: int | None = None
     """Outputs per call, once a call has shown it."""
+    residuals: Residuals = field(default_factory=Residuals)
 
 
 class Engine:
@@ -102,14 +104,29 @@ class Engine:
     def is_out(self, ticket: int) -> bool:
         return ticket in self.state.ledger.loans
 
-    def tell(self, ticket: int, outputs: Outputs) -> None:
+    def tell(self, ticket: int, outputs: Outputs, residuals: Sequence[ResidualVector | None] = ()) -> None:
         """Book the outputs of a ticket's first calls, and refund the rest. NaN marks a failed call."""
         state = self.state
         if outputs.shape[1] != state.width:
             outputs = self._fit_width(outputs)
-        complete = state.ledger.settle(ticket, outputs, self._spare_calls())
+        complete = state.ledger.settle(ticket, outputs, self._spare_calls(), residuals)
         if complete is not None:
-            self._receive(*complete)
+            self._receive(complete)
+
+    def note_residuals(self, form: Residuals) -> None:
+        """Take what a ticket's answers showed. A complex step cannot pass through complex residuals."""
+        state, run, earlier = self.state, self.state.run, self.state.residuals
+        is_news = form.has_two_parts and not earlier.has_two_parts
+        if is_news and (self.settings.oracle == "complex" or not self.algorithm._fixed_objective):
+            raise ComplexStepError(COMPLEX_RESIDUALS)
+        state.residuals = form
+        if is_news and earlier.length is None:
+            run.oracle.mode = DerivativeMode.REAL
+        elif is_news:
+            form.known = [(x, np.append(vector, np.zeros(vector.size))) for x, vector in form.known]
+            state.ledger.abandon_rounds()
+            run._change_mode(DerivativeMode.REAL, None, self._context())
+            self._open_next()
 
     def refuse(self, ticket: int, calls: int, reason: str) -> None:
         """Book a ticket's first calls, which showed that the objective cannot take such points."""
@@ -171,6 +188,7 @@ class Engine:
         extras: dict[str, Any] = {
             name: np.copy(v) if isinstance(v, np.ndarray) else v for name, v in estimate.extras.items()
         }
+        residuals = self.state.residuals.at(estimate.x)
         advice = JUMPS_ADVICE if self.done and run.oracle.noise_source is NoiseSource.JUMPS else ""
         return Result(
             x=estimate.x.copy(),
@@ -185,11 +203,15 @@ class Engine:
             fun_error=run.oracle.noise.real if estimate.fun_error is None else estimate.fun_error,
             history=self.state.history.ending_with(self.calls, fun),
             maxcv=0.0 if estimate.outputs is None else self.settings.violation(estimate.outputs),
+            residuals=None if residuals is None else residuals.copy(),
             **extras,
         )
 
     def _context(self) -> Context:
-        return Context(self.settings, self.algorithm, self.state.run.oracle, self.rng, self._calls_left())
+        state = self.state
+        return Context(
+            self.settings, self.algorithm, state.run.oracle, self.rng, self._calls_left(), state.residuals
+        )
 
     def _calls_left(self) -> int:
         return self.settings.budget - self.state.ledger.committed
@@ -222,17 +244,27 @@ class Engine:
         state.width = outputs.shape[1]
         return outputs
 
-    def _receive(self, round: Round, outputs: Outputs) -> None:
-        state, run = self.state, self.state.run
+    def _receive(self, complete: OpenRound) -> None:
+        state, run, known = self.state, self.state.run, len(self.state.residuals.known)
+        assert complete.outputs is not None
+        if self.settings.residuals:
+            state.residuals.open(complete.round, complete.residuals)
         # Overflow and NaN are everyday answers, which each stage tests for where they matter.
         with np.errstate(all="ignore"):
-            if not run.receive(round, outputs, self._context()):
+            if not run.receive(complete.round, complete.outputs, self._context()):
                 state.ledger.abandon_rounds()
+            if self.settings.residuals:
+                state.residuals.close(self._possible_answers(), known)
             if run.progress is not None and run.progress.iterations >= state.history.due:
                 state.history.record(run.progress.iterations, self.calls, run.progress.value())
             self._open_next()
         if run.notice or self.done:
             self._speak()
+
+    def _possible_answers(self) -> list[Vector]:
+        run = self.state.run
+        sites = (run.site, run.best, run.check.site if run.check else None, self.estimate())
+        return [site.x for site in sites if site is not None]
 
     def _open_next(self) -> None:
         run, ledger = self.state.run, self.state.ledger

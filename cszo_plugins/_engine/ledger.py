@@ -1,11 +1,13 @@
 """The book of tickets: which calls are wanted, which are out, and what has come back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._common.arrays import Outputs
 from .._common.saved import saved
+from .._contract.residuals import ResidualVector
 from .._derivatives import Round
 
 # When most of a round of this many calls or more fails, the cause is the place and not chance.
@@ -23,9 +25,15 @@ class OpenRound:
     answered: bytearray = field(default_factory=bytearray)
     outputs: Outputs | None = None
     next_repeat: int = 0
+    residuals: dict[int, ResidualVector] = field(default_factory=dict)
+    """By call."""
 
-    def fill(self, start: int, outputs: Outputs) -> None:
+    def fill(self, start: int, outputs: Outputs, residuals: Sequence[ResidualVector | None]) -> None:
         """Take the outputs of consecutive calls. The first answer to a call is the one that counts."""
+        for index, vector in enumerate(residuals, start):
+            is_wanted = vector is not None and (self.round.needs_residuals or vector.dtype.kind == "f")
+            if vector is not None and is_wanted and not self.answered[index]:
+                self.residuals[index] = vector
         size, (count, width) = len(self.answered), outputs.shape
         stop = start + count
         fresh = self.answered.count(0, start, stop)
@@ -119,7 +127,9 @@ class Ledger:
             self.rounds[loan.round_number].wanted.insert(0, (loan.start, loan.stop))
             self.wanted += loan.stop - loan.start
 
-    def settle(self, ticket: int, outputs: Outputs, spare_calls: int) -> tuple[Round, Outputs] | None:
+    def settle(
+        self, ticket: int, outputs: Outputs, spare_calls: int, residuals: Sequence[ResidualVector | None] = ()
+    ) -> OpenRound | None:
         """Book the answers to a ticket's first calls, refund the rest, and return the round if complete."""
         loan = self.loans[ticket]
         start, count = loan.start, len(outputs)
@@ -134,7 +144,7 @@ class Ledger:
         if not awaited:
             return None
         entry = self.rounds[loan.round_number]
-        entry.fill(start, outputs)
+        entry.fill(start, outputs, residuals)
         if entry.missing:
             return None
         if entry.wanted:
@@ -144,8 +154,7 @@ class Ledger:
         if entry.attempt < entry.round.attempts and self._retry(entry, spare_calls):
             return None
         del self.rounds[loan.round_number]
-        assert entry.outputs is not None
-        return entry.round, entry.outputs
+        return entry
 
     def _retry(self, entry: OpenRound, spare_calls: int) -> bool:
         assert entry.outputs is not None

@@ -1,7 +1,7 @@
 """From what an objective returned or raised to what the engine is told."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,12 @@ import numpy as np
 from .._common.arrays import Outputs
 from .._common.frames import error_line as error_line
 from .._common.validation import numbers, one_number
+from .._contract.residuals import ResidualVector
 from .._contract.status import Status
 from .._engine.engine import Engine
 from .messages import CHANGED_STATE, COMPLEX_AT_REAL_POINT, REAL_RESULT, describe
+from .residuals import REAL_ENOUGH, sums_of_squares
 
-# An imaginary part this small beside the real one, from a real call, is the rounding of an FFT or the like.
-REAL_ENOUGH = 1e-8
 # How libraries object to a complex argument: by its type, by asking for reals, by quoting it, or by the NaN
 # of a complex overflow that real arithmetic would have survived.
 OBJECTION = re.compile(
@@ -38,10 +38,16 @@ class Answers:
 
 def deliver(engine: Engine, ticket: int, answers: Answers, *, at_complex_points: bool) -> Exception | None:
     """Tell the engine, and return the error if it is the user's to see; its call is then refunded."""
-    error = answers.error
+    error, form = answers.error, engine.state.residuals
+    vectors: list[ResidualVector | None] = []
+    if engine.settings.residuals:
+        sums, vectors, form = sums_of_squares(answers.values, form, at_complex_points)
+        answers = replace(answers, values=sums)
     outputs, is_complex = tabulate(answers)
     if not engine.is_out(ticket):
         return error
+    if form is not engine.state.residuals:
+        engine.note_residuals(form)
     if at_complex_points:
         if answers.complaint:
             engine.note_complaint(answers.complaint)
@@ -63,7 +69,7 @@ def deliver(engine: Engine, ticket: int, answers: Answers, *, at_complex_points:
             # A warm start keeps a trace of the last complex step, which stays as the value falls to zero.
             outputs = real_or_nan(outputs, min(abs(engine.start_value()), 1.0) if may_hold_state else 0.0)
     if len(outputs):
-        engine.tell(ticket, outputs)
+        engine.tell(ticket, outputs, vectors)
     else:
         engine.cancel(ticket)
     if may_hold_state and is_complex and engine.started_real and engine.done and _has_failed(engine):

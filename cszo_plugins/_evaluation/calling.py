@@ -96,4 +96,4 @@ class Objective:
 
 def _snapshot(value: Any) -> Any:
     """Copy an array result, which the objective may overwrite at its next call."""
-    return value.copy() if isinstance(value, np.ndarray) else value
+    return value.copy() if isinstance(value, (np.ndarray, list)) else value

@@ -17,6 +17,10 @@ JUMPS_ADVICE = (
     "f has many small jumps, which count as noise. If it runs an adaptive solver, tighten its rtol."
 )
 REAL_RESULT = "It returned a real number at a complex point, so the imaginary part was dropped."
+COMPLEX_RESIDUALS = (
+    "The residuals are complex at a real point, so a complex step cannot pass through them. Auto() with "
+    'oracle="auto" fits their real and imaginary parts by real differences.'
+)
 CHANGED_STATE = (
     "If the model keeps state between calls, such as a warm start or a cache, a complex call has changed "
     'that state. Rebuild the model and pass oracle="real".'

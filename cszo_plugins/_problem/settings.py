@@ -40,6 +40,8 @@ class Settings:
     """Where the constraint values told with each call must lie; None for at most 0."""
     ftol: float | None = None
     gtol: float | None = None
+    residuals: bool = False
+    """Whether the objective returns a vector, whose sum of squares is to be minimised."""
 
     @property
     def n(self) -> int:
@@ -89,6 +91,7 @@ def make_settings(
     open_ended: bool = False,
     ftol: float | None = None,
     gtol: float | None = None,
+    residuals: bool = False,
 ) -> Settings:
     """Validate what the user gave, and project the start."""
     start = start_vector(x0)
@@ -105,6 +108,8 @@ def make_settings(
             f"constraint_bounds is {constraint_bounds!r}, but must be a Box; try Box(lower, upper), "
             "with one entry per constraint."
         )
+    if not isinstance(residuals, (bool, np.bool_)):
+        raise TypeError(f"residuals is {residuals!r:.60}, but must be True or False.")
     default_budget = OPEN_ENDED_BUDGET if open_ended else DEFAULT_CALLS_PER_VARIABLE * (start.size + 1)
     return Settings(
         x0=start if region is None else region.project(start),
@@ -120,4 +125,5 @@ def make_settings(
         constraint_bounds=constraint_bounds,
         ftol=None if ftol is None else positive_number("ftol", ftol, or_zero=True),
         gtol=None if gtol is None else positive_number("gtol", gtol, or_zero=True),
+        residuals=bool(residuals),
     )
