@@ -10,6 +10,7 @@ from .._common.saved import saved
 from .._contract.algorithm import Context
 from .._contract.status import Status
 from .._derivatives.oracle import NoiseSource
+from .._problem.settings import Settings
 from .._verify.feasibility import is_feasible
 from .convergence_rate import ConvergenceRate
 from .direction import SearchDirection, held_by_bounds
@@ -21,6 +22,10 @@ DEFAULT_TOLERANCE = 1e-7
 RESIDUAL_TOLERANCES = 1e4
 # Where the Hessian is singular, steps shrink slowly or never. By default this KKT residual is then enough.
 DEFAULT_RESIDUAL = 1e-10
+# Steps along a flat, curved constraint are shorter still.
+CONSTRAINED_RESIDUAL = 1e-8
+# One correction at the end removes a violation of up to this many times what is allowed.
+RESTORABLE = 1e3
 # f has settled on a value other than zero once the decrease that is left is under this share of it.
 SETTLED = 0.1
 # Beside a pole the steps are tiny too, but each still gains more than this share of all that was gained.
@@ -61,6 +66,8 @@ class Certificate:
     """The length, in the model's units, at which a step like this one would pass for converged."""
     negligible: float = 0.0
     """A decrease along the step that would not upset the test."""
+    is_superlinear: bool = False
+    needs_restoration: bool = False
     doubts_model: bool = False
     """Whether the step is short only by a model that may still be stiff from far away."""
     has_failed: bool = False
@@ -86,7 +93,7 @@ def certify(
     direction, settings = state.direction, context.settings
     assert direction is not None
     gap, spread = -direction.slope / 2, state.model.spread
-    is_default = settings.tol is None and settings.ftol is None and settings.gtol is None
+    is_default = _is_default(settings)
     tol = DEFAULT_TOLERANCE if is_default else settings.tol or 0.0
     scales = state.scaling.accuracy_scales(state.x + direction.step, state.sizes, spread, max(tol, EPS))
     step, reach = float((np.abs(direction.step) / scales).max()), float((spread / scales).max())
@@ -100,17 +107,13 @@ def certify(
         return pending
 
     contraction = rate.contraction(direction, scales) if is_default and not has_failed else 1.0
-    error = (
-        state.model.gradient_error
-        * reach
-        / math.sqrt(spread.size)
-        / (FORWARD_TOLERANCES if is_default else 1)
-    )
+    is_accurate = is_accurate_enough(state.model.gradient_error / math.sqrt(spread.size), state, context)
     is_small = gap * contraction**2 <= max(
         max(NEGLIGIBLE_GAP, tol) * state.scaling.decrease, state.errors.possible
     )
-    is_short = is_small and max(contraction * step, error) <= tol
-    is_at_floor = not gap or (is_small and _is_hidden_by_errors(state, rate, context, step))
+    is_short = is_small and is_accurate and contraction * step <= tol
+    is_sharp = is_accurate or not state.model.is_from_forward_differences
+    is_at_floor = not gap or (is_small and is_sharp and _is_hidden_by_errors(state, rate, context, step))
     if has_failed:
         # So short a step fails only on errors that the formula for rounding does not know of.
         is_nearly_short = (
@@ -124,11 +127,22 @@ def certify(
         )
     feasible = is_feasible(state.x, state.outputs, state.model.gradients, context)
     if direction.active is not None and direction.is_elastic:
-        is_least = is_short or is_at_floor or direction.active.merit.is_hopeless(gap, state.outputs)
+        # A step that would remove much of the violation is not the last, however short.
+        penalty = direction.merit(state.outputs) - state.value
+        is_least = (
+            (is_short or is_at_floor) and gap <= SETTLED * penalty
+        ) or direction.active.merit.is_hopeless(gap, state.outputs)
         return replace(pending, status=Status.INFEASIBLE) if is_least and not feasible else pending
     # A step that contracts fast removes the violation too.
-    if not (feasible or (is_short and contraction < SETTLED)):
-        return pending
+    if not feasible:
+        is_restorable = (
+            is_default
+            and rate.may_extrapolate
+            and is_feasible(state.x, state.outputs, state.model.gradients, context, RESTORABLE)
+        )
+        if not (is_restorable or (is_short and contraction < SETTLED)):
+            return pending
+        pending = replace(pending, needs_restoration=True)
 
     value_scale = state.scaling.value_scale(state.value)
     converged = replace(pending, status=Status.CONVERGED)
@@ -136,10 +150,13 @@ def certify(
     is_at_cusp = direction.active is not None and feasible and gap <= state.errors.rounding
     if is_short and (optimality <= RESIDUAL_TOLERANCES * tol or is_at_cusp):
         reason = f"The estimated relative error in x is below tol = {tol:g}."
+        optimality, gap = contraction * optimality, contraction**2 * gap
         return replace(
-            converged, reason=reason, optimality=contraction * optimality, fun_gap=contraction**2 * gap
+            converged, reason=reason, optimality=optimality, fun_gap=gap, is_superlinear=contraction < 1
         )
-    least = DEFAULT_RESIDUAL if is_default else tol**2
+    least = (DEFAULT_RESIDUAL if direction.active is None else CONSTRAINED_RESIDUAL) if is_default else tol**2
+    if has_failed and direction.active is not None:
+        least *= FAILED_TOLERANCES
     slope = float((np.abs(residual) * state.sizes).max())
     if max(slope, gap) <= least * value_scale and optimality <= least:
         converged = replace(
@@ -159,7 +176,11 @@ def certify(
         and optimality > FAILED_TOLERANCES * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE
     ):
         return replace(pending, doubts_model=True)
-    if is_at_floor:
+    # Rounding that leaves so steep a slope on a value far from zero hides a valley, not a minimum.
+    steepest = float((np.abs(residual) * state.scaling.extents(state.sizes)).max())
+    if is_at_floor and (
+        state.errors.noise or not state.errors.visible / NEGLIGIBLE_GAP < abs(state.value) < steepest
+    ):
         return replace(converged, reason=_below_errors(state, context))
     return pending
 
@@ -224,6 +245,17 @@ def is_far_below_noise(state: SolverState, squared_step: float) -> bool:
     return noise < SMALL_NOISE * state.scaling.decrease and squared_step <= FINE_GAP * noise
 
 
+def is_accurate_enough(slope_error: float, state: SolverState, context: Context) -> bool:
+    """Whether slopes with this error, in the model's units, place x to the tolerance."""
+    settings = context.settings
+    tol = FORWARD_TOLERANCES * DEFAULT_TOLERANCE if _is_default(settings) else settings.tol or 0.0
+    return not slope_error or slope_error * float((state.model.spread / state.sizes).max()) <= tol
+
+
+def _is_default(settings: Settings) -> bool:
+    return settings.tol is None and settings.ftol is None and settings.gtol is None
+
+
 def kkt_residual(
     state: SolverState, gradients: Matrix, direction: SearchDirection, context: Context
 ) -> Vector:
@@ -269,10 +301,8 @@ def _is_hidden_by_errors(state: SolverState, rate: ConvergenceRate, context: Con
     direction, model, errors = state.direction, state.model, state.errors
     assert direction is not None
     gap = -direction.slope / 2
-    if model.is_from_forward_differences:
-        return False
     if (np.abs(direction.step) <= 4 * EPS * np.abs(state.x)).all() or rate.has_stagnated(step, state.x.size):
         return True
     return not context.oracle.is_complex and 2 * gap <= max(
-        WITHIN_ERROR * model.gradient_error**2, errors.noise * SETTLED
+        WITHIN_ERROR * model.gradient_error**2, errors.noise * FINE_GAP
     )

@@ -80,7 +80,16 @@ def _expectation(certificate: Certificate, state: SolverState, context: Context)
     is_doubtful = certificate.has_failed and not state.model.is_from_forward_differences
     error, step = max(error, state.model.gradient_error), state.relative_length(direction.step)
     return Expectation(
-        gradients, weights, move, value_error, believed, error, step, is_extrapolated, is_doubtful
+        gradients,
+        weights,
+        move,
+        value_error,
+        believed,
+        error,
+        step,
+        direction.active is None and not is_on_bound.any(),
+        is_extrapolated or certificate.needs_restoration,
+        is_doubtful,
     )
 
 

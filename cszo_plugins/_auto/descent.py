@@ -11,7 +11,7 @@ from .._common.saved import saved
 from .._contract.algorithm import Claim, Context, Estimate
 from .._contract.status import Status
 from .._derivatives import Calls, Round
-from .certificate import WITHIN_ERROR, Certificate, certify, is_unbounded
+from .certificate import WITHIN_ERROR, Certificate, certify, is_accurate_enough, is_unbounded
 from .conclusion import conclude, stall
 from .convergence_rate import FLOOR_STEP, ConvergenceRate
 from .direction import SearchDirection, is_constrained
@@ -20,9 +20,10 @@ from .edge_search import DEPTH, EdgeSearch
 from .perturbation import perturbed, perturbed_point
 from .plateau_probe import PlateauProbe
 from .quasi_newton.difference_interval import SHORT_STEP, DifferenceInterval
-from .quasi_newton.line_search import Outcome
+from .quasi_newton.line_search import MOST_CONTRADICTIONS, Outcome
 from .quasi_newton.sweep import Sweep
 from .recovery import NoiseMeasurement, Recoveries, Recovery, may_measure_noise
+from .sqp.inflection_probe import InflectionProbe
 from .sqp.restoration import restored
 from .state import Iterate, SolverState
 from .stochastic.noise_floor import NoiseFloor
@@ -71,7 +72,17 @@ class Descent:
     state: SolverState
     iterations: int = 0
     phase: Phase = Phase.SWEEP
-    task: Sweep | Trials | Calls | NoiseMeasurement | EdgeSearch | DistantProbe | PlateauProbe | None = None
+    task: (
+        Sweep
+        | Trials
+        | Calls
+        | NoiseMeasurement
+        | EdgeSearch
+        | DistantProbe
+        | PlateauProbe
+        | InflectionProbe
+        | None
+    ) = None
     """What the phase is measuring."""
     certificate: Certificate | None = None
     claim: Claim | None = None
@@ -86,6 +97,7 @@ class Descent:
     perturbed_steps: int = 0
     perturbations: int = 0
     jumps: int = 0
+    has_looked_ahead: bool = False
 
     def next_round(self, context: Context) -> Round:
         task = self.task
@@ -112,13 +124,15 @@ class Descent:
             if task.is_done:
                 state.hidden.plane = task.plane()
                 self._steer(state.update_direction(context), context)
-        elif isinstance(task, DistantProbe | PlateauProbe):
+        elif isinstance(task, DistantProbe | PlateauProbe | InflectionProbe):
             task.receive(outputs, state, context)
             if task.lower is not None:
                 state.move(*task.lower, state.value - float(task.lower[1][0]))
                 self.restart(state.interval.afresh(), context)
             elif task.is_done and isinstance(task, DistantProbe):
                 self._stop(task, context)
+            elif isinstance(task, InflectionProbe):
+                self._finish(context)
             elif task.is_done:
                 self._steer(state.update_direction(context), context)
         else:
@@ -150,7 +164,15 @@ class Descent:
 
     def search(self, direction: SearchDirection, context: Context) -> None:
         if -math.inf < direction.slope < 0:
-            self.phase, self.task = Phase.LINE_SEARCH, Trials.along(direction, self.state, context)
+            seeks_jumps = (
+                self.jumps < MOST_JUMPS
+                and not self.state.errors.noise
+                and may_measure_noise(self.state, context)
+            )
+            self.phase, self.task = (
+                Phase.LINE_SEARCH,
+                Trials.along(direction, self.state, context, seeks_jumps=seeks_jumps),
+            )
         else:
             self._sweep(context)
 
@@ -167,7 +189,9 @@ class Descent:
             state.model.note_bounds(state.x, sweep.which, context.settings.bounds)
             self._steer(state.update_direction(context), context)
             return
-        is_informative = earlier is None or -earlier.slope >= INFORMATIVE * sweep.variance
+        is_informative = earlier is None or -earlier.slope >= INFORMATIVE * max(
+            sweep.variance, state.model.gradient_error**2 * (not state.is_noisy(context))
+        )
         update_model(
             state,
             sweep,
@@ -299,13 +323,7 @@ class Descent:
             and self.certificate.holds_in_place(trials.direction.length, not context.oracle.is_complex)
         ):
             self._finish(context)
-        elif (
-            trials.is_done
-            and search.jump > state.errors.visible
-            and self.jumps < MOST_JUMPS
-            and not state.errors.noise
-            and may_measure_noise(state, context)
-        ):
+        elif trials.is_done and search.jump:
             self.jumps += 1
             if trials.best is not None:
                 self._move(trials.best.x, trials.best.outputs, -search.best.value, context)
@@ -337,7 +355,7 @@ class Descent:
                 or search.outcome is Outcome.FAILED
                 or self.rough_searches > MOST_ROUGH_SEARCHES
             ):
-                self._fail(context)
+                self._fail(context, is_contradicted=search.contradictions >= MOST_CONTRADICTIONS)
             else:
                 self._accept(trials, context)
 
@@ -362,7 +380,12 @@ class Descent:
             forward = (
                 not context.oracle.is_complex
                 and not state.is_noisy(context)
-                and state.interval.suits_forward(t, state.errors, state.x.size)
+                and state.interval.suits_forward(
+                    t,
+                    state.errors,
+                    state.x.size,
+                    is_accurate_enough(math.sqrt(state.errors.possible), state, context),
+                )
             )
             self._sweep(context, NEXT_STEP_SHARE * direction.length, forward=forward)
             if (
@@ -421,7 +444,7 @@ class Descent:
         if not self._search_edge(direction, context):
             self.phase, self.task, self.claim = Phase.STOPPED, None, stall(self.state)
 
-    def _fail(self, context: Context) -> None:
+    def _fail(self, context: Context, *, is_contradicted: bool = False) -> None:
         """A sweep or a search led nowhere."""
         state, direction = self.state, self.state.direction
         has_direction = direction is not None and -math.inf < direction.slope <= 0
@@ -439,7 +462,7 @@ class Descent:
                 if not self._perturb(certificate, context):
                     self._finish(context)
                 return
-        match self.recoveries.take_next(state):
+        match Recovery.STOP if is_contradicted else self.recoveries.take_next(state):
             case Recovery.CENTRAL_DIFFERENCES:
                 self._sweep(context)
             case Recovery.MEASURE_NOISE:
@@ -460,6 +483,14 @@ class Descent:
         state = self.state
         assert self.certificate is not None
         is_minimum = self.certificate.status is Status.CONVERGED
+        if (
+            is_minimum
+            and not self.certificate.is_superlinear
+            and not self.has_looked_ahead
+            and (ahead := InflectionProbe.ahead(state, context)) is not None
+        ):
+            self.phase, self.task, self.has_looked_ahead = Phase.DISTANT_PROBE, ahead, True
+            return
         if is_minimum and is_constrained(state.outputs, context.settings):
             state.iterate = restored(
                 state.iterate, state.model.gradients, state.direction, state.sizes, context

@@ -25,8 +25,8 @@ NEGLIGIBLE_CHANGE = 1e-10
 # Nor is one of up to this many times the Newton step's slope, which is what an asymptote has left.
 BEYOND_SLOPE = 10.0
 # A variable has drifted if it is further from its start than this share of the start's size. The way
-# back is tried at shares of the drift that fall by the second figure, at most the third many.
-DRIFT, RETREAT_FACTOR, MOST_RETREATS = 0.5, 3.0, 12
+# back is tried at shares of the drift that fall by the second figure, between the last two many.
+DRIFT, RETREAT_FACTOR, LEAST_RETREATS, MOST_RETREATS = 0.5, 3.0, 4, 12
 
 
 @saved("distant-probe")
@@ -96,7 +96,7 @@ class DistantProbe:
             if max(self.first_rises) >= self.level < len(DISTANCES):
                 self._place_pair(state, context)
             else:
-                self._place_retreats(state)
+                self._place_retreats(state, context)
 
     def drifted(self, state: SolverState) -> Mask:
         return self.flat & (np.abs(state.x - state.scaling.start) > DRIFT * state.scaling.typical)
@@ -105,13 +105,14 @@ class DistantProbe:
         move = DISTANCES[self.level] * self.direction
         self.points = np.array([context.settings.project(state.x + side * move) for side in (1, -1)])
 
-    def _place_retreats(self, state: SolverState) -> None:
+    def _place_retreats(self, state: SolverState, context: Context) -> None:
         """A variable may have drifted to where it no longer matters, as a decay rate can."""
-        scaling, drifted = state.scaling, self.drifted(state)
-        self.has_retreated, self.is_done = True, not drifted.any() or max(self.first_rises) == 0
-        if not self.is_done:
-            drift = state.x - scaling.start
-            furthest = float((np.abs(drift) / scaling.typical)[drifted].max())
-            count = int(np.clip(np.log(furthest) / np.log(RETREAT_FACTOR) + 2, 2, MOST_RETREATS))
-            shares = RETREAT_FACTOR ** -np.arange(1.0, count + 1)
-            self.points = np.where(drifted, scaling.start + shares[:, None] * drift, state.x)
+        self.has_retreated, self.is_done = True, max(self.first_rises) == 0
+        # The way back leads on past the start, which may itself have been too large.
+        has_shrunk = self.drifted(state) & ((state.x - state.scaling.start) * state.scaling.start < 0)
+        target = np.where(has_shrunk, state.scaling.start, 0.0)
+        furthest = float((np.abs(state.x - target) / state.scaling.typical)[self.flat].max())
+        count = min(int(np.log(furthest + 1) / np.log(RETREAT_FACTOR)) + LEAST_RETREATS, MOST_RETREATS)
+        shares = RETREAT_FACTOR ** -np.arange(1.0, count + 1)
+        points = np.where(self.flat, target + shares[:, None] * (state.x - target), state.x)
+        self.points = np.array([context.settings.project(point) for point in points])

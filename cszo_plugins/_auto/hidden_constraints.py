@@ -50,10 +50,6 @@ class HiddenConstraints:
     def none(cls, x: Vector) -> "HiddenConstraints":
         return cls(np.zeros(x.size, bool), np.zeros(x.size, bool), np.zeros(x.size, bool))
 
-    @property
-    def _bounded(self) -> Mask:
-        return self.keeps_sign if self.pushes < MOST_PUSHES else self.has_pole
-
     def sizes(self, x: Vector, sizes: Vector) -> Vector:
         return np.where(self.keeps_sign, np.abs(x), sizes) if self.has_sign_bounds else sizes
 
@@ -68,23 +64,22 @@ class HiddenConstraints:
 
     def note_move(self, before: Vector, after: Vector) -> None:
         if self.has_sign_bounds:
-            is_pushing = self.pushes < MOST_PUSHES and self.cuts_short(before, after - before)
-            self.pushes = self.pushes + 1 if is_pushing else 0
+            self.pushes = self.pushes + 1 if self.cuts_short(before, after - before) else 0
             self.keeps_sign = self.keeps_sign & (np.sign(before) == np.sign(after))
 
     def cuts_short(self, x: Vector, step: Vector) -> bool:
         """Whether a sign bound ends this step, whose length then says nothing of the minimum's distance."""
-        if not self.has_sign_bounds:
+        if not self.has_sign_bounds or self.pushes >= MOST_PUSHES:
             return False
-        return bool(((x + step)[self._bounded] / x[self._bounded] < 2 * KEPT_SHARE).any())
+        return bool(((x + step)[self.keeps_sign] / x[self.keeps_sign] < 2 * KEPT_SHARE).any())
 
     def narrowed(self, x: Vector, settings: Settings) -> Settings:
         """The settings with the sign bounds added, for a step from x."""
-        if not self.has_sign_bounds:
+        if not self.has_sign_bounds or self.pushes >= MOST_PUSHES:
             return settings
         lower, upper = settings.bounds or (np.full(x.size, -np.inf), np.full(x.size, np.inf))
-        lower = np.where(self._bounded & (x > 0), np.maximum(lower, KEPT_SHARE * x), lower)
-        upper = np.where(self._bounded & (x < 0), np.minimum(upper, KEPT_SHARE * x), upper)
+        lower = np.where(self.keeps_sign & (x > 0), np.maximum(lower, KEPT_SHARE * x), lower)
+        upper = np.where(self.keeps_sign & (x < 0), np.minimum(upper, KEPT_SHARE * x), upper)
         return replace(settings, bounds=(lower, upper), domain=Box(lower, upper))
 
     def direction(

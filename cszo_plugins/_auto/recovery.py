@@ -101,7 +101,10 @@ class NoiseMeasurement:
         """
         errors, oracle = state.errors, context.oracle
         faint = max(FAINT_NOISE * state.scaling.value_scale(state.value), BEYOND_ROUNDING * errors.possible)
-        least, most = (self.jump / JUMP_SPREAD**2, JUMP_SPREAD * self.jump) if self.jump else (0.0, faint)
+        least, most = 0.0, faint
+        if self.jump:
+            # Jumps as high as f itself are walls, and no solver's error.
+            least, most = self.jump / JUMP_SPREAD**2, JUMP_SPREAD * self.jump * (self.jump < abs(state.value))
         if not max(2 * errors.value, least) < scatter <= most:
             return False
         if self.jump:

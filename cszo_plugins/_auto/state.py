@@ -28,6 +28,8 @@ from .stochastic.stencil_radius import StencilRadius
 # Noise in real calls that is under this share of f's scale is treated as rounding: a solver's tolerance
 # or single precision. Differences with a wider interval cope with it, and averaging would gain nothing.
 FAINT_NOISE = 1e-6
+# For complex calls averaging pays down to this share, which is the rounding of an ill-conditioned solve.
+FAINT_COMPLEX_NOISE = 1e-9
 # After a warm start neither f nor its decrease shows how large the terms that cancel may be.
 LEAST_TERMS = 1e3
 # A measured error no longer holds after a step that gains this many times as much.
@@ -93,15 +95,20 @@ class SolverState:
 
     def is_noisy(self, context: Context) -> bool:
         """Whether noise limits how well one sweep can place the minimum, so that averaging will pay."""
-        oracle = context.oracle
-        if self.stencil is not None or self.errors.constraint_noise:
-            return True
-        if oracle.is_complex or oracle.constraint_noise or self.direction is None:
-            return oracle.has_noisy_slopes
-        if oracle.noise_source is NoiseSource.JUMPS:
+        oracle, errors = context.oracle, self.errors
+        if self.stencil is not None or self.direction is None:
+            return self.stencil is not None or oracle.has_noisy_slopes
+        if (
+            not (oracle.has_noisy_slopes or errors.constraint_noise)
+            or oracle.noise_source is NoiseSource.JUMPS
+        ):
             return False
+        noises = self.oracle(context).noise
+        noise = max(
+            errors.noise, errors.constraint_noise, noises.imaginary, noises.slope * float(self.sizes.max())
+        )
         scale = min(self.scaling.decrease - self.direction.slope, max(abs(self.value), 1.0))
-        return oracle.noise.real > FAINT_NOISE * scale
+        return noise > (FAINT_NOISE if not oracle.is_complex else FAINT_COMPLEX_NOISE) * scale
 
     def relative_length(self, step: Vector) -> float:
         """The largest share of its size by which a step moves a variable."""

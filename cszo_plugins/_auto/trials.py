@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.arrays import EPS, TINY, Outputs, Vector
+from .._common.arrays import EPS, TINY, Mask, Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context
 from .._derivatives import Calls, Probe, Round, WideReading
@@ -28,6 +28,8 @@ TRIAL_NARROWING, LEAST_NARROWING = 0.3, 0.02
 CONSTRAINED_RADIUS = 1e-3
 # A short step that has to be cut to this share was aimed wrongly by the error of forward differences.
 FORWARD_OVERSHOOT = 0.2
+# A rise within this share of the variables' sizes is a jump.
+JUMP_WIDTH = 1e-7
 # A pole at zero is sought at this share of a variable's value, where it changes f by the second figure
 # times what the slope does.
 POLE_DISTANCE, POLE_CHANGE = 1e-15, 1e4
@@ -73,19 +75,19 @@ class Trials:
     """Of the complex step in the trial that is out, as a multiple of the direction's step."""
 
     @classmethod
-    def along(cls, direction: SearchDirection, state: SolverState, context: Context) -> "Trials":
+    def along(
+        cls, direction: SearchDirection, state: SolverState, context: Context, *, seeks_jumps: bool
+    ) -> "Trials":
         x, step, errors = state.x, direction.step, state.errors
         length = state.relative_length(step)
-        # Only a variable that still has most of its size is taken to have a pole at zero.
-        sign_change = 1 / max(
-            float((-step / np.where(np.abs(x) > state.scaling.typical / 2, x, np.inf)).max()), TINY
-        )
+        sign_change = 1 / max(float((-step / np.where(_may_have_pole(state), x, np.inf)).max()), TINY)
         # Over a long step the cancellation at x says nothing.
         error = errors.visible if length <= SHORT_STEP else replace(errors, cancellation=0.0).visible
         first = min(1.0, FIRST_TRIAL_LIMIT / length)
         search = LineSearch.begin(
             direction.slope, first, TRUSTED_STEP / length, direction.limit, sign_change, error
         )
+        search.jump_width = JUMP_WIDTH / length * (seeks_jumps and length > SHORT_STEP)
         is_rough = state.model.is_from_forward_differences and length <= SHORT_STEP
         search.shortest = max(min(EPS / length, 1.0), FORWARD_OVERSHOOT * is_rough)
         if not context.oracle.is_complex and state.stencil is None:
@@ -187,7 +189,7 @@ class Trials:
         ):
             return
         self.has_crossed = True
-        crossed = (x * (x + search.t * step) < 0) & (np.abs(x) > state.scaling.typical / 2)
+        crossed = (x * (x + search.t * step) < 0) & _may_have_pole(state)
         crossed &= ~state.hidden.may_change_sign
         if bounds is not None:
             crossed &= np.isinf(np.where(x > 0, *bounds))
@@ -205,7 +207,12 @@ class Trials:
         self.crossing = None
         plausible = abs(self.direction.slope * state.x[variable] / self.direction.step[variable])
         if abs(value - state.value) <= POLE_CHANGE * (plausible + self.search.value_error):
-            state.hidden.may_change_sign[variable] = True
+            state.hidden.may_change_sign[variable], state.hidden.has_pole[variable] = True, False
         else:
             state.hidden.has_pole[variable] = True
             self.failed_at, self.best = np.where(np.arange(state.x.size) == variable, 0.0, state.x), None
+
+
+def _may_have_pole(state: SolverState) -> Mask:
+    """A variable that has shrunk to a small share of its size without meeting one has none at zero."""
+    return (np.abs(state.x) > state.scaling.typical / 2) | state.hidden.has_pole

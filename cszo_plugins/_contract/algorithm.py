@@ -60,6 +60,8 @@ class Expectation:
     """How far that may be off, as a length in the units of `direction`."""
     relative_step: float = 0.0
     """The move since the gradients were measured, as a share of the variables' sizes."""
+    is_interior: bool = False
+    """Whether no bound or constraint holds x, so that the believed curvature applies in full."""
     is_extrapolated: bool = False
     """Whether convergence rests on a prediction of the gradient."""
     has_failed: bool = False

@@ -34,9 +34,11 @@ def allowed_violations(x: Vector, outputs: Vector, gradients: Matrix | None, set
     return max(TOLERANCE, settings.tol or 0.0) * sizes @ normals + rounding
 
 
-def is_feasible(x: Vector, outputs: Vector, gradients: Matrix | None, context: Context) -> bool:
+def is_feasible(
+    x: Vector, outputs: Vector, gradients: Matrix | None, context: Context, slack: float = 1.0
+) -> bool:
     if outputs.size == 1:
         return True
     noise = NOISE_DEVIATIONS * constraint_noise(outputs.size - 1, context)
-    allowed = allowed_violations(x, outputs, gradients, context.settings) + noise
+    allowed = slack * allowed_violations(x, outputs, gradients, context.settings) + noise
     return bool((context.settings.violations(outputs) <= allowed).all())

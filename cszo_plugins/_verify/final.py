@@ -219,14 +219,12 @@ class FinalCheck(Check):
             self.verdict = Verdict(Finding.SOUND)
 
     def _bends_as_expected(self, neighbours: Neighbours, expected: Expectation, errors: Vector) -> bool:
-        bend = abs(float(neighbours.parabola()[1] @ expected.weights))
-        # Under constraints the Lagrangian may well be flatter than the model is allowed to be.
-        least = (
-            0.0
-            if expected.weights.size > 1 or neighbours.show_nothing(errors)
-            else self.expected_bend / BEND_MISFIT
+        bend = abs(neighbours.unexpected(expected)[1])
+        is_visible = expected.is_interior and not neighbours.show_nothing(errors)
+        return (
+            self.expected_bend / BEND_MISFIT * is_visible <= bend <= BEND_MISFIT * self.expected_bend
+            or self.expected_bend == np.inf
         )
-        return least <= bend <= BEND_MISFIT * self.expected_bend
 
     def _retreat(self, step: Vector, context: Context) -> None:
         """After a failed call: hold variables that crossed zero to their own size, or shorten all."""

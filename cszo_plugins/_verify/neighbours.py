@@ -67,13 +67,16 @@ class Neighbours:
         bend = (far - near / self.nodes[0]) / (1 - self.nodes[0])
         return far - bend, bend
 
+    def unexpected(self, expected: Expectation) -> tuple[float, float]:
+        """The parabola of the Lagrangian's changes, less those that its believed gradient explains."""
+        assert self.changes is not None and expected.lagrangian_gradient is not None
+        explained = (self.points - self.x) @ expected.lagrangian_gradient
+        slope, bend = self.parabola(self.changes @ expected.weights - explained)
+        return float(slope), float(bend)
+
     def contradict(self, expected: Expectation, errors: Vector) -> bool:
         """Whether the Lagrangian's slope is not the believed one."""
-        assert self.changes is not None and expected.lagrangian_gradient is not None
-        weights, n = np.abs(expected.weights), self.x.size
-        slope, bend = self.parabola(
-            self.changes @ expected.weights - (self.points - self.x) @ expected.lagrangian_gradient
-        )
+        (slope, bend), weights, n = self.unexpected(expected), np.abs(expected.weights), self.x.size
         allowed = BEND_TOLERANCE / dilution(n) * abs(bend) + ERROR_ALLOWANCE * weights @ errors
         allowed += DEVIATIONS * expected.gradient_error * np.sqrt(2 * abs(bend) / n)
         allowed += SLOPE_TOLERANCE * np.abs(self.step) @ np.abs(expected.gradients) @ weights

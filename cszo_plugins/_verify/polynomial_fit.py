@@ -13,6 +13,8 @@ LEAST_FREEDOM = 3
 OUTLIER_GAIN = 5.0
 # Noise makes most differences of neighbours as rough as the scatter, not this many times smoother.
 JUMP = 30.0
+# Noise leaves this much less about a polynomial with two degrees of freedom less than once in 1000 fits.
+WAVE_GAIN = 100.0
 
 
 @saved("polynomial-fit")
@@ -47,11 +49,14 @@ class PolynomialFit:
         is_plateau = repeats[0] & (repeats == np.logical_and.accumulate(repeats, axis=0)).all(axis=0)
         steps = np.diff(data, axis=0) / np.diff(nodes)[:, None]
         has_jumps = JUMP * np.median(np.abs(steps - np.median(steps, axis=0)), axis=0) < scatter
+        # An oscillation changes sign in every difference, but a higher degree fits it far better.
+        flexible = np.linalg.qr(np.vander(nodes, len(nodes) - 2))[0]
+        is_wave = WAVE_GAIN * np.abs(data - flexible @ (flexible.T @ data)).max(axis=0) < scatter
         is_curve = np.ones(data.shape[1], bool)
         for order in (1, 2, 3, 4):
             data = np.diff(data, axis=0) / (nodes[order:] - nodes[:-order])[:, None]
             is_curve &= (order < 3) | (data > 0).all(axis=0) | (data < 0).all(axis=0)
-        return cls(scatter, gains[0], gains[1], is_flat, is_plateau, is_curve, has_jumps), results
+        return cls(scatter, gains[0], gains[1], is_flat, is_plateau, is_curve | is_wave, has_jumps), results
 
 
 def _fit_output(

@@ -74,10 +74,10 @@ class DifferenceInterval:
         self.step, self.relative_step = length, relative_length
         self.reach = max(length, REACH_DECAY * self.reach)
 
-    def suits_forward(self, t: float, errors: ErrorModel, n: int) -> bool:
-        """After a step of t times the model's."""
+    def suits_forward(self, t: float, errors: ErrorModel, n: int, is_accurate: bool) -> bool:
+        """After a step of t times the model's. `is_accurate` says that their error meets the tolerance."""
         is_clear = self.step > FORWARD_SIGNAL * math.sqrt(errors.possible * n)
-        return is_clear and 1 / FORWARD_MISFIT <= t <= FORWARD_MISFIT
+        return (is_clear or is_accurate) and 1 / FORWARD_MISFIT <= t <= FORWARD_MISFIT
 
     def forward_radii(self, directions: Directions, sizes: Vector, errors: ErrorModel) -> Vector:
         natural = natural_radii(directions, sizes)

@@ -11,12 +11,13 @@ from ..._common.saved import saved
 SUFFICIENT_DECREASE = 1e-4
 FLAT_ENOUGH = 0.25
 MOST_TRIALS = 25
+MOST_CONTRADICTIONS = 2
 # A step grows by between these factors, and a new trial keeps this share of the bracket on each side.
 LEAST_GROWTH, LARGEST_GROWTH = 1.2, 8.0
-BRACKET_MARGIN = 0.02
+BRACKET_MARGIN, CREEP_SHARE = 0.02, 0.2
 # A bracket this narrow beside the step, with no flat point in it, holds a kink or wrong slopes.
 NARROW_BRACKET = 0.05
-# One that has narrowed this many times, and kept its rise, holds a jump.
+# One that has narrowed this many times, and kept its rise, may hold a jump.
 JUMP_NARROWING = 10.0
 # A failed call cuts the step to the first share, or less if failures go on; it may regrow to the second.
 RETREAT, APPROACH = 0.3, 0.8
@@ -72,10 +73,13 @@ class LineSearch:
     """The other end of the bracket, if there is one."""
     first_bracket: tuple[float, float] = (0.0, 0.0)
     """The width and the rise of the widest bracket whose rise was about that of the present one."""
+    jump_width: float = 0.0
+    """To which a bracket that keeps its rise is bisected; 0 if jumps are not sought."""
     shortest: float = 0.0
     """No step below this is worth a trial."""
     trials: int = 0
     failures: int = 0
+    contradictions: int = 0
     outcome: Outcome = Outcome.SEARCHING
 
     @classmethod
@@ -92,11 +96,18 @@ class LineSearch:
 
     @property
     def jump(self) -> float:
-        """The rise across the bracket, if narrowing the bracket has not lessened it, and else 0."""
-        if self.beyond is None or self.outcome is Outcome.FOUND:
-            return 0.0
+        """The rise across a bracket that is too narrow for any smooth function to rise in, and else 0."""
+        is_resolved = self.beyond is not None and abs(self.beyond.t - self.best.t) <= self.jump_width
+        return self.first_bracket[1] if is_resolved and self._keeps_its_rise() else 0.0
+
+    def _keeps_its_rise(self) -> bool:
+        if self.beyond is None or self.outcome is Outcome.FOUND or not self.jump_width:
+            return False
         width, rise = self.first_bracket
-        return rise * (JUMP_NARROWING * abs(self.beyond.t - self.best.t) < width and rise > self.value_error)
+        is_kept = HALF_WAY * rise < self.beyond.value - self.best.value < rise / HALF_WAY
+        return (
+            is_kept and JUMP_NARROWING * abs(self.beyond.t - self.best.t) < width and rise > self.value_error
+        )
 
     def tell(self, value: float, slope: float | None, slope_error: float = 0.0) -> bool:
         """Take the trial at `t`, and return whether it is now the best."""
@@ -111,6 +122,7 @@ class LineSearch:
         earlier = self.best
         improved = trial.value <= min(earlier.value, SUFFICIENT_DECREASE * trial.t * self.origin.slope)
         if not improved:
+            self.contradictions += measured and self._contradicts(trial)
             self.beyond = trial
         else:
             self.best = trial
@@ -121,11 +133,19 @@ class LineSearch:
         enough = enough and abs(self.best.slope) <= -HALF_WAY * self.origin.slope
         if self.best.t > 0 and (flat or enough):
             self.outcome = Outcome.FOUND
+        elif self.beyond is not None and self._keeps_its_rise() and not self.jump:
+            self.t = (self.best.t + self.beyond.t) / 2
+            return improved
         elif self.beyond is None:
             self._extend(earlier)
         else:
             self._narrow(earlier, self.beyond)
-        if self.outcome is Outcome.SEARCHING and (self.trials >= MOST_TRIALS or self.t < self.shortest):
+        if self.outcome is Outcome.SEARCHING and (
+            self.trials >= MOST_TRIALS
+            or self.t < self.shortest
+            or self.jump
+            or self.contradictions >= MOST_CONTRADICTIONS
+        ):
             self._give_up()
         return improved
 
@@ -137,6 +157,17 @@ class LineSearch:
             return is_wary
         is_late = self.trials >= UNSUSPECTING_TRIALS and self.beyond is not None
         return is_late or self._steepness(value, slope) > SUSPECT_SLOPE
+
+    def _contradicts(self, trial: LinePoint) -> bool:
+        """Whether values rise along a straight line on which slopes say that they fall."""
+        beyond = self.beyond
+        if beyond is None or self.best.t or not trial.value > self.value_error:
+            return False
+        is_straight = abs(trial.slope / self.origin.slope - 1) < HALF_WAY
+        return (
+            is_straight
+            and HALF_WAY < trial.value / trial.t / (beyond.value / beyond.t or math.inf) < 1 / HALF_WAY
+        )
 
     def _infer_slope(self, value: float) -> float:
         """The slope at the trial of the lowest polynomial through what is known."""
@@ -184,6 +215,9 @@ class LineSearch:
             self.outcome = Outcome.BLOCKED if self.failures else Outcome.FOUND
             return
         guess = _cubic_minimum(earlier, best)
+        if earlier.t > 0 and self.trials > 2:
+            # Guesses that keep falling short rest on a wrong slope.
+            guess = max(guess, best.t / HALF_WAY)
         self.t = min(
             max(guess, LEAST_GROWTH * best.t) if guess > best.t else LARGEST_GROWTH / 2 * best.t, furthest
         )
@@ -191,7 +225,11 @@ class LineSearch:
     def _narrow(self, earlier: LinePoint, beyond: LinePoint) -> None:
         best = self.best
         width = beyond.t - best.t
-        if beyond.value - best.value < HALF_WAY * self.first_bracket[1] or not self.first_bracket[1] > 0:
+        if (
+            not HALF_WAY * self.first_bracket[1]
+            < beyond.value - best.value
+            < self.first_bracket[1] / HALF_WAY
+        ):
             self.first_bracket = abs(width), beyond.value - best.value
         if abs(width) <= NARROW_BRACKET * best.t and self.trials > 4:
             self._give_up()
@@ -206,6 +244,9 @@ class LineSearch:
             # The far end is up a wall and says nothing of the floor; go by the last two points.
             onward = (_cubic_minimum(earlier, best) - best.t) / width
             share = min(onward if onward > 0 else HALF_WAY, HALF_WAY, LARGEST_GROWTH * best.t / abs(width))
+        if earlier != best and earlier != beyond and self.trials > 2:
+            # Trials that keep falling short would creep up to the far end.
+            share = max(share, CREEP_SHARE)
         share = HALF_WAY if math.isnan(share) else min(max(share, BRACKET_MARGIN), 1 - BRACKET_MARGIN)
         self.t = best.t + share * width
 

@@ -11,15 +11,19 @@ ALONG = 1e-3
 
 
 def along_constraints(direction: Vector, active: ActiveSet, spread: Vector) -> Vector:
-    """Take out what crosses the constraints, where the model may be so flat that it swamps the rest."""
+    """Take out what crosses the constraints, where the model may be so flat that it swamps the rest.
+
+    At a vertex nothing is left.
+    """
     spread = spread * (direction != 0)
     normals = active.normals * spread
     norms = np.linalg.norm(normals, axis=1)
     crossing = norms > 0
-    if not 0 < crossing.sum() < np.count_nonzero(spread):
+    if not crossing.any():
         return direction
     normals, excess = normals[crossing] / norms[crossing, None], (active.normals @ direction)[crossing]
-    return direction - spread * np.linalg.lstsq(normals, excess / norms[crossing])[0]
+    correction, _, rank, _ = np.linalg.lstsq(normals, excess / norms[crossing])
+    return (direction - spread * correction) * (rank < np.count_nonzero(spread))
 
 
 def curvatures_along_constraints(

@@ -10,6 +10,9 @@ from ..._common.saved import saved
 from ..direction import SearchDirection
 
 MOST_SHARE, LEAST_SHARE = 10.0, 1e-6
+# Elastic steps that take this long are crawling toward constraints that lie far beyond the variables'
+# sizes, so the tangents are believed once without limit.
+SLOW_ELASTIC_STEPS, UNLIMITED_SHARE = 8, 1e6
 # A step back to the constraints that is cut to under this share shows how far they can be believed.
 CUT_SHORT = 0.25
 # A spell of elastic steps must end this many times closer than the best before it, or trust falls by as much.
@@ -26,11 +29,18 @@ class TrustRadius:
     share: float = MOST_SHARE
     """Of the variables' sizes."""
     least_violation: float = math.inf
+    elastic_steps: int = 0
+    """Those at the highest penalty."""
     stiffness: float = 0.0
     """A least curvature for the model, where rounding drives long steps along a family of minima."""
 
     def note_search(self, direction: SearchDirection, t: float, size: Vector, fall: float) -> None:
-        if direction.active is None or direction.is_elastic:
+        if direction.active is None:
+            return
+        if direction.is_elastic:
+            self.elastic_steps += direction.active.merit.is_final
+            if self.elastic_steps == SLOW_ELASTIC_STEPS:
+                self.share = UNLIMITED_SHARE
             return
         share = float((np.abs(direction.step) / size).max())
         if t >= 1:
@@ -44,6 +54,8 @@ class TrustRadius:
 
     def note_return(self, violation: float) -> None:
         """After a spell of elastic steps."""
+        if self.share == UNLIMITED_SHARE:
+            return
         if violation * PROGRESS < self.least_violation:
             self.share, self.least_violation = MOST_SHARE, violation
         else:
