@@ -8,6 +8,8 @@ from .._contract.algorithm import Algorithm, Claim, Context, Estimate, Evaluated
 from .._derivatives import Round
 from .._problem.settings import Settings
 from .descent import Descent, Phase
+from .distant_probe import DistantProbe
+from .least_squares.gauss_newton import GaussNewton, suits
 from .quasi_newton.difference_interval import DifferenceInterval
 from .state import SolverState
 from .stochastic.averaging import Averaging
@@ -45,6 +47,8 @@ class AutoProgress(Progress):
     claim: Claim | None = None
     scale_probe: ScaleProbe | None = None
     """Made once, when noise first stops the descent."""
+    gauss_newton: GaussNewton | None = None
+    """The latest such stage. Its Jacobian may still hold after it has given way."""
 
     def next_round(self, context: Context) -> Round:
         if self.scale_probe is not None and not self.scale_probe.is_done:
@@ -54,7 +58,11 @@ class AutoProgress(Progress):
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         probe = self.scale_probe
         if probe is None or probe.is_done:
+            task = self.stage.task if type(self.stage) is Descent else None
             self.stage.receive(round, outputs, context)
+            if self.gauss_newton and isinstance(task, DistantProbe) and task.lower is not None:
+                # Off the plateau, the Jacobian is a guide again.
+                self.descend(self.state.interval.afresh(), context)
         else:
             probe.receive(outputs, self.state, context)
             if probe.is_done and probe.has_enlarged:
@@ -62,7 +70,10 @@ class AutoProgress(Progress):
         self.follow_stage(context)
 
     def estimate(self, context: Context) -> Estimate:
-        return self.stage.estimate()
+        estimate = self.stage.estimate()
+        if self.gauss_newton and (jacobian := self.gauss_newton.residual_jacobian(estimate.x)) is not None:
+            estimate.extras["residual_jacobian"] = jacobian
+        return estimate
 
     def value(self) -> float:
         return self.state.value
@@ -88,11 +99,18 @@ class AutoProgress(Progress):
 
     def descend(self, interval: DifferenceInterval, context: Context) -> None:
         """Begin a descent from the iterate, with a blank model."""
-        self.stage = Descent(self.state, self.iterations)
+        is_fit = suits(self.state, context) and self.scale_probe is None
+        is_second = self.gauss_newton is not None and self.gauss_newton.is_second_attempt
+        self.gauss_newton = (
+            GaussNewton(self.state, self.iterations, is_second_attempt=is_second) if is_fit else None
+        )
+        self.stage = self.gauss_newton or Descent(self.state, self.iterations)
         self.stage.restart(interval, context)
         self.follow_stage(context)
 
     def follow_stage(self, context: Context) -> None:
+        if isinstance(self.stage, GaussNewton) and self.stage.has_given_up:
+            self.stage = self.stage.successor(context)
         state, stage = self.state, self.stage
         if isinstance(stage, Descent) and stage.phase is Phase.WITHIN_NOISE:
             self.scale_probe = self.scale_probe or ScaleProbe.of(state, context)

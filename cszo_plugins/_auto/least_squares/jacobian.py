@@ -1,0 +1,61 @@
+"""The Jacobian of the residuals and the constraints. It is changed in place, a block at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.arrays import TINY, Matrix, Vector
+from ..._common.saved import saved
+
+# Numbers in a block, so that no temporary array is as large as the Jacobian.
+BLOCK = 2**17
+# No variable's scale says that it matters less than this share of what the most important one does.
+SCALE_FLOOR = 0.03
+
+
+@saved("jacobian")
+@dataclass(slots=True)
+class Jacobian:
+    slopes: Matrix
+    """Jᵀ: a row for each variable, and a column for each residual and then each constraint."""
+    m: int
+    """The number of residuals."""
+    scales: Vector
+    """Moré's D (1978), in whose norm steps are measured: the largest lengths that J's columns have had."""
+
+    @property
+    def of_residuals(self) -> Matrix:
+        return self.slopes[:, : self.m]
+
+    @property
+    def of_constraints(self) -> Matrix:
+        return self.slopes[:, self.m :]
+
+    def length(self, step: Vector) -> float:
+        return float(np.linalg.norm(self.scales * step))
+
+    def rescale(self, columns: Vector, sizes: Vector, *, is_first: bool) -> None:
+        floor = SCALE_FLOOR * (columns * sizes).max() / sizes
+        self.scales = np.maximum(np.maximum(columns, floor), TINY if is_first else self.scales)
+
+    def match(self, directions: Matrix, measured: Callable[[slice], Matrix]) -> Matrix:
+        """Broyden's least change that gives these slopes along the directions. Return their dual basis."""
+        lengths = np.linalg.norm(directions * self.scales, axis=1, keepdims=True)
+        units = directions * self.scales / lengths
+        duals = np.linalg.solve(units @ units.T, units) * self.scales / lengths
+        for block in self._blocks(self.slopes.shape[1]):
+            self.slopes[:, block] += duals.T @ (measured(block) - directions @ self.slopes[:, block])
+        return np.asarray(duals)
+
+    def triangle(self, residuals: Vector) -> tuple[Matrix, Vector]:
+        """R and Qᵀr of the residuals' J = QR."""
+        factor = np.zeros((0, len(self.slopes) + 1))
+        for block in self._blocks(self.m):
+            rows = np.vstack([self.slopes[:, block], residuals[block]]).T
+            factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
+        return factor[:, :-1], factor[:, -1]
+
+    def _blocks(self, count: int) -> Iterator[slice]:
+        width = max(BLOCK // len(self.slopes), 4 * len(self.slopes))
+        return (slice(start, min(start + width, count)) for start in range(0, count, width))

@@ -1,0 +1,212 @@
+"""What is known of the residuals near x, and how sweeps and steps add to it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.arrays import EPS, TINY, Mask, Matrix, Outputs, Vector
+from ..._common.saved import saved
+from ..._contract.algorithm import Context
+from ..._derivatives.rounding import ROUNDING_ULPS
+from ..direction import held_by_bounds, is_constrained
+from ..state import SolverState
+from .jacobian import Jacobian
+from .spectrum import Spectrum
+from .sweep import JacobianSweep
+
+# Singular values below these shares of the largest are the error of complex steps, or of differences.
+COMPLEX_CUTOFF, REAL_CUTOFF = 1e-13, 1e-9
+# The second-order term is used where a Gauss–Newton step would leave more than this share of f.
+LARGE_RESIDUAL = 0.5
+# A variable near zero is probed as if it had this share of its typical size.
+LEAST_SIZE = 1e-3
+# A weak direction's interval is at most this many times the strongest one's, and this share of the sizes.
+LARGEST_STRETCH, WIDEST = 300.0, 0.1
+# A complex step changes the residuals by the first share of their length at the start, which outweighs the
+# rounding of an FFT. It lies between the other two shares of the variables' sizes.
+IMAGINARY_SHARE, LOWEST, HIGHEST = 1e-9, 1e-20, 1e-9
+
+
+@saved("residual-model")
+@dataclass(slots=True)
+class ResidualModel:
+    x: Vector
+    values: Vector
+    """The residuals and then the constraints."""
+    jacobian: Jacobian
+    radius: float
+    """Of the trust region. Until the first sweep it is a multiple of the scaled length of x."""
+    second_order: Matrix
+    """S ≈ Σ rᵢ∇²rᵢ, with half the constraints' part of the Lagrangian's Hessian."""
+    triangle: Matrix
+    """R of J = QR."""
+    swept_x: Vector
+    swept_slopes: Matrix | None = None
+    """As the last sweep left them."""
+    sweep_error: float = 0.0
+    """Their relative error."""
+    uses_second_order: bool = False
+    known: Vector | None = None
+    """A direction that the trial at x measured, and that a sweep may skip."""
+    sensitivities: Matrix | None = None
+    """The change in Jᵀ for a unit error in each of the last sweep's real differences."""
+
+    @classmethod
+    def blank(cls, state: SolverState, values: Vector, radius: float) -> "ResidualModel":
+        n, constraints = state.x.size, state.outputs.size - 1
+        jacobian = Jacobian(np.zeros((n, values.size)), values.size - constraints, 1 / state.sizes)
+        return cls(state.x, values, jacobian, radius, np.zeros((n, n)), np.zeros((0, n)), state.x)
+
+    @property
+    def columns(self) -> Vector:
+        """The lengths of J's."""
+        return np.linalg.norm(self.triangle, axis=0)
+
+    def rounding(self, state: SolverState) -> float:
+        """The length of the residuals' rounding error."""
+        return EPS * (math.sqrt(state.value) + float(np.linalg.norm(self.columns * state.x)))
+
+    def value_rounding(self, state: SolverState) -> float:
+        return ROUNDING_ULPS * math.sqrt(state.value) * self.rounding(state)
+
+    def heights(self, directions: Matrix, state: SolverState) -> Matrix:
+        """The directions as imaginary steps."""
+        directions = directions / (np.abs(directions) / state.sizes).max(axis=1, keepdims=True)
+        effects = np.linalg.norm(directions * self.columns, axis=1, keepdims=True) + TINY
+        wanted = IMAGINARY_SHARE * math.sqrt(state.scaling.start_value) / effects
+        return directions * np.clip(wanted, LOWEST, HIGHEST)
+
+    def plan_sweep(self, state: SolverState, context: Context, *, is_sharp: bool) -> JacobianSweep:
+        x, oracle, bounds = state.x, context.oracle, context.settings.bounds
+        movable = np.full(x.size, True) if bounds is None else bounds[0] < bounds[1]
+        if oracle.is_complex and (is_sharp or state.errors.noise or np.count_nonzero(movable) == 1):
+            return JacobianSweep.complex_steps(x, self.heights(np.eye(x.size)[movable], state))
+        sizes = np.maximum(np.abs(x), LEAST_SIZE * state.sizes) if self.triangle.size else state.sizes
+        share = self._relative_error(state) ** (1 / 3 if is_sharp else 1 / 2)
+        widest = min(
+            share * (1.0 if oracle.is_complex else LARGEST_STRETCH ** (2 / 3 if is_sharp else 1)), WIDEST
+        )
+        is_inside = movable if bounds is None else np.minimum(x - bounds[0], bounds[1] - x) > widest * sizes
+        known = self.known if oracle.is_complex and (is_inside == movable).all() else None
+        directions, weakness = self._frame(is_inside, movable, known)
+        directions /= (np.abs(directions) / sizes).max(axis=1, keepdims=True)
+        steps = directions * np.minimum(share * weakness ** (1 / 3 if is_sharp else 1 / 2), widest)[:, None]
+        if not oracle.is_complex:
+            return (JacobianSweep.central if is_sharp else JacobianSweep.forward)(x, steps, context)
+        # The strong directions can bear the rounding of a real difference.
+        half = len(steps) // 2
+        return JacobianSweep.paired(
+            x, steps[:half], self.heights(steps[half:], state), known is None, context
+        )
+
+    def take_sweep(
+        self, sweep: JacobianSweep, outputs: Outputs, state: SolverState, context: Context
+    ) -> Spectrum | None:
+        """Return the Gauss–Newton model, or None if there is none."""
+        jacobian, is_first = self.jacobian, self.swept_slopes is None
+        self.sensitivities, self.known = sweep.read(self.x, self.values, outputs, jacobian, context), None
+        self.triangle, rotated = jacobian.triangle(self.values)
+        self.sweep_error = (
+            self._relative_error(state) ** (2 / 3 if sweep.is_sharp else 1 / 2) if sweep.weights.size else 0.0
+        )
+        if not 0 < self.columns.max() < math.inf:
+            return None
+        jacobian.rescale(self.columns, state.sizes, is_first=is_first)
+        if is_first:
+            self.radius *= jacobian.length(state.x) or math.sqrt(state.value) or 1.0
+        spectrum = self._spectrum(rotated, state, context)
+        if self.swept_slopes is None:
+            self.swept_slopes = jacobian.slopes.copy()
+        else:
+            self._update_second_order(spectrum, state)
+            self.swept_slopes[:] = jacobian.slopes
+        self.swept_x = state.x
+        return spectrum
+
+    def take_step(
+        self, x: Vector, values: Vector, height: Vector | None, tangent: Vector | None, *, is_fresh: bool
+    ) -> None:
+        """Update the Jacobian along a step, and along its imaginary part."""
+        jacobian, step, secant = self.jacobian, x - self.x, values - self.values
+        if is_fresh:
+            # The parabola's slope at the step's end.
+            secant = 2 * secant - step @ jacobian.slopes
+        jacobian.match(step[None], lambda block: secant[None, block])
+        if height is not None and tangent is not None:
+            jacobian.match(height[None], lambda block: tangent[None, block])
+        self.x, self.values, self.known = x, values, height
+
+    def with_second_order(self, spectrum: Spectrum) -> Spectrum:
+        return (self.uses_second_order and spectrum.plus(self.second_order)) or spectrum
+
+    def refactorised(self, state: SolverState, context: Context) -> Spectrum | None:
+        self.triangle, rotated = self.jacobian.triangle(self.values)
+        return self._spectrum(rotated, state, context) if 0 < self.columns.max() < math.inf else None
+
+    def gradients(self) -> Matrix:
+        jacobian = self.jacobian
+        return np.column_stack(
+            [2 * jacobian.of_residuals @ self.values[: jacobian.m], jacobian.of_constraints]
+        )
+
+    def gradient_error(self, spectrum: Spectrum, state: SolverState) -> float:
+        """As a length in the model's units."""
+        assert self.sensitivities is not None
+        error = max(state.errors.noise, self.value_rounding(state) / math.sqrt(self.jacobian.m))
+        rows = spectrum.directions / spectrum.values[:, None]
+        return error * float(np.linalg.norm(rows @ self.sensitivities.T)) / math.sqrt(2)
+
+    def _spectrum(self, rotated: Vector, state: SolverState, context: Context) -> Spectrum:
+        bounds = context.settings.bounds
+        free = np.full(state.x.size, True)
+        if bounds is not None and not is_constrained(state.outputs, context.settings):
+            free = ~held_by_bounds(state.x, rotated @ self.triangle, bounds)
+        elif bounds is not None:
+            free = bounds[0] < bounds[1]
+        cutoff = COMPLEX_CUTOFF if context.oracle.is_complex else REAL_CUTOFF
+        return Spectrum.of(self.triangle, rotated, self.jacobian.scales, free, cutoff)
+
+    def _relative_error(self, state: SolverState) -> float:
+        """Of the residuals, beside their change over the variables' sizes."""
+        length = math.sqrt(state.value)
+        noise = math.sqrt(self.jacobian.m) * state.errors.noise / (2 * length + TINY)
+        return max(EPS, noise / (length + float(np.linalg.norm(self.columns * state.sizes)) + TINY))
+
+    def _frame(self, is_inside: Mask, movable: Mask, known: Vector | None) -> tuple[Matrix, Vector]:
+        """Singular directions, strongest first and orthogonal to the known one, and σ₁/σ for each.
+
+        A variable beside a bound has its own axis, which can point inward.
+        """
+        axes, scales = np.eye(is_inside.size), self.jacobian.scales
+        if not self.triangle.size:
+            return axes[movable], np.ones(np.count_nonzero(movable))
+        basis = axes[is_inside]
+        if known is not None:
+            basis = np.linalg.qr(basis @ (scales * known)[:, None], mode="complete")[0][:, 1:].T @ basis
+        basis = np.linalg.svd(self.triangle / scales @ basis.T)[2] @ basis
+        directions = np.vstack([basis, axes[movable & ~is_inside]]) / scales
+        strengths = np.linalg.norm(self.triangle @ directions.T, axis=0) + TINY
+        return directions, strengths.max() / strengths
+
+    def _update_second_order(self, spectrum: Spectrum, state: SolverState) -> None:
+        """The sized secant update of Dennis, Gay and Welsch (1981)."""
+        assert self.swept_slopes is not None
+        jacobian, direction, span = self.jacobian, state.direction, state.x - self.swept_x
+        left, multipliers = self.values[: jacobian.m], np.zeros(state.outputs.size - 1)
+        if direction is not None and direction.normals is not None and direction.normals.size:
+            multipliers = direction.weights[1:]
+        else:
+            # The residuals that the next step will leave, since today's would stiffen a curved valley.
+            left = left + spectrum.step(spectrum.damping(self.radius)) @ jacobian.of_residuals
+        self.uses_second_order = bool(left @ left > LARGE_RESIDUAL * state.value)
+        weights = np.append(left, multipliers / 2)
+        wanted = jacobian.slopes @ weights - self.swept_slopes @ weights
+        term = self.second_order
+        if curvature := span @ term @ span:
+            term = term * min(1.0, abs(float(span @ wanted / curvature)))
+        change, misfit = self.triangle.T @ (self.triangle @ span) + wanted, wanted - term @ span
+        if (product := change @ span) > 0:
+            dual = change / product
+            term = term + np.outer(misfit, dual) + np.outer(dual, misfit - dual * (misfit @ span))
+        self.second_order = term if np.isfinite(term).all() else np.zeros_like(term)
