@@ -52,6 +52,8 @@ def cszo(
     maxiter: float | None = None,
     maxfun: float | None = None,
     xtol: float | None = None,
+    ftol: float | None = None,
+    gtol: float | None = None,
     residuals: bool = False,
     accept_budget: bool = False,
     as_local_search: bool = False,
@@ -76,6 +78,8 @@ def cszo(
         maxiter: the most iterations.
         maxfun: another name for `maxfev`. If both are given, the lower applies.
         xtol: another name for `tol`, which it overrides.
+        ftol: stop once the decrease in f is below this share of max(|f|, 1), as in L-BFGS-B.
+        gtol: stop once no entry of the Lagrangian's projected gradient exceeds this.
         residuals: `fun` returns a vector, and the sum of its squares is minimised.
         accept_budget: count reaching `maxfev` or `maxiter` as a success.
         as_local_search: for use inside a global method such as `basinhopping`. A start where `fun` is not
@@ -100,6 +104,8 @@ def cszo(
         budget=least_limit(1, maxfev=maxfev, maxfun=maxfun),
         maxiter=least_limit(0, maxiter=maxiter),
         tol=tol if xtol is None else xtol,
+        ftol=ftol,
+        gtol=gtol,
         oracle=oracle,
         noise=noise,
         constraint_bounds=region.constraint_bounds,

@@ -239,6 +239,31 @@ def test_the_names_and_values_that_other_methods_use():
     assert calls(maxiter=np.inf, maxfev=np.inf, maxfun=np.inf) == calls()
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("oracle", ["complex", "real"])
+def test_ftol_and_gtol_trade_accuracy_for_calls(oracle):
+    def run(**options):
+        return solve(lambda x: ((x - 1) ** 4).sum(), X0, options={"oracle": oracle} | options)
+
+    for name, error in (
+        ("ftol", lambda end: end.fun),
+        ("gtol", lambda end: 4 * np.abs(end.x - 1).max() ** 3),
+    ):
+        loose, tight = run(**{name: 1e-3}), run(**{name: 1e-9})
+        assert loose.success and name in loose.message and error(loose) <= 1e-3
+        assert tight.success and error(tight) <= 1e-9 and loose.nfev < tight.nfev
+        with pytest.raises(ValueError, match=f"{name} is -1"):
+            run(**{name: -1})
+
+
+def test_shgo_method_takes_the_users_ftol_and_not_shgos():
+    def run(ftol, **options):
+        return shgo_method(**options)(lambda x: ((x - 1) ** 4).sum(), X0, ftol=ftol)
+
+    assert "ftol" not in run(1e-3).message
+    assert "ftol = 0.01" in run(1e-3, ftol=1e-2).message
+
+
 def test_a_callback_of_x_and_the_state_stops_the_run_by_returning_true():
     def callback(xk, state):
         np.testing.assert_array_equal(xk, state.x)
