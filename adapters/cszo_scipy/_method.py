@@ -55,6 +55,7 @@ def cszo(
     ftol: float | None = None,
     gtol: float | None = None,
     residuals: bool = False,
+    measure_hessian: bool = False,
     accept_budget: bool = False,
     as_local_search: bool = False,
     rng: int | np.random.Generator | None = 0,
@@ -81,6 +82,7 @@ def cszo(
         ftol: stop once the decrease in f is below this share of max(|f|, 1), as in L-BFGS-B.
         gtol: stop once no entry of the Lagrangian's projected gradient exceeds this.
         residuals: `fun` returns a vector, and the sum of its squares is minimised.
+        measure_hessian: after a success, measure `hess_inv` for standard errors, in about n(n + 3)/2 calls.
         accept_budget: count reaching `maxfev` or `maxiter` as a success.
         as_local_search: for use inside a global method such as `basinhopping`. A start where `fun` is not
             finite gives a result instead of an error, and any finite, feasible end counts as a success.
@@ -110,6 +112,7 @@ def cszo(
         noise=noise,
         constraint_bounds=region.constraint_bounds,
         residuals=residuals,
+        measure_hessian=measure_hessian,
     )
     engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
     try:

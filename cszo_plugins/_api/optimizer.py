@@ -64,6 +64,7 @@ class Optimizer:
         noise: a `Noise`, or one standard deviation for both parts. Left out, it is measured.
         constraint_bounds: where the constraint values given to `tell` must lie; at most 0 if left out.
         residuals: `tell` takes a vector, and the sum of its squares is minimised.
+        measure_hessian: after a success, measure `hess_inv` for standard errors, in about n(n + 3)/2 calls.
     """
 
     def __init__(
@@ -80,6 +81,7 @@ class Optimizer:
         noise: Noise | float | None = None,
         constraint_bounds: Box | None = None,
         residuals: bool = False,
+        measure_hessian: bool = False,
     ) -> None:
         settings = make_settings(
             x0,
@@ -91,6 +93,7 @@ class Optimizer:
             noise=noise,
             constraint_bounds=constraint_bounds,
             residuals=residuals,
+            measure_hessian=measure_hessian,
         )
         engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
         # Two optimizers share this mark only if they ask the same questions.

@@ -1,4 +1,5 @@
 from dataclasses import dataclass, field
+from typing import Any
 
 from .._common.arrays import Matrix, Vector
 from .._problem.noise import Noise
@@ -22,6 +23,8 @@ class Result:
         fun_error: the standard error of `fun`; 0 without noise.
         history: at most 512 rows of (calls, value).
         jac: the last gradient measured (`Auto`).
+        hess_inv: the inverse Hessian as `Auto` models it: an array, or a `LinearOperator` with `todense()`
+            beyond 200 variables. With `measure_hessian=True` it is the measured array, or NaN.
         maxcv: the largest violation of a constraint at `x`.
         multipliers: the constraints' Lagrange multipliers (`Auto`).
         optimality: the scaled KKT residual: the largest entry of the Lagrangian's projected gradient,
@@ -47,6 +50,7 @@ class Result:
     fun_error: float
     history: Matrix = field(repr=False)
     jac: Vector | None = None
+    hess_inv: Any = field(default=None, repr=False)
     maxcv: float = 0.0
     multipliers: Vector | None = None
     optimality: float | None = None

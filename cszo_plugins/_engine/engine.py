@@ -18,13 +18,14 @@ from .._contract.result import Result
 from .._contract.status import Status
 from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
 from .._evaluation.messages import COMPLEX_RESIDUALS, JUMPS_ADVICE
+from .._hessian import NOT_MEASURED, estimated_inverse, local_model
 from .._lifting import lift
 from .._problem.noise import Noise
 from .._problem.settings import Settings
 from .._verify import final_check_calls
 from .history import History
 from .ledger import Ledger, OpenRound
-from .run import RESUMABLE, Run
+from .run import Run
 
 
 @saved("state")
@@ -55,6 +56,10 @@ class Engine:
         if settings.budget_is_default and not settings.open_ended:
             settings = replace(settings, budget=algorithm._default_budget(settings))
         algorithm._validate(settings)
+        if settings.measure_hessian and not algorithm._is_descent:
+            raise ValueError(
+                f"measure_hessian needs Auto(), but the algorithm is {type(algorithm).__name__}."
+            )
         self.settings = settings
         self.algorithm = algorithm
         # A generator of our own: the caller's moves on, so that repeated runs differ, and is never kept.
@@ -173,7 +178,7 @@ class Engine:
 
     def reopen(self) -> None:
         """Go on after an end that was due to a limit, under the present settings."""
-        if self.state.run.status in RESUMABLE:
+        if self.state.run.can_reopen():
             self.state.run.reopen(self._context())
             self._open_next()
 
@@ -190,6 +195,12 @@ class Engine:
         }
         residuals = self.state.residuals.at(estimate.x)
         advice = JUMPS_ADVICE if self.done and run.oracle.noise_source is NoiseSource.JUMPS else ""
+        if not self.settings.measure_hessian:
+            extras["hess_inv"] = estimated_inverse(local_model(run.progress))
+        elif self.done:
+            # The model's estimate must not pass for a measurement.
+            extras.setdefault("hess_inv", np.full((self.settings.n,) * 2, np.nan))
+            advice = advice if run.status.success else f"{advice} {NOT_MEASURED} without a success.".lstrip()
         return Result(
             x=estimate.x.copy(),
             fun=fun,

@@ -11,6 +11,7 @@ from .._contract.status import Status
 from .._derivatives import Calls, Round
 from .._derivatives.oracle import DerivativeMode, Oracle
 from .._evaluation.messages import STALL_NOTICE, fallback_warning, no_fallback_error
+from .._hessian import HessianMeasurement, local_model
 from .._verify import (
     Check,
     DerivativeCheck,
@@ -25,7 +26,7 @@ from .._verify.feasibility import is_feasible
 from . import best_call
 from .penalties import Penalties
 
-AnyCheck = StartCheck | LiftedTrial | FinalCheck | RepeatCheck
+AnyCheck = StartCheck | LiftedTrial | FinalCheck | RepeatCheck | HessianMeasurement
 
 # Ends that a larger limit, or simply running again, undoes.
 RESUMABLE = frozenset(
@@ -113,6 +114,8 @@ class Run:
             return Estimate(context.settings.x0) if site is None else Estimate(site.x, site.outputs)
         estimate = self.progress.estimate(context)
         settled = self.status is not Status.RUNNING or isinstance(self.check, (StartCheck, LiftedTrial))
+        if isinstance(self.check, HessianMeasurement):
+            settled, estimate.extras = True, estimate.extras | self.check.result_fields()
         if site is None or not context.algorithm._fixed_objective:
             return estimate
         if np.array_equal(site.x, estimate.x):
@@ -134,10 +137,18 @@ class Run:
         else:
             self.closing = status
 
+    def can_reopen(self) -> bool:
+        return self.status in RESUMABLE or (
+            isinstance(self.check, HessianMeasurement) and self.check.lacks_calls
+        )
+
     def reopen(self, context: Context) -> None:
         """Undo an end that was due to a limit."""
         self.status, self.detail = Status.RUNNING, ""
-        if self.progress is not None and not isinstance(self.check, (StartCheck, LiftedTrial)):
+        if isinstance(self.check, HessianMeasurement) and self.check.claim.status not in RESUMABLE:
+            self.check.go_on(context)
+            self._judge(self.check, context)
+        elif self.progress is not None and not isinstance(self.check, (StartCheck, LiftedTrial)):
             self.check = None
             self.progress.resume(None, context)
             self._review(context)
@@ -199,6 +210,10 @@ class Run:
     def _judge(self, check: AnyCheck, context: Context) -> None:
         """Act on a check's verdict, if it has one."""
         if check.verdict is None:
+            return
+        if isinstance(check, HessianMeasurement):
+            # It stays in place, since it holds its result.
+            self.status, self.detail = check.claim.status, f"{check.claim.detail} {check.note}".lstrip()
             return
         verdict, finding, earlier = check.verdict, check.verdict.finding, self.site
         self.check, self.site = None, check.site or self.site
@@ -367,6 +382,15 @@ class Run:
             and best_call.replaces(self.best, self.site, status, context)
         ):
             self.site = replace(self.best, length=self.site.length)
+        if status.success and context.settings.measure_hessian:
+            self._measure_hessian(context)
+
+    def _measure_hessian(self, context: Context) -> None:
+        model = local_model(self.progress)
+        assert self.site and self.progress and self.progress.claim and model
+        self.check = HessianMeasurement.begin(self.site, self.progress.claim, model, context)
+        self.status = Status.RUNNING
+        self._judge(self.check, context)
 
 
 def _better(

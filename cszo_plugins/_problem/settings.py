@@ -42,6 +42,7 @@ class Settings:
     gtol: float | None = None
     residuals: bool = False
     """Whether the objective returns a vector, whose sum of squares is to be minimised."""
+    measure_hessian: bool = False
 
     @property
     def n(self) -> int:
@@ -92,6 +93,7 @@ def make_settings(
     ftol: float | None = None,
     gtol: float | None = None,
     residuals: bool = False,
+    measure_hessian: bool = False,
 ) -> Settings:
     """Validate what the user gave, and project the start."""
     start = start_vector(x0)
@@ -108,8 +110,9 @@ def make_settings(
             f"constraint_bounds is {constraint_bounds!r}, but must be a Box; try Box(lower, upper), "
             "with one entry per constraint."
         )
-    if not isinstance(residuals, (bool, np.bool_)):
-        raise TypeError(f"residuals is {residuals!r:.60}, but must be True or False.")
+    for name, switch in (("residuals", residuals), ("measure_hessian", measure_hessian)):
+        if not isinstance(switch, (bool, np.bool_)):
+            raise TypeError(f"{name} is {switch!r:.60}, but must be True or False.")
     default_budget = OPEN_ENDED_BUDGET if open_ended else DEFAULT_CALLS_PER_VARIABLE * (start.size + 1)
     return Settings(
         x0=start if region is None else region.project(start),
@@ -126,4 +129,5 @@ def make_settings(
         ftol=None if ftol is None else positive_number("ftol", ftol, or_zero=True),
         gtol=None if gtol is None else positive_number("gtol", gtol, or_zero=True),
         residuals=bool(residuals),
+        measure_hessian=bool(measure_hessian),
     )

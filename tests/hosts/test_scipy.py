@@ -243,11 +243,11 @@ def test_the_names_and_values_that_other_methods_use():
 @pytest.mark.parametrize("oracle", ["complex", "real"])
 def test_ftol_and_gtol_trade_accuracy_for_calls(oracle):
     def run(**options):
-        return solve(lambda x: ((x - 1) ** 4).sum(), X0, options={"oracle": oracle} | options)
+        return solve(rosen, X0, options={"oracle": oracle} | options)
 
     for name, error in (
         ("ftol", lambda end: end.fun),
-        ("gtol", lambda end: 4 * np.abs(end.x - 1).max() ** 3),
+        ("gtol", lambda end: np.abs(rosen_der(end.x)).max()),
     ):
         loose, tight = run(**{name: 1e-3}), run(**{name: 1e-9})
         assert loose.success and name in loose.message and error(loose) <= 1e-3
@@ -257,11 +257,11 @@ def test_ftol_and_gtol_trade_accuracy_for_calls(oracle):
 
 
 def test_shgo_method_takes_the_users_ftol_and_not_shgos():
-    def run(ftol, **options):
-        return shgo_method(**options)(lambda x: ((x - 1) ** 4).sum(), X0, ftol=ftol)
+    def run(**options):
+        return shgo_method(**options)(rosen, X0, ftol=1e-3)
 
-    assert "ftol" not in run(1e-3).message
-    assert "ftol = 0.01" in run(1e-3, ftol=1e-2).message
+    assert "ftol" not in run().message
+    assert "ftol = 0.01" in run(ftol=1e-2).message
 
 
 def test_a_callback_of_x_and_the_state_stops_the_run_by_returning_true():
