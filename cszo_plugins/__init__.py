@@ -1,4 +1,9 @@
-"""Complex-step zeroth-order optimization: one call at x + iδu gives a value and an exact slope."""
+"""Complex-step zeroth-order optimization: one call at x + iδu gives a value and an exact derivative.
+
+To minimise a function, pass `cszo_scipy.cszo` as the `method` of `scipy.optimize.minimize`. This package
+holds what that method and the plugins for Optuna and Nevergrad share: the algorithms, the domains, `check`
+to test an objective, and `Optimizer` for making the calls yourself.
+"""
 
 from ._api.diagnosis import CheckReport, check
 from ._api.optimizer import Optimizer, Query

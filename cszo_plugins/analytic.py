@@ -1,8 +1,10 @@
 """NumPy and SciPy functions that carry a complex step correctly.
 
-Use them where an objective loses the array subclass that does this unasked, as after `np.asarray(x)` or
-`np.array([x[0], x[1]])`. On real input each one calls its namesake. On complex input it returns the analytic
-continuation of the real function, which is not the usual complex one: `abs(-3 + 4j)` is `3 - 4j`.
+A run repairs `np.abs`, `np.linalg.norm` and the like by passing an array subclass. Use these functions where
+your code drops that subclass, as `np.asarray(x)` and `np.array([x[0], x[1]])` do.
+
+On real input each calls NumPy's or SciPy's function of the same name. On complex input it returns the
+analytic continuation of the real function, not the usual complex one: `abs(-3 + 4j)` is `3 - 4j`.
 """
 
 from collections.abc import Callable

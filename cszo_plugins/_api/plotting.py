@@ -1,4 +1,4 @@
-"""A picture of how runs converged."""
+"""Plotting the objective against the number of calls."""
 
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ def plot_convergence(results: Any, *, minimum: float | None = None, ax: "Axes | 
     Args:
         results: a result of `Optimizer` or of `minimize(..., method=cszo)`, a list of them, or a dict
             of them by label.
-        minimum: subtracted from the values, so that the plot shows the gap.
+        minimum: subtracted from the values, so that the plot shows f(x) − minimum.
         ax: where to draw; a new figure if left out.
     """
     histories = _histories(results)

@@ -7,7 +7,10 @@ from .._common.saved import saved
 
 @saved("status")
 class Status(IntEnum):
-    """A named stop reason. `message` is its sentence and `success` says whether `x` can be trusted."""
+    """Why a run ended. `message` says it in words, and `success` is true for the three normal ends.
+
+    docs/troubleshooting.md says what to try for each.
+    """
 
     RUNNING = -1
     CONVERGED = 0
@@ -36,27 +39,30 @@ class Status(IntEnum):
 
 _MESSAGES = {
     Status.RUNNING: "The run has not ended; x is the estimate so far.",
-    Status.CONVERGED: "Converged, and real calls beside x agree.",
+    Status.CONVERGED: "Converged, and passed the final check.",
     Status.BUDGET_SPENT: "The budget of calls ran out before convergence; raise it (maxfev in SciPy).",
     Status.MAXITER_REACHED: "The limit on iterations was reached before convergence; raise maxiter.",
     Status.STALLED: (
-        "No further progress was possible, but x is not shown to be a minimum: the objective may be "
-        "undefined, unbounded or not smooth (a kink or a jump) next to it."
+        "No further progress was possible, and x may not be a minimum. Next to x the objective may be "
+        "undefined, unbounded or not smooth (a kink or a jump)."
     ),
     Status.NOT_SMOOTH: (
-        "Stopped at a kink: the objective is not smooth at x, which may be short of the minimum. "
+        "Stopped at a kink: the objective is not smooth at x, and x may not be a minimum. "
         "Smooth the kink, or use a method for non-smooth problems."
     ),
-    Status.UNBOUNDED: ("The objective appears to be unbounded below; add bounds or check its sign."),
+    Status.UNBOUNDED: "The objective appears to be unbounded below; add bounds or check its sign.",
     Status.DIVERGED: "The iterates diverged.",
-    Status.INFEASIBLE: "The constraints appear to be infeasible: their violation cannot be reduced from x.",
+    Status.INFEASIBLE: (
+        "The constraints appear to be infeasible: no small step from x reduces their violation. Check their "
+        "signs, or try another start."
+    ),
     Status.BAD_START: "The objective is not finite at the start.",
     Status.NOT_COMPLEX_SAFE: "The objective is not safe for complex steps.",
     Status.STEPS_COMPLETED: "Completed the planned steps.",
     Status.NOISE_LIMITED: "Converged to within the noise.",
     Status.FLAT: (
-        "The objective is flat around x in every direction tried, so x is not shown to be a minimum; "
-        "start where the variables have an effect, or add bounds."
+        "The objective is flat around x in every direction tried, so x may not be a minimum; "
+        "try another start, or add bounds."
     ),
     Status.STOPPED: "Stopped on request: the callback raised StopIteration.",
 }

@@ -38,7 +38,7 @@ class Domain(ABC):
         return minimize_on_set(self.project, program)
 
     def _bend(self, x: Vector, force: Vector) -> Matrix | None:
-        """The Hessian that the set adds to the Lagrangian where it pushes on x; None if it cannot say."""
+        """The boundary's term in the Lagrangian's Hessian, if x is on it; None if that is unknown."""
         return boundary_curvature(self.project, x, force)
 
 

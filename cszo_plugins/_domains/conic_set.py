@@ -151,7 +151,7 @@ class ConicSet(Domain):
                 return np.array(self.variable.value, dtype=np.float64)
             if "infeasible" in str(problem.status):
                 raise ValueError(
-                    "The convex set's constraints are infeasible: the set is empty, but needs a point. "
+                    "The convex set's constraints are infeasible: the set is empty. "
                     "Check their signs and limits."
                 )
         raise ValueError(

@@ -22,8 +22,8 @@ from .polytope import as_dense
 class ConvexSet(Domain):
     """The values of a CVXPY vector variable that satisfy a list of convex constraints.
 
-    The constraints may use further variables, and parameters, whose present values apply. The values of
-    your variables are left alone. An empty set is refused.
+    The constraints may involve other CVXPY variables, and `Parameter`s: the set follows their current
+    values. The values of your variables are left alone. An empty set raises a `ValueError`.
     """
 
     variable: Any
@@ -76,7 +76,7 @@ class ConvexSet(Domain):
         return self._present_set()._minimize(program)
 
     def _bend(self, x: Vector, force: Vector) -> None:
-        """The solver takes only convex programs, which one with the bend taken out need not be."""
+        """CVXPY needs a convex program, and one without the boundary's curvature may not be convex."""
 
     @cached_property
     def _parameters(self) -> list[Any]:

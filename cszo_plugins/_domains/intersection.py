@@ -34,7 +34,7 @@ class Intersection(Domain):
         if found is None:
             raise ValueError(
                 "No point was found that lies in the domain and obeys the bounds and linear constraints: "
-                "together they appear to be infeasible, but need a point. Check their signs and limits."
+                "together they appear to be infeasible. Check their signs and limits."
             )
         return self.flat.project(self.curved.project(start + found.step))
 

@@ -17,7 +17,7 @@ MOST_PASSES = 25
 # From further than this many times the set's size, a point's rounding would hide the set's shape.
 FURTHEST = 1e10
 EMPTY = (
-    "The linear constraints and bounds are infeasible: the set they describe is empty, but needs a point. "
+    "The linear constraints and bounds are infeasible: the set that they describe is empty. "
     "Check their signs and limits."
 )
 
@@ -28,7 +28,7 @@ class Polytope(Domain):
     """The points with `lower <= A @ x <= upper` that lie in the box `bounds`.
 
     `A` is dense or sparse. Each side is a number or one per row: `None` or an infinity leaves it open,
-    and equal sides make an equality. An empty set is refused.
+    and equal sides make an equality. An empty set raises a `ValueError`.
     """
 
     A: Matrix

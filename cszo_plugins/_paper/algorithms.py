@@ -50,15 +50,15 @@ class StronglyConvex(_Runnable):
     Args:
         tau: the strong convexity constant, or an `EstimatedTau`.
         delta: the smoothing radius δ. Step k uses δ·k^(-1/6), or δ itself if `quadratic`.
-        quadratic: whether the objective is quadratic, so that no δ biases the slope.
+        quadratic: whether the objective is quadratic, so that δ causes no bias in the derivative.
         lipschitz: the gradient's Lipschitz constant L. It is needed, and used, only without a bounded
-            domain. The run then opens with K₀ = 8n²L²/τ² short steps (4nL²/τ² if `quadratic`), and must
-            be 2K₀ long.
-        anytime: make those short steps independent of the run's length, which may then be any (Remark 4.4).
+            domain. The run then opens with K₀ = 8n²L²/τ² short steps (4nL²/τ² if `quadratic`), and needs
+            at least 2K₀ steps in all.
+        anytime: make those short steps independent of the run's length, and allow any length (Remark 4.4).
         averaging: the answer is the mean of all iterates after K₀ ("uniform"), the mean of the last half
             ("suffix", Remark 4.2), or the "last" one.
-        directions: "independent" on the sphere, or "orthogonal" in sweeps of n.
-        ellipsoid: a positive definite Q, or its diagonal, to smooth over Q^(1/2)·B (Lemma 3.8).
+        directions: "independent" random unit vectors, or a random "orthogonal" basis every n steps.
+        ellipsoid: a positive definite Q, or its diagonal, to step along Q^(1/2)u instead of u (Lemma 3.8).
     """
 
     tau: float | EstimatedTau
@@ -97,8 +97,8 @@ class StronglyConvex(_Runnable):
             return
         if self.lipschitz is None:
             raise ValueError(
-                "StronglyConvex got neither a bounded domain nor lipschitz, but needs one of them to tame "
-                "its first steps; pass finite bounds, a domain such as Ball(radius), or lipschitz=L."
+                "StronglyConvex got neither a bounded domain nor lipschitz, but needs one of them to keep "
+                "its first steps stable; pass finite bounds, a domain such as Ball(radius), or lipschitz=L."
             )
         if settings.open_ended and settings.maxiter is None and not self.anytime:
             raise ValueError(
@@ -157,9 +157,9 @@ class StronglyConvex(_Runnable):
 class Online(_Runnable):
     """For τ-strongly convex quadratic losses that change from call to call (Theorem 4.9).
 
-    It needs a bounded domain. No call checks another, so the losses must be safe for complex steps: try
-    `check(f, x)` first. The result's `x_last` is the point to play next, `cumulative_loss` sums the calls'
-    real parts, each of which is ½δ²uᵀ∇²f u below the loss, and `fun` is their mean.
+    It needs a bounded domain. The run cannot check that the losses are safe for complex steps, so try
+    `check(f, x)` on one first. The result's `x_last` is the point to use next, `cumulative_loss` sums the
+    calls' real parts, each of which is ½δ²uᵀ∇²f u below the loss, and `fun` is their mean.
 
     Args:
         tau: the least strong convexity constant of the losses, or an `EstimatedTau`.
@@ -187,8 +187,8 @@ class Online(_Runnable):
             )
         if not _is_bounded(settings):
             raise ValueError(
-                "Online got no bounded domain, but needs one to tame its first steps; pass finite bounds or "
-                "a domain such as Ball(radius)."
+                "Online got no bounded domain, but needs one to keep its first steps stable; pass finite "
+                "bounds or a domain such as Ball(radius)."
             )
 
     def _sizes(self, k: int, plan: Plan) -> tuple[float, float]:
@@ -245,8 +245,8 @@ class Scheduled(_Runnable):
     averaging: str = field(default="uniform", kw_only=True)
 
     _remedy = (
-        "Shorten step: up to 1/(nL) is stable if the gradient's Lipschitz constant is L and the objective "
-        "is bounded below. Under noise, raise smoothing."
+        "Pass a smaller step: up to 1/(nL) is stable if the gradient's Lipschitz constant is L and the "
+        "objective is bounded below. Under noise, raise smoothing."
     )
 
     def __post_init__(self) -> None:

@@ -258,7 +258,7 @@ class Iteration(Progress):
         watch = self.watch
         if self.steps <= self.discarded:
             detail = (
-                "The steps so far rested on wrong slopes, and too few were left to make up for them; "
+                "The steps so far used wrong slopes and were discarded, and too few were left to redo them; "
                 'oracle="real" avoids complex steps.'
             )
             self.claim = Claim(_limit(context), detail if self.discarded else "")
@@ -266,8 +266,8 @@ class Iteration(Progress):
             self.x = self.last_good
             self.claim = Claim(
                 Status.STALLED,
-                f"{watch.failures} of {self.steps} calls failed. Keep the iterates where the objective is "
-                f"defined with a domain, or shorten the steps. {schedule._remedy}",
+                f"{watch.failures} of {self.steps} calls failed. Give a domain in which the objective is "
+                f"defined, or shorten the steps. {schedule._remedy}",
             )
         elif watch.is_far(self.x) and watch.is_steepening():
             self._diverge(context)
@@ -300,8 +300,8 @@ class Iteration(Progress):
             self.lost = bool(not np.isfinite(outputs[-1]).all() and self.watch.is_far(answer))
             self.claim = Claim(
                 Status.STALLED,
-                "The iterates went where the real objective is not finite, and complex calls hid it, as "
-                f"the log or root of a negative number does. Keep them out with a domain. {remedy}",
+                "The iterates reached points where the objective is finite only for complex input, as the "
+                f"log or root of a negative number is. Give a domain that excludes them. {remedy}",
             )
             return
         rise = outputs[-1, 0].real - self.start_value
@@ -318,10 +318,11 @@ class Iteration(Progress):
     def _completion(self) -> Claim:
         detail = ""
         if not self.plan.tau_is_known:
-            detail = "They were too few to estimate τ, so its lower bound was used."
+            detail = "There were too few steps to estimate τ, so its lower bound was used."
         elif self.steps <= self.plan.warmup:
             detail = (
-                f"All were in the first phase, of K₀ = {self.plan.warmup} steps, so no bound applies yet."
+                f"The first phase, of K₀ = {self.plan.warmup} steps, has not ended, so the theorem's bound "
+                "does not apply yet."
             )
         return Claim(Status.STEPS_COMPLETED, detail)
 

@@ -29,7 +29,7 @@ def smoothed_value(
         x: a real point.
         delta: the radius δ.
         samples: how many calls to average.
-        ellipsoid: a positive definite Q, or its diagonal, to average over Q^(1/2)·B instead (Lemma 3.8).
+        ellipsoid: a positive definite Q, or its diagonal, to stretch the ball by Q^(1/2) (Lemma 3.8).
         rng: a seed or a NumPy generator.
     """
     point, delta, samples, solid = _checked(x, delta, samples, ellipsoid)

@@ -1,4 +1,4 @@
-"""A second opinion on a slope from a δ so small that underflow or an FFT's rounding could have swamped it."""
+"""A check of a slope whose δ is so small that underflow or an FFT's rounding could have spoilt it."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ MULTIPLES = np.array([1.0, 2.0])
 WRONG_SHARE, ERROR_ALLOWANCE = 0.25, 100.0
 
 SWAMPED = (
-    "The steps rested on wrong slopes: delta is so small that underflow, or the rounding of an FFT or an "
+    "The steps used wrong slopes: delta is so small that underflow, or the rounding of an FFT or an "
     "eigensolver, swamps the imaginary part. Raise delta (or smoothing) to 1e-8 of x's size or more."
 )
 

@@ -9,12 +9,13 @@ from .._common.validation import positive_number
 @saved("noise")
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """Standard deviations of the error in one call.
+    """Standard deviations of the error in one call. Pass it as `noise=`, or read it from a result.
 
     Attributes:
-        real: in the value, or in the real part of a complex call.
-        imaginary: in the imaginary part, however small the step is.
-        slope: in the slope along a unit vector, whatever the step, as with minibatches.
+        real: of the value at a real point, or of its real part at a complex point.
+        imaginary: of the imaginary part, for an error that does not shrink with the imaginary step.
+        slope: of the derivative along a unit vector, for an objective that draws a new sample at each
+            call, as with minibatches.
     """
 
     real: float = 0.0

@@ -22,7 +22,7 @@ _SIGNIFICANT = 3.0
 @saved("estimated-tau")
 @dataclass(frozen=True)
 class EstimatedTau:
-    """Stands in for `tau`: start with `lower`, then switch to an estimate from the run's own calls.
+    """Pass it as `tau` to start with τ = `lower`, and then switch to an estimate from the run's own calls.
 
     The estimate is made once, after as many calls as the model has coefficients: (n + 1)(n + 2)/2 without a
     pattern. `estimate_tau` describes the arguments.
@@ -36,7 +36,7 @@ class EstimatedTau:
         if isinstance(self.lower, bool) or not isinstance(self.lower, Real) or not 0 < self.lower < math.inf:
             raise ValueError(
                 f"lower must be a positive finite number that tau is known to reach; got {self.lower!r}. "
-                "The weight of a quadratic regularizer is one."
+                "If f is convex plus a term ½λ|x|², try λ."
             )
         if not isinstance(self.program, str) or self.program not in ("sdp", "ddp"):
             raise ValueError(f'program must be "sdp" or "ddp"; got {self.program!r}.')
@@ -69,7 +69,7 @@ def estimate_tau(
         A positive lower bound on τ.
     program : "sdp" or "ddp"
         The semidefinite program, or the diagonally dominant (linear) programs of basis pursuit. Beyond 30
-        variables both adjust only the size and the shift of a least-squares Hessian, and they agree.
+        variables both fit only αP + βI, where P is the least-squares Hessian, and they agree.
     pattern : None, "diagonal", int or (n, n) mask
         Where the Hessian may be nonzero: everywhere, on the diagonal, within this distance of the diagonal,
         or where the mask (dense or SciPy sparse), its transpose or the identity is nonzero. A pattern that
