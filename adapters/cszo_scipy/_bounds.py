@@ -21,5 +21,17 @@ def as_box(bounds: Any) -> Box | None:
     return Box(*zip(*pairs, strict=True)) if pairs else None
 
 
+def sides_as_box(bounds: Any) -> Box:
+    """Translate the bounds of the fitting routines, which list all the lower ones first."""
+    if isinstance(bounds, scipy.optimize.Bounds):
+        return Box(bounds.lb, bounds.ub)
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise ValueError(
+            f"bounds is {bounds!r}, but must be a Bounds or a pair (lower, upper), each a number or one per "
+            "variable; try ([0, 0], [1, np.inf])."
+        )
+    return Box(*bounds)
+
+
 def _number(side: Any) -> Any:
     return side.item() if hasattr(side, "item") else side

@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 import inspect
 import math
 from collections.abc import Callable
@@ -10,7 +12,13 @@ from cszo_plugins._engine.engine import Engine
 from ._function import takes
 
 
-def after_iteration(callback: Callable[..., Any] | None, engine: Engine) -> Callable[[], None] | None:
+def progress_of(engine: Engine) -> scipy.optimize.OptimizeResult:
+    now = engine.estimate()
+    fun = math.nan if now.outputs is None else float(now.outputs[0])
+    return scipy.optimize.OptimizeResult(x=now.x.copy(), fun=fun, nit=engine.iterations, nfev=engine.calls)
+
+
+def reporter(callback: Callable[..., Any] | None, progress: Callable[[], Any]) -> Callable[[], None] | None:
     """Call the user back in whichever of SciPy's three forms the callback's signature asks for."""
     if callback is None:
         return None
@@ -23,18 +31,13 @@ def after_iteration(callback: Callable[..., Any] | None, engine: Engine) -> Call
     wants_state = not wants_result and not takes(callback, 1) and takes(callback, 2)
 
     def report() -> None:
-        now = engine.estimate()
-        if not (wants_result or wants_state):
-            callback(now.x.copy())
-            return
-        fun = math.nan if now.outputs is None else float(now.outputs[0])
-        state = scipy.optimize.OptimizeResult(
-            x=now.x.copy(), fun=fun, nit=engine.iterations, nfev=engine.calls
-        )
+        state = progress()
         if wants_result:
             callback(intermediate_result=state)
+        elif not wants_state:
+            callback(state.x)
         # This is trust-constr's form, which stops on a true result.
-        elif callback(now.x.copy(), state):
+        elif callback(state.x.copy(), state):
             raise StopIteration
 
     return report

@@ -9,14 +9,18 @@ from ._scipy_internals import uncached
 
 
 def as_function_of_x(fun: Callable[..., Any], args: Any, jac: Any) -> Callable[[Any], Any]:
-    if not callable(fun):
-        raise TypeError(f"fun is {fun!r}, but must be a function of x; pass f, not f(x0).")
+    insist_on_function(fun)
     args = args if isinstance(args, tuple) else (args,)
     # With jac=True SciPy wraps the function in a cache of its last point. Threads would race for that,
     # and it takes lifted points with the same real part for one.
     if (original := uncached(fun)) is not None:
         return _Bound(original, args, with_gradient=True)
     return _Bound(fun, args, jac is True) if args or jac is True else fun
+
+
+def insist_on_function(fun: Any, name: str = "fun") -> None:
+    if not callable(fun):
+        raise TypeError(f"{name} is {fun!r}, but must be a function of x; pass f, not f(x0).")
 
 
 def takes(function: Callable[..., Any], count: int) -> bool:

@@ -21,12 +21,12 @@ from cszo_plugins._problem.settings import DomainLike, make_settings
 from cszo_plugins._storage.checkpoint import Checkpoint
 from cszo_plugins._storage.files import PathLike
 
-from ._callback import after_iteration
+from ._callback import progress_of, reporter
 from ._constraints import feasible_region
 from ._function import as_function_of_x
-from ._options import least_limit, warn_of_derivatives
+from ._options import least_limit, switch, warn_of_derivatives
+from ._outcome import AT_LIMIT, with_stop_request
 
-AT_LIMIT = (Status.BUDGET_SPENT, Status.MAXITER_REACHED)
 # The violation that SciPy's own methods forgive.
 FEASIBLE_ENOUGH = 1e-6
 INSIDE_A_GLOBAL_METHOD = "Inside a global method such as basinhopping, pass the option as_local_search=True."
@@ -98,7 +98,7 @@ def cszo(
     """
     _warn_of_unknown(unknown)
     warn_of_derivatives(jac=jac, hess=hess, hessp=hessp)
-    as_local_search = _switch("as_local_search", as_local_search)
+    as_local_search = switch("as_local_search", as_local_search)
     region = feasible_region(x0, bounds, constraints, domain)
     settings = make_settings(
         x0,
@@ -119,11 +119,11 @@ def cszo(
         stopped = drive(
             engine,
             Objective(as_function_of_x(fun, args, jac), region.constraints),
-            after_iteration(callback, engine),
+            reporter(callback, lambda: progress_of(engine)),
             workers=workers,
-            vectorized=_switch("vectorized", vectorized),
+            vectorized=switch("vectorized", vectorized),
             checkpoint=None if checkpoint is None else Checkpoint(checkpoint, engine, rng),
-            disp=_switch("disp", disp),
+            disp=switch("disp", disp),
         )
     except BadStartError as error:
         if engine.result().status is not Status.BAD_START:
@@ -133,20 +133,10 @@ def cszo(
             raise BadStartError(f"{error} {INSIDE_A_GLOBAL_METHOD}") from None
         # A host's comparisons rank infinity last, which they cannot do for NaN.
         return _translate(replace(engine.result(), fun=math.inf), accepts_end=False)
-    result = engine.result()
+    result = with_stop_request(engine.result(), stopped)
     if result.multipliers is not None:
         result = replace(result, multipliers=region.in_user_order(result.multipliers))
-    # The run may have been ending anyway, but SciPy's methods report the request.
-    if stopped and (result.success or result.status in AT_LIMIT):
-        result = replace(result, status=Status.STOPPED, success=False, message=Status.STOPPED.message)
     return _translate(result, accepts_end=as_local_search or (accept_budget and result.status in AT_LIMIT))
-
-
-def _switch(name: str, value: Any) -> bool:
-    """SciPy's own methods take levels of `disp` as well."""
-    if value is not None and not isinstance(value, (int, np.integer, np.bool_)):
-        raise TypeError(f"{name} is {value!r}, but must be True or False.")
-    return bool(value)
 
 
 def _warn_of_unknown(unknown: dict[str, Any]) -> None:

@@ -5,6 +5,8 @@ import sys
 import traceback
 from typing import Any
 
+import numpy as np
+
 from cszo_plugins._common.frames import warn_at_caller
 from cszo_plugins._common.validation import whole_number
 
@@ -13,6 +15,13 @@ def least_limit(least: int, **limits: Any) -> int | None:
     """The lowest of some limits on one count, or None if each is left out or infinite."""
     given = {name: limit for name, limit in limits.items() if limit is not None and limit != math.inf}
     return min((whole_number(name, limit, least=least) for name, limit in given.items()), default=None)
+
+
+def switch(name: str, value: Any) -> bool:
+    """SciPy's own methods take levels of `disp` as well."""
+    if value is not None and not isinstance(value, (int, np.integer, np.bool_)):
+        raise TypeError(f"{name} is {value!r}, but must be True or False.")
+    return bool(value)
 
 
 def warn_of_derivatives(**derivatives: Any) -> None:

@@ -1,0 +1,184 @@
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from cszo_plugins import Auto, Noise, Result, Status
+from cszo_plugins._common.arrays import Vector
+from cszo_plugins._common.validation import one_of, positive_number, start_vector
+from cszo_plugins._driver import drive
+from cszo_plugins._driver.workers import started
+from cszo_plugins._engine.engine import Engine
+from cszo_plugins._evaluation.calling import Objective
+from cszo_plugins._fitting import Loss
+from cszo_plugins._problem.settings import DomainLike, make_settings
+from cszo_plugins._storage.checkpoint import Checkpoint
+from cszo_plugins._storage.files import PathLike
+
+from ._bounds import sides_as_box
+from ._callback import reporter
+from ._constraints import feasible_region
+from ._fit import Fit, ResidualFunction
+from ._function import insist_on_function
+from ._options import least_limit, switch, warn_of_derivatives
+from ._outcome import AT_LIMIT, with_stop_request
+
+SCIPY_TOLERANCE = 1e-8
+# SciPy's statuses for a success, by a phrase in our message. Any other test is one on the cost.
+BY_GRADIENT, BY_COST, BY_STEP = 1, 2, 3
+CONVERGENCE_TESTS = {"gtol": BY_GRADIENT, "KKT residual": BY_GRADIENT, "error in x": BY_STEP}
+AT_A_LIMIT, FAILED, STOPPED = 0, -1, -2
+OWN_FIELDS = ("success", "message", "nit", "oracle", "noise", "maxcv")
+
+
+def least_squares(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    jac: Any = "2-point",
+    bounds: Any = (-np.inf, np.inf),
+    method: str = "trf",
+    ftol: float | None = SCIPY_TOLERANCE,
+    xtol: float | None = SCIPY_TOLERANCE,
+    gtol: float | None = SCIPY_TOLERANCE,
+    x_scale: Any = None,
+    loss: Any = "linear",
+    f_scale: float = 1.0,
+    diff_step: Any = None,
+    tr_solver: Any = None,
+    tr_options: Any = None,
+    jac_sparsity: Any = None,
+    max_nfev: float | None = None,
+    verbose: int = 0,
+    args: Any = (),
+    kwargs: dict[str, Any] | None = None,
+    callback: Callable[..., Any] | None = None,
+    workers: Any = None,
+    *,
+    constraints: Any = (),
+    domain: DomainLike = None,
+    oracle: str = "auto",
+    noise: Noise | float | None = None,
+    maxiter: float | None = None,
+    measure_hessian: bool = False,
+    rng: int | np.random.Generator | None = 0,
+    vectorized: bool = False,
+    checkpoint: PathLike | None = None,
+    disp: bool = False,
+) -> scipy.optimize.OptimizeResult:
+    """Minimise half the sum of the squares of `fun(x)`, in place of `scipy.optimize.least_squares`.
+
+    The arguments up to `workers` and the result's fields are SciPy's. `max_nfev` and `nfev` count every
+    call, those for Jacobians and checks included. `jac`, `method`, `diff_step`, `tr_solver`, `tr_options`
+    and `jac_sparsity` have no effect. The arguments from `constraints` on are those of `cszo`.
+    """
+    insist_on_function(fun)
+    one_of("method", method, ("trf", "dogbox", "lm"))
+    warn_of_derivatives(jac=jac if callable(jac) else None)
+    if verbose not in (0, 1, 2):
+        raise ValueError(f"verbose is {verbose!r}, but must be 0, 1 for a summary, or 2 for each iteration.")
+    start, robust, vectorized = start_vector(x0), Loss.of(loss, f_scale), switch("vectorized", vectorized)
+    lower, upper = sides_as_box(bounds)._limits(start.size)
+    units = _units(x_scale, start.size)
+    if constraints or domain is not None:
+        units = None
+    scale = np.ones(start.size) if units is None else units
+    box = scipy.optimize.Bounds(lower / scale, upper / scale)
+    region = feasible_region(start / scale, box, constraints, domain)
+    limit = least_limit(1, max_nfev=max_nfev)
+    settings = make_settings(
+        start / scale,
+        domain=region.domain,
+        # Under a loss, the plain residuals at the answer take one more call.
+        budget=limit and max(limit - (robust is not None), 1),
+        maxiter=least_limit(0, maxiter=maxiter),
+        oracle=oracle,
+        noise=noise,
+        constraint_bounds=region.constraint_bounds,
+        residuals=True,
+        measure_hessian=measure_hessian,
+        **_tolerances(ftol, xtol, gtol, float(scale.min())),
+    )
+    engine = Engine(settings, Auto(), rng)
+    function = ResidualFunction(fun, tuple(args), kwargs or {}, units, robust)
+    with started(workers) as running:
+        fit = Fit(engine, function, running, vectorized, limit or math.inf)
+        stopped = drive(
+            engine,
+            Objective(function, region.constraints),
+            _after_iteration(reporter(callback, fit.progress), fit, verbose),
+            workers=running,
+            vectorized=vectorized,
+            checkpoint=None if checkpoint is None else Checkpoint(checkpoint, engine, rng),
+            disp=switch("disp", disp),
+        )
+        result = with_stop_request(engine.result(), stopped)
+        result = replace(result, message=result.message.replace("maxfev in SciPy", "max_nfev or maxfev"))
+        answer = scipy.optimize.OptimizeResult(fit.fields(result))
+    # A callback may have kept a state, and the processes have ended.
+    fit.workers = None
+    answer.update({name: getattr(result, name) for name in OWN_FIELDS})
+    answer.update(status=_status(result), reason=result.status.name, njev=result.nit)
+    # The run's objective is twice the cost.
+    if result.multipliers is not None:
+        answer.multipliers = region.in_user_order(result.multipliers) / 2
+    if measure_hessian:
+        answer.hess_inv = 2 * result.hess_inv * np.outer(scale, scale)
+    if verbose:
+        print(answer.message)
+        print(f"{answer.nfev} calls, cost {answer.cost:.4e}, optimality {answer.optimality:.2e}")
+    return answer
+
+
+def _units(x_scale: Any, n: int) -> Vector | None:
+    """Powers of two, so that the start and the bounds are scaled without rounding."""
+    if x_scale is None or (isinstance(x_scale, str) and x_scale == "jac"):
+        return None
+    given = np.asarray(x_scale)
+    if (
+        given.dtype.kind not in "iuf"
+        or given.shape not in ((), (n,))
+        or not np.all((given > 0) & (given < np.inf))
+    ):
+        raise ValueError(
+            f'x_scale is {x_scale!r}, but must be "jac", or a size above 0 for all or each of x.'
+        )
+    return np.exp2(np.round(np.log2(given.astype(np.float64)))) * np.ones(n)
+
+
+def _tolerances(ftol: Any, xtol: Any, gtol: Any, least_unit: float) -> dict[str, Any]:
+    """SciPy's default stands for ours. The core's `ftol` is absolute below f = 1, so it is not used."""
+    given = {
+        name: 0.0 if value is None else positive_number(name, value, or_zero=True)
+        for name, value in (("ftol", ftol), ("xtol", xtol), ("gtol", gtol))
+        if value != SCIPY_TOLERANCE
+    }
+    tol = given.get("xtol")
+    if given.get("ftol", 0.0) > SCIPY_TOLERANCE:
+        tol = max(tol or 0.0, given["ftol"])
+    if not given.get("gtol"):
+        return {"tol": tol}
+    return {"tol": SCIPY_TOLERANCE if tol is None else tol, "gtol": 2 * given["gtol"] * least_unit}
+
+
+def _after_iteration(report: Callable[[], None] | None, fit: Fit, verbose: int) -> Callable[[], None] | None:
+    def print_and_report() -> None:
+        now = fit.progress()
+        print(f"iteration {now.nit:4d}, {now.nfev:6d} calls, cost {now.cost:.4e}")
+        if report is not None:
+            report()
+
+    return print_and_report if verbose == 2 else report
+
+
+def _status(result: Result) -> int:
+    if result.success:
+        return next((code for phrase, code in CONVERGENCE_TESTS.items() if phrase in result.message), BY_COST)
+    if result.status in AT_LIMIT:
+        return AT_A_LIMIT
+    return STOPPED if result.status is Status.STOPPED else FAILED

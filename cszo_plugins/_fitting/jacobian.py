@@ -1,0 +1,38 @@
+"""The Jacobian at the answer of a run that did not leave one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._common.arrays import EPS, Matrix, Points, Vector
+from .._derivatives import Axes
+from .._derivatives.oracle import DerivativeMode, Oracle
+from .._lifting import lift
+from .._problem.settings import Settings
+from .._verify.ray import variable_sizes
+
+# As a share of a variable's size. Without noise in the imaginary part, only underflow limits it.
+COMPLEX_STEP = 1e-20
+# A variable that has gone to zero keeps this share of its start as its size.
+START_SHARE = 1e-3
+# Under noise the step is the cube root of its share of f, which counts as no more than this.
+MOST_NOISE = 1e-3
+
+
+def measured_jacobian(
+    evaluate: Callable[[Points], Matrix], x: Vector, residuals: Vector, oracle: Oracle, settings: Settings
+) -> Matrix:
+    """`evaluate` gives the residuals of each point as a row. A fixed variable has a column of zeros."""
+    sizes = variable_sizes(x, settings, START_SHARE)
+    moving = np.flatnonzero(sizes)
+    jacobian = np.zeros((residuals.size, x.size))
+    if moving.size:
+        noise = oracle.noise.imaginary if oracle.is_complex else oracle.noise.real
+        share = min(max(noise / (residuals @ residuals or 1.0), EPS), MOST_NOISE) ** (1 / 3)
+        radii = np.full(moving.size, share if noise or not oracle.is_complex else COMPLEX_STEP)
+        probe = oracle.probe(x, Axes(moving, sizes[moving]), radii, settings.bounds, residuals)
+        points = probe.points(0, probe.size)
+        outputs = evaluate(lift(points) if oracle.mode is DerivativeMode.LIFTED else points)
+        with np.errstate(all="ignore"):
+            jacobian[:, moving] = probe.read(np.asarray(outputs, np.complex128)).slopes.T / sizes[moving]
+    return jacobian
