@@ -13,6 +13,7 @@ from .._common.arrays import TINY, Indices, Matrix, Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Claim, Context, EvaluatedPoint
 from .._contract.record import LocalModel
+from .._contract.status import Status
 from .._derivatives import Round
 from .._verify import Check, Finding, Verdict
 from .._verify.ray import random_entries
@@ -30,6 +31,8 @@ ON_BOUND, WITHIN_STEP = 1e-7, 0.1
 GOAL, TOLERATED = 1e-5, 3e-5
 # Multiples of the first step: two to try, and the rest to choose from if those disagree.
 TRIAL, LADDER = (1.0, 2.0), np.geomspace(1 / 81, 81, 9, dtype=np.float64)
+# As a share of the variables' sizes. Further out the objective may not be defined.
+HIGHEST_RUNG = 0.5
 # Complex and real curvatures agree if they are within this many of their errors.
 AGREEMENT = 10.0
 # An eigenvalue is told from zero if it is this many times the error.
@@ -46,6 +49,7 @@ NOT_POSITIVE_DEFINITE = (
     "or it does not determine some combination of the variables: then fix or remove one of them."
 )
 CALLS_FAILED = f"{NOT_MEASURED}, since calls next to x failed."
+SPENT_ON_NOISE = f"{NOT_MEASURED}, since averaging the noise used up the budget; give a larger tol."
 NO_ROOM = (
     f"{NOT_MEASURED}, since x is on a curved boundary of the domain, or too near an edge; "
     "state a curved boundary as a constraint function."
@@ -79,7 +83,7 @@ class HessianMeasurement(Check):
     phase: Phase = Phase.NORMALS
     round: SecondDifferences | None = None
     trial_step: Vector | None = None
-    has_ladder: bool = False
+    ladder: Vector | None = None
     trials: list[Vector] = field(default_factory=list)
     """For each kind of call, the second differences of the trial, scaled to the first step."""
     stretch: float = 1.0
@@ -140,7 +144,9 @@ class HessianMeasurement(Check):
             entries = each * (count * (count + 3) // 2 - self.entries.size)
             needed = entries if self.phase is Phase.ENTRIES else needed + entries
         self.verdict, self.lacks_calls = None, needed > context.calls_left
-        if self.lacks_calls:
+        if self.lacks_calls and self.claim.status is Status.NOISE_LIMITED:
+            self._end(SPENT_ON_NOISE)
+        elif self.lacks_calls:
             shortfall = needed - context.calls_left
             self._end(f"{NOT_MEASURED}; raise the budget (maxfev in SciPy) by {shortfall} calls or more.")
 
@@ -186,12 +192,12 @@ class HessianMeasurement(Check):
         if leads_with_flattest:
             mix = np.linalg.svd(self.frame * radii[:, None] / self.sizes, full_matrices=False)[0][:, 0]
         self.trial_step = (mix / np.linalg.norm(mix) * radii) @ self.frame
-        self.has_ladder, self.trials, self.entries = False, [], np.zeros(0)
+        self.ladder, self.trials, self.entries = None, [], np.zeros(0)
         self._ask_for_trial(context)
 
     def _multiples(self) -> Vector:
-        if self.has_ladder:
-            return LADDER
+        if self.ladder is not None:
+            return self.ladder
         return np.array([TRIAL[len(self.trials)]] if self.is_complex else TRIAL)
 
     def _ask_for_trial(self, context: Context) -> None:
@@ -204,22 +210,23 @@ class HessianMeasurement(Check):
         self.trials.append(bends / self._multiples() ** 2)
         if self.phase is Phase.COMPLEX_TRIAL:
             self._ask_for_trial(context)
-        elif self.has_ladder:
-            self._choose_from_ladder(context)
+        elif self.ladder is not None:
+            self._choose_from_ladder(self.ladder, context)
         else:
             first, second = np.concatenate(self.trials)
             if abs(first - second) < GOAL * abs(first):
                 self.stretch, self.error = 1.0, max(abs(first - second), 2 * self.value_error)
                 self._ask_for_entries(context)
             else:
-                self.has_ladder, self.trials = True, []
+                top = LADDER[-1] * (self._radii() * self._relative_lengths()).max()
+                self.ladder, self.trials = LADDER * min(1.0, HIGHEST_RUNG / top), []
                 self._ask_for_trial(context)
 
-    def _choose_from_ladder(self, context: Context) -> None:
+    def _choose_from_ladder(self, ladder: Vector, context: Context) -> None:
         """Code can have right slopes and wrong real parts, as |x|² has at 0. Real calls then decide."""
         assert self.round is not None
-        real = _steadiest(self.trials[-1], 2 * self.value_error / (LADDER * self.round.shares) ** 2)
-        chosen = _steadiest(self.trials[0], 2 * self.value_error / LADDER**2) if self.is_complex else real
+        real = _steadiest(ladder, self.trials[-1], self.value_error / self.round.shares**2)
+        chosen = _steadiest(ladder, self.trials[0], self.value_error) if self.is_complex else real
         if not abs(chosen[1] - real[1]) <= AGREEMENT * (chosen[2] + real[2]) < np.inf:
             self.is_complex, chosen = False, real
         self.stretch, self.error = chosen[0], chosen[2] * chosen[0] ** 2
@@ -281,9 +288,9 @@ def _plan(count: int) -> tuple[Indices, Indices, Vector]:
     return np.append(rows, each), np.append(columns, each), np.append(factors, np.ones(count))
 
 
-def _steadiest(bends: Vector, least_errors: Vector) -> tuple[float, float, float]:
+def _steadiest(ladder: Vector, bends: Vector, value_errors: Vector | float) -> tuple[float, float, float]:
     """The multiple on the ladder that agrees best with the next, its second difference, and its error."""
-    errors = np.maximum(np.abs(np.diff(bends)), least_errors[:-1])
+    errors = np.maximum(np.abs(np.diff(bends)), (2 * value_errors / ladder**2)[:-1])
     errors[np.isnan(errors)] = np.inf
     best = int(errors.argmin())
-    return float(LADDER[best]), float(bends[best]), float(errors[best])
+    return float(ladder[best]), float(bends[best]), float(errors[best])

@@ -1,5 +1,6 @@
 """`hess_inv`: the model's estimate for free, and a measurement that is fit for standard errors."""
 
+import itertools
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -182,6 +183,26 @@ def test_the_stated_error_covers_that_of_single_precision():
     stated = float(result.message.rpartition("about ")[2].partition(".")[0])
     assert stated < 0.05
     assert_inverse(result, HESSIAN, tolerance=3 * stated)
+
+
+def test_a_noisy_run_measures_near_x_if_a_tolerance_leaves_it_calls():
+    rng, points = np.random.default_rng(0), []
+
+    def objective(x):
+        points.append(x)
+        return quadratic(x) + 1e-4 * rng.standard_normal()
+
+    result = measure(objective, oracle="real", tol=1e-2)
+    assert_inverse(result, HESSIAN, tolerance=0.05)
+    assert np.abs(np.array(points[-36:]) - result.x).max() < 1
+    assert_unmeasured(measure(objective, oracle="real", tol=0, maxfev=400), "give a larger tol")
+
+
+def test_failed_calls_leave_the_success_and_are_reported():
+    calls, before = itertools.count(), solve(quadratic, X0).nfev
+    result = measure(lambda x: quadratic(x) * (1 if next(calls) < before else math.nan))
+    assert result.success
+    assert_unmeasured(result, "calls next to x failed")
 
 
 def test_residuals_give_the_hessian_of_their_sum_of_squares():
