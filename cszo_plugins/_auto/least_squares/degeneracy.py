@@ -1,24 +1,19 @@
 """Signs that the Jacobian does not tell the whole story of f near x."""
 
-import math
-
 import numpy as np
 
 from ..state import SolverState
-from .model import ResidualModel
+from .model import NO_EFFECT, ResidualModel
 from .spectrum import Spectrum
 
 # Residuals within this many times their rounding are zero.
 ROOT = 1e3
 # The second-order term is a guess, and may shorten the last step by this factor before it needs confirming.
 DISTRUST = 10.0
-# A variable or direction has no effect below this share of the residuals, or of the strongest effect.
-NO_EFFECT = 1e-6
 # Multiples of a variable's starting size: one that has grown, and one that may be following an asymptote.
 GROWN, FAR = 2.0, 100.0
-# On an asymptote a step gains less than the first share of f, while the model's minimum stays further away
-# than the second share of the variables' sizes.
-LITTLE_GAIN, STILL_AWAY = 1e-5, 1e-2
+# On an asymptote the model's minimum stays further away than this share of the variables' sizes.
+STILL_AWAY = 0.3
 
 
 def is_root(model: ResidualModel, state: SolverState) -> bool:
@@ -42,19 +37,17 @@ def is_blind(spectrum: Spectrum, model: ResidualModel, state: SolverState) -> bo
     return bool(is_idle.any() or (effects.size and _is_far(state)))
 
 
-def has_run_away(spectrum: Spectrum, model: ResidualModel, state: SolverState, gain: float | None) -> bool:
-    """Whether long steps have led onto a plateau or an asymptote. `gain` is the last step's; None at rest."""
+def has_run_away(spectrum: Spectrum, model: ResidualModel, state: SolverState, is_moving: bool) -> bool:
+    """Whether long steps have led onto a plateau or an asymptote."""
     assert state.direction is not None
     if is_root(model, state):
         return False
-    if gain is not None:
-        is_slow = (
-            gain < LITTLE_GAIN * state.value and state.relative_length(state.direction.step) > STILL_AWAY
-        )
-        return is_slow and _is_far(state)
-    is_lost = model.columns * state.sizes < NO_EFFECT * math.sqrt(state.value)
+    if is_moving:
+        return _is_far(state) and state.relative_length(state.direction.step) > STILL_AWAY
     has_grown = np.abs(state.x) > GROWN * state.scaling.typical
-    return bool((is_lost & has_grown).any()) or (_is_far(state) and is_blind(spectrum, model, state))
+    return bool((model.is_idle(state) & has_grown).any()) or (
+        _is_far(state) and is_blind(spectrum, model, state)
+    )
 
 
 def _is_far(state: SolverState) -> bool:

@@ -14,14 +14,14 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._contract.status import Status
 from ..._derivatives import Round
-from ..._problem.noise import Noise
-from ..certificate import DEFAULT_TOLERANCE, certify
+from ..certificate import DEFAULT_TOLERANCE, Certificate, certify
 from ..descent import Descent, Phase
 from ..direction import SearchDirection, on_bounds
 from ..plateau_probe import PlateauProbe
 from ..quasi_newton.difference_interval import SHORT_STEP, DifferenceInterval
 from ..quasi_newton.factored_bfgs import FactoredBFGS
 from ..state import SolverState
+from ..trials import TRUSTED_STEP
 from .degeneracy import has_run_away, is_blind, is_root
 from .model import ResidualModel
 from .spectrum import Spectrum
@@ -30,8 +30,6 @@ from .trial import Trial, model_direction
 
 # Beyond these numbers of variables and of entries, a dense Jacobian takes too much time or memory.
 MOST_VARIABLES, MOST_ENTRIES = 1000, 5e7
-# The first radius, in multiples of the scaled length of x, and that of a second attempt from the start.
-FIRST_RADIUS, CAUTIOUS_RADIUS = 3.0, 0.3
 # Gain ratios: the actual decrease over the predicted one.
 GOOD, POOR, ACCEPTABLE = 0.75, 0.25, 1e-4
 # A sweep is skipped after a good step that lowered f by this share, unless the next would move a variable
@@ -42,10 +40,16 @@ CLEAR = 10.0
 # Within this share of the variables' sizes a Jacobian still gives standard errors to 4 digits. The last step
 # is taken on trust only if it is under the second share of their magnitudes.
 JACOBIAN_REACH, LONGEST_LAST_STEP = 1e-5, 2e-6
+# So does one with this relative error.
+JACOBIAN_ERROR = 3e-5
 # Failed trials that may be mere overflow, and that suggest an edge to slide along.
 FEW_FAILURES, MOST_FAILURES = 2, 8
 # Short steps in a row that may fail to lessen the predicted decrease.
 MOST_CREEPING_STEPS = 3
+# Sweeps against constraints. They converge in fewer unless the constraints' curvature is what matters.
+MOST_CONSTRAINED_SWEEPS = 15
+# Steps that the trust region holds to under this share of f, of which this many suggest an asymptote.
+LITTLE_GAIN, MOST_SLOW_STEPS = 1e-3, 10
 
 
 def suits(state: SolverState, context: Context) -> bool:
@@ -56,7 +60,7 @@ def suits(state: SolverState, context: Context) -> bool:
         and n <= MOST_VARIABLES
         and n * (context.residuals.length or 1) <= MOST_ENTRIES
         and (bounds is None or bool((bounds[0] < bounds[1]).any()))
-        and not (oracle.constraint_noise or (oracle.is_complex and oracle.has_noisy_slopes))
+        and not (oracle.constraint_noise or (oracle.is_complex and oracle.noise.imaginary))
     )
 
 
@@ -76,6 +80,8 @@ class GaussNewton(Descent):
     is_sharp: bool = False
     """Whether sweeps do without forward differences."""
     failures: int = 0
+    slow_steps: int = 0
+    constrained_sweeps: int = 0
     has_given_up: bool = False
 
     def next_round(self, context: Context) -> Round:
@@ -104,13 +110,13 @@ class GaussNewton(Descent):
             self.restart(self.state.interval.afresh(), context)
 
     def restart(self, interval: DifferenceInterval, context: Context) -> None:
-        self.model, self.spectrum, self.is_sharp, self.failures = None, None, False, 0
+        self.model, self.spectrum, self.is_sharp, self.failures, self.slow_steps = None, None, False, 0, 0
         Descent.restart(self, interval, context)
 
     def residual_jacobian(self, x: Vector) -> Matrix | None:
         """The last sweep's, if it holds at x."""
         model = self.model
-        if model is None or model.swept_slopes is None or model.sweep_error > JACOBIAN_REACH:
+        if model is None or model.swept_slopes is None or model.sweep_error > JACOBIAN_ERROR:
             return None
         is_near = self.state.relative_length(x - model.swept_x) <= JACOBIAN_REACH
         return model.swept_slopes[:, : model.jacobian.m].T if is_near else None
@@ -118,7 +124,7 @@ class GaussNewton(Descent):
     def successor(self, context: Context) -> Descent:
         """The ordinary descent, with this one's Hessian if steps have borne it out."""
         state, descent = self.state, Descent(self.state, self.iterations)
-        if self.spectrum is None or self.rate.last_decrease == math.inf:
+        if self.spectrum is None or not self.iterations:
             descent.restart(state.interval.afresh(), context)
         else:
             self._fill_flat_directions().pin(on_bounds(state.x, context.settings.bounds))
@@ -144,8 +150,9 @@ class GaussNewton(Descent):
                 self.request = ResidualCalls(state.x[None])
                 return
             values = np.append(residuals, state.outputs[1:])
-            radius = CAUTIOUS_RADIUS if self.is_second_attempt else FIRST_RADIUS
-            model = self.model = model or ResidualModel.blank(state, values, radius)
+            model = self.model = model or ResidualModel.blank(
+                state, values, is_second_attempt=self.is_second_attempt
+            )
             model.x, model.values, model.known = state.x, values, None
         self.request = model.plan_sweep(state, context, is_sharp=self.is_sharp)
 
@@ -153,7 +160,7 @@ class GaussNewton(Descent):
         state, model, rate = self.state, self._model, self.rate
         span = state.x - model.swept_x
         self.spectrum, self.is_fresh = model.take_sweep(sweep, outputs, state, context), True
-        state.model.sweeps += 1
+        state.model.sweeps, state.model.first_value = state.model.sweeps + 1, state.value
         state.model.is_from_forward_differences = not sweep.is_sharp
         if (direction := self._aim(context)) is None:
             self.has_given_up = True
@@ -178,6 +185,8 @@ class GaussNewton(Descent):
         direction = model_direction(model.with_second_order(self.spectrum), 0.0, model, state, context)
         state.direction = direction
         state.update_errors(context)
+        # Nothing cancels in a sum of squares.
+        state.errors = replace(state.errors, cancellation=0.0)
         least = CLEAR * state.errors.noise * state.is_noisy(context)
         return direction if least <= -direction.slope < math.inf and not direction.is_elastic else None
 
@@ -188,22 +197,40 @@ class GaussNewton(Descent):
         if certificate.relative_step <= LONGEST_LAST_STEP:
             certificate = certify(state, rate, context)
         self.certificate, is_running = certificate, certificate.status is Status.RUNNING
-        gain = rate.last_decrease if is_running else None
-        if not self.is_second_attempt and has_run_away(self._spectrum, model, state, gain):
+        self.constrained_sweeps += direction.normals is not None and direction.normals.size > 0
+        is_slow = self.slow_steps > MOST_SLOW_STEPS
+        is_lost = (is_slow or not is_running) and has_run_away(self._spectrum, model, state, is_running)
+        is_stuck = (
+            is_lost
+            or rate.since_short_record > MOST_CREEPING_STEPS
+            or self.constrained_sweeps > MOST_CONSTRAINED_SWEEPS
+        )
+        if is_lost and not self.is_second_attempt:
             # The real call at x lets the run come back, should the second attempt end higher.
             self.is_second_attempt, self.certificate = True, None
             self.request = ResidualCalls(np.array([state.x, state.scaling.start]))
-        elif is_running and (certificate.doubts_model or rate.since_short_record > MOST_CREEPING_STEPS):
+        elif is_running and is_stuck:
             self.has_given_up = True
         elif is_running:
             is_near = context.oracle.is_complex and certificate.relative_step <= SHORT_STEP
             is_blurred = -direction.slope <= CLEAR * state.model.gradient_error**2 or rate.since_record > 0
             self.is_sharp |= is_near or is_blurred
             self._try(direction, context)
+        else:
+            self._confirm(certificate, direction, context)
+
+    def _confirm(self, certificate: Certificate, direction: SearchDirection, context: Context) -> None:
+        """A test has fired. The Jacobian behind it must be sharp enough, and have missed nothing."""
+        state, model = self.state, self._model
+        lacks_rank = len(self._spectrum.flat) > 0 and not is_root(model, state)
+        is_rough = context.oracle.is_complex or lacks_rank or model.sweep_error > JACOBIAN_ERROR
+        if lacks_rank and model.equilibrate(state):
+            self.is_sharp, self.rate = True, self.rate.restarted()
+            self._sweep(context)
+        elif state.model.is_from_forward_differences and is_rough:
+            self._recover(context)
         elif is_blind(self._spectrum, model, state):
             self.has_given_up = True
-        elif state.model.is_from_forward_differences and context.oracle.is_complex:
-            self._recover(context)
         else:
             self._fill_flat_directions()
             if is_root(model, state) or not self._perturb(certificate, context):
@@ -266,7 +293,13 @@ class GaussNewton(Descent):
             if ratio <= ACCEPTABLE and state.relative_length(step) <= shortest:
                 self._recover(context)
                 return
-            model.radius = min(model.radius, model.jacobian.length(step)) / (2 if ratio > 0 else 4)
+            model.radius = min(model.radius, model.jacobian.length(step)) / (
+                2 if ratio > 0 else max(4, state.relative_length(step) / TRUSTED_STEP)
+            )
+        if trial.decrease > LITTLE_GAIN * state.value:
+            self.slow_steps = 0
+        elif ratio > ACCEPTABLE and (is_curved or ratio <= GOOD):
+            self.slow_steps += 1
         if ratio > ACCEPTABLE:
             self._take(trial, ratio > GOOD and trial.decrease > LEAST_FALL * state.value, context)
         else:
@@ -324,4 +357,4 @@ class GaussNewton(Descent):
         """Noise in the residuals reaches f in proportion to their length."""
         oracle = context.oracle
         if oracle.noise.real and context.settings.noise is None and self.state.value > 0:
-            oracle.noise = Noise(real=oracle.noise.real * math.sqrt(value / self.state.value))
+            oracle.noise = replace(oracle.noise, real=oracle.noise.real * math.sqrt(value / self.state.value))

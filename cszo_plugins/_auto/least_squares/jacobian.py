@@ -5,13 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import TINY, Matrix, Vector
+from ..._common.arrays import Matrix, Vector
 from ..._common.saved import saved
 
 # Numbers in a block, so that no temporary array is as large as the Jacobian.
 BLOCK = 2**17
-# No variable's scale says that it matters less than this share of what the most important one does.
-SCALE_FLOOR = 0.03
 
 
 @saved("jacobian")
@@ -22,7 +20,7 @@ class Jacobian:
     m: int
     """The number of residuals."""
     scales: Vector
-    """Moré's D (1978), in whose norm steps are measured: the largest lengths that J's columns have had."""
+    """Moré's D (1978), in whose norm steps are measured."""
 
     @property
     def of_residuals(self) -> Matrix:
@@ -34,10 +32,6 @@ class Jacobian:
 
     def length(self, step: Vector) -> float:
         return float(np.linalg.norm(self.scales * step))
-
-    def rescale(self, columns: Vector, sizes: Vector, *, is_first: bool) -> None:
-        floor = SCALE_FLOOR * (columns * sizes).max() / sizes
-        self.scales = np.maximum(np.maximum(columns, floor), TINY if is_first else self.scales)
 
     def match(self, directions: Matrix, measured: Callable[[slice], Matrix]) -> Matrix:
         """Broyden's least change that gives these slopes along the directions. Return their dual basis."""

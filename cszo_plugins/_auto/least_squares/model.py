@@ -15,14 +15,26 @@ from .jacobian import Jacobian
 from .spectrum import Spectrum
 from .sweep import JacobianSweep
 
-# Singular values below these shares of the largest are the error of complex steps, or of differences.
-COMPLEX_CUTOFF, REAL_CUTOFF = 1e-13, 1e-9
+# The first radius, in multiples of the scaled length of x, and that of a second attempt from the start.
+FIRST_RADIUS, SECOND_RADIUS = 3.0, 0.3
+# A model is far smaller than its data if no variable's size changes the residuals by this share of them.
+SMALL_MODEL = 0.1
+# No variable's scale says that it matters less than this share of what the most important one does.
+SCALE_FLOOR = 0.03
+# A variable or direction has no effect below this share of the residuals, or of the strongest effect.
+NO_EFFECT = 1e-6
+# Scales that are this far out of proportion to J's columns may hide a direction.
+OUT_OF_PROPORTION = 10.0
+# Singular values below these shares of the largest are the error of complex steps or of differences.
+COMPLEX_CUTOFF, CENTRAL_CUTOFF, FORWARD_CUTOFF = 1e-13, 1e-11, 1e-9
+# A variable whose size has this many times the usual effect is an offset, as a peak's position can be.
+OFFSET_EFFECT = 10.0
 # The second-order term is used where a Gauss–Newton step would leave more than this share of f.
 LARGE_RESIDUAL = 0.5
 # A variable near zero is probed as if it had this share of its typical size.
 LEAST_SIZE = 1e-3
-# A weak direction's interval is at most this many times the strongest one's, and this share of the sizes.
-LARGEST_STRETCH, WIDEST = 300.0, 0.1
+# A direction's interval grows with its weakness up to this σ₁/σ, and to at most this share of the sizes.
+LARGEST_WEAKNESS, WIDEST = 1e5, 0.1
 # A complex step changes the residuals by the first share of their length at the start, which outweighs the
 # rounding of an FFT. It lies between the other two shares of the variables' sizes.
 IMAGINARY_SHARE, LOWEST, HIGHEST = 1e-9, 1e-20, 1e-9
@@ -35,8 +47,7 @@ class ResidualModel:
     values: Vector
     """The residuals and then the constraints."""
     jacobian: Jacobian
-    radius: float
-    """Of the trust region. Until the first sweep it is a multiple of the scaled length of x."""
+    is_second_attempt: bool
     second_order: Matrix
     """S ≈ Σ rᵢ∇²rᵢ, with half the constraints' part of the Lagrangian's Hessian."""
     triangle: Matrix
@@ -46,6 +57,10 @@ class ResidualModel:
     """As the last sweep left them."""
     sweep_error: float = 0.0
     """Their relative error."""
+    radius: float = 0.0
+    """Of the trust region."""
+    cutoff: float = 0.0
+    has_fixed_scales: bool = False
     uses_second_order: bool = False
     known: Vector | None = None
     """A direction that the trial at x measured, and that a sweep may skip."""
@@ -53,10 +68,10 @@ class ResidualModel:
     """The change in Jᵀ for a unit error in each of the last sweep's real differences."""
 
     @classmethod
-    def blank(cls, state: SolverState, values: Vector, radius: float) -> "ResidualModel":
+    def blank(cls, state: SolverState, values: Vector, *, is_second_attempt: bool) -> "ResidualModel":
         n, constraints = state.x.size, state.outputs.size - 1
         jacobian = Jacobian(np.zeros((n, values.size)), values.size - constraints, 1 / state.sizes)
-        return cls(state.x, values, jacobian, radius, np.zeros((n, n)), np.zeros((0, n)), state.x)
+        return cls(state.x, values, jacobian, is_second_attempt, np.zeros((n, n)), np.zeros((0, n)), state.x)
 
     @property
     def columns(self) -> Vector:
@@ -69,6 +84,22 @@ class ResidualModel:
 
     def value_rounding(self, state: SolverState) -> float:
         return ROUNDING_ULPS * math.sqrt(state.value) * self.rounding(state)
+
+    def is_idle(self, state: SolverState) -> Mask:
+        return self.columns * state.sizes < NO_EFFECT * math.sqrt(state.value)
+
+    def equilibrate(self, state: SolverState) -> bool:
+        """Scale by J's present columns, by which its rank is to be judged. Return whether that is news."""
+        scales, has_effect = self.jacobian.scales, ~self.is_idle(state)
+        shares = (self.columns / scales)[has_effect]
+        if not shares.size or shares.max() <= OUT_OF_PROPORTION * shares.min():
+            return False
+        self.jacobian.scales = np.where(has_effect, self.columns, scales * shares.max())
+        self.radius, self.has_fixed_scales = (
+            FIRST_RADIUS * math.sqrt(state.value) + self.jacobian.length(self.x),
+            True,
+        )
+        return True
 
     def heights(self, directions: Matrix, state: SolverState) -> Matrix:
         """The directions as imaginary steps."""
@@ -83,15 +114,17 @@ class ResidualModel:
         if oracle.is_complex and (is_sharp or state.errors.noise or np.count_nonzero(movable) == 1):
             return JacobianSweep.complex_steps(x, self.heights(np.eye(x.size)[movable], state))
         sizes = np.maximum(np.abs(x), LEAST_SIZE * state.sizes) if self.triangle.size else state.sizes
-        share = self._relative_error(state) ** (1 / 3 if is_sharp else 1 / 2)
-        widest = min(
-            share * (1.0 if oracle.is_complex else LARGEST_STRETCH ** (2 / 3 if is_sharp else 1)), WIDEST
+        power = 1 / 3 if is_sharp else 1 / 2
+        share, sizes = (
+            self._relative_error(state) ** power,
+            sizes * self._feature_shares(state) ** (1 - power),
         )
+        widest = min(share * (1.0 if oracle.is_complex else LARGEST_WEAKNESS**power), WIDEST)
         is_inside = movable if bounds is None else np.minimum(x - bounds[0], bounds[1] - x) > widest * sizes
         known = self.known if oracle.is_complex and (is_inside == movable).all() else None
         directions, weakness = self._frame(is_inside, movable, known)
         directions /= (np.abs(directions) / sizes).max(axis=1, keepdims=True)
-        steps = directions * np.minimum(share * weakness ** (1 / 3 if is_sharp else 1 / 2), widest)[:, None]
+        steps = directions * np.minimum(share * weakness**power, widest)[:, None]
         if not oracle.is_complex:
             return (JacobianSweep.central if is_sharp else JacobianSweep.forward)(x, steps, context)
         # The strong directions can bear the rounding of a real difference.
@@ -104,17 +137,16 @@ class ResidualModel:
         self, sweep: JacobianSweep, outputs: Outputs, state: SolverState, context: Context
     ) -> Spectrum | None:
         """Return the Gauss–Newton model, or None if there is none."""
-        jacobian, is_first = self.jacobian, self.swept_slopes is None
+        jacobian = self.jacobian
         self.sensitivities, self.known = sweep.read(self.x, self.values, outputs, jacobian, context), None
         self.triangle, rotated = jacobian.triangle(self.values)
-        self.sweep_error = (
-            self._relative_error(state) ** (2 / 3 if sweep.is_sharp else 1 / 2) if sweep.weights.size else 0.0
-        )
+        self.sweep_error, self.cutoff = self._relative_error(state), COMPLEX_CUTOFF
+        if not context.oracle.is_complex:
+            power, self.cutoff = (2 / 3, CENTRAL_CUTOFF) if sweep.is_sharp else (1 / 2, FORWARD_CUTOFF)
+            self.sweep_error = (self.sweep_error / self._feature_shares(state).min()) ** power
         if not 0 < self.columns.max() < math.inf:
             return None
-        jacobian.rescale(self.columns, state.sizes, is_first=is_first)
-        if is_first:
-            self.radius *= jacobian.length(state.x) or math.sqrt(state.value) or 1.0
+        self._rescale(state, is_first=self.swept_slopes is None)
         spectrum = self._spectrum(rotated, state, context)
         if self.swept_slopes is None:
             self.swept_slopes = jacobian.slopes.copy()
@@ -157,6 +189,24 @@ class ResidualModel:
         rows = spectrum.directions / spectrum.values[:, None]
         return error * float(np.linalg.norm(rows @ self.sensitivities.T)) / math.sqrt(2)
 
+    def _rescale(self, state: SolverState, *, is_first: bool) -> None:
+        """Moré's scales are the largest lengths that J's columns have had.
+
+        Those of a model far smaller than its data are no guide, so steps are then measured by the variables'
+        sizes at the start. A second attempt takes the way that the first did not.
+        """
+        jacobian, effect = self.jacobian, float((self.columns * state.sizes).max())
+        if is_first:
+            self.has_fixed_scales = (effect < SMALL_MODEL * math.sqrt(state.value)) != self.is_second_attempt
+            jacobian.scales = effect / state.sizes * self.has_fixed_scales
+        if not self.has_fixed_scales:
+            jacobian.scales = np.max(
+                [jacobian.scales, self.columns, SCALE_FLOOR * effect / state.sizes], axis=0
+            )
+        if is_first:
+            share = SECOND_RADIUS if self.is_second_attempt else FIRST_RADIUS
+            self.radius = share * (jacobian.length(self.x) or math.sqrt(state.value) or 1.0)
+
     def _spectrum(self, rotated: Vector, state: SolverState, context: Context) -> Spectrum:
         bounds = context.settings.bounds
         free = np.full(state.x.size, True)
@@ -164,14 +214,19 @@ class ResidualModel:
             free = ~held_by_bounds(state.x, rotated @ self.triangle, bounds)
         elif bounds is not None:
             free = bounds[0] < bounds[1]
-        cutoff = COMPLEX_CUTOFF if context.oracle.is_complex else REAL_CUTOFF
-        return Spectrum.of(self.triangle, rotated, self.jacobian.scales, free, cutoff)
+        return Spectrum.of(self.triangle, rotated, self.jacobian.scales, free, self.cutoff)
 
     def _relative_error(self, state: SolverState) -> float:
         """Of the residuals, beside their change over the variables' sizes."""
         length = math.sqrt(state.value)
         noise = math.sqrt(self.jacobian.m) * state.errors.noise / (2 * length + TINY)
         return max(EPS, noise / (length + float(np.linalg.norm(self.columns * state.sizes)) + TINY))
+
+    def _feature_shares(self, state: SolverState) -> Vector:
+        """The share of each variable's size over which the residuals are taken to change by all of theirs."""
+        effects = self.columns * np.abs(self.x)
+        usual = max(float(np.quantile(effects, 0.5, method="lower")), math.sqrt(state.scaling.start_value))
+        return np.clip(OFFSET_EFFECT * usual / (effects + TINY), math.sqrt(EPS), 1.0)
 
     def _frame(self, is_inside: Mask, movable: Mask, known: Vector | None) -> tuple[Matrix, Vector]:
         """Singular directions, strongest first and orthogonal to the known one, and σ₁/σ for each.
