@@ -18,13 +18,14 @@ from .._engine.warm_start import is_whole, tickets_issued
 from .._evaluation.answers import Answers, blames_complex_point, deliver, error_line
 from .._problem.noise import Noise
 from .._problem.settings import DomainLike, make_settings
-from .._storage import decode, encode, restore, warn_of_warm_start
+from .._storage import decode, encode, restore
 from .._storage.buffers import checksum_of
 from .._storage.files import PathLike, as_path, read_run, write_run
 from .._storage.limits import Limits, change_limits, reopen_if_extended
 from .._storage.lock import locked
 from .._storage.pickles import engine_from_state, engine_state
 from .._storage.problem import describe, rebuild
+from .._storage.snapshots import warn_of_warm_engine
 
 # Seconds that a save waits for another to the same path.
 SAVE_PATIENCE = 5.0
@@ -192,7 +193,7 @@ class Optimizer:
         optimizer = cls.__new__(cls)
         optimizer._adopt(engine, planned, mark, checksums)
         if not is_exact:
-            warn_of_warm_start(name)
+            warn_of_warm_engine(engine, name)
         return optimizer
 
     def __getstate__(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from .._contract.algorithm import Context, EvaluatedPoint, Progress
 from .._contract.record import Averages, InverseHessian, LocalModel
 from .algorithm import AutoProgress
 from .descent import Descent, Phase
+from .least_squares.gauss_newton import suits
 from .quasi_newton.diagonal_lbfgs import DiagonalLBFGS
 from .quasi_newton.factored_bfgs import FactoredBFGS, Hessian
 from .state import Iterate, SolverState
@@ -45,7 +46,11 @@ def model_of(progress: Progress) -> LocalModel:
 
 def progress_from(model: LocalModel, iterations: int, context: Context) -> Progress:
     state = _state(model, context)
-    if model.averages is None:
+    if state.stencil is None and suits(state, context):
+        # The Jacobian is not recorded, and one sweep rebuilds all of this model.
+        progress = AutoProgress(state, Descent(state, iterations), iterations)
+        progress.descend(state.interval, context)
+    elif model.averages is None:
         progress = AutoProgress(state, _descent(model, state, iterations, context))
     else:
         progress = AutoProgress(state, _averaging(model.averages, state, iterations, context))

@@ -125,6 +125,20 @@ class Iterates:
     """The point, direction and slope of a step whose δ may be too small, and a δ that is not."""
 
 
+@saved("record-residuals")
+@dataclass(kw_only=True)
+class ResidualRecord:
+    """What is known of an objective that returns a vector."""
+
+    length: int
+    is_complex_typed: bool
+    """Whether it returned a complex type at the start."""
+    has_two_parts: bool
+    """Whether the residuals are complex by nature."""
+    calls: list[tuple[Vector, Vector]]
+    """The points among x, the real call and the best call whose vectors are known, with those vectors."""
+
+
 @saved("record-query")
 @dataclass(kw_only=True)
 class OpenQuery:
@@ -190,6 +204,7 @@ class Record:
     """The latest point with a finite real call, and its outputs."""
     smooth_share: float = 1.0
     """The share of the variables' sizes over which the objective was smooth there."""
+    residuals: ResidualRecord | None = None
 
     learnt: LocalModel | Iterates | None = None
     """None until the start has been checked."""

@@ -22,7 +22,7 @@ from .workers import on_workers
 NUMBERS_IN_TURN = 2**15
 NUMBERS_AT_ONCE = 2**21
 # The same for one ticket's residuals, which are held twice for a moment.
-RESIDUALS_IN_TURN = 2**20
+RESIDUALS_IN_TURN = 2**17
 RESIDUALS_AT_ONCE = 2**22
 # A run that is saved or watched reports after about this long, or after each call that takes longer.
 TICKET_SECONDS = 0.02

@@ -186,6 +186,11 @@ class Engine:
         """The part of `result` that is cheap enough to read at every step."""
         return self.state.run.estimate(self._context())
 
+    def possible_answers(self) -> list[Vector]:
+        run = self.state.run
+        sites = (run.site, run.best, run.check.site if run.check else None, self.estimate())
+        return [site.x for site in sites if site is not None]
+
     def result(self) -> Result:
         run = self.state.run
         estimate = self.estimate()
@@ -265,17 +270,12 @@ class Engine:
             if not run.receive(complete.round, complete.outputs, self._context()):
                 state.ledger.abandon_rounds()
             if self.settings.residuals:
-                state.residuals.close(self._possible_answers(), known)
+                state.residuals.close(self.possible_answers(), known)
             if run.progress is not None and run.progress.iterations >= state.history.due:
                 state.history.record(run.progress.iterations, self.calls, run.progress.value())
             self._open_next()
         if run.notice or self.done:
             self._speak()
-
-    def _possible_answers(self) -> list[Vector]:
-        run = self.state.run
-        sites = (run.site, run.best, run.check.site if run.check else None, self.estimate())
-        return [site.x for site in sites if site is not None]
 
     def _open_next(self) -> None:
         run, ledger = self.state.run, self.state.ledger

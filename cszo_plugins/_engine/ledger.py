@@ -12,6 +12,8 @@ from .._derivatives import Round
 
 # When most of a round of this many calls or more fails, the cause is the place and not chance.
 SYSTEMATIC_FAILURE_SIZE = 6
+# Residuals that a round keeps without needing them, before it drops its highest calls.
+MOST_SPARE_RESIDUALS = 2**22
 
 
 @saved("open-round")
@@ -30,10 +32,7 @@ class OpenRound:
 
     def fill(self, start: int, outputs: Outputs, residuals: Sequence[ResidualVector | None]) -> None:
         """Take the outputs of consecutive calls. The first answer to a call is the one that counts."""
-        for index, vector in enumerate(residuals, start):
-            is_wanted = vector is not None and (self.round.needs_residuals or vector.dtype.kind == "f")
-            if vector is not None and is_wanted and not self.answered[index]:
-                self.residuals[index] = vector
+        self._keep(start, residuals)
         size, (count, width) = len(self.answered), outputs.shape
         stop = start + count
         fresh = self.answered.count(0, start, stop)
@@ -49,6 +48,15 @@ class OpenRound:
             self.outputs[start:stop] = outputs
         self.answered[start:stop] = b"\1" * count
         self.missing -= fresh
+
+    def _keep(self, start: int, residuals: Sequence[ResidualVector | None]) -> None:
+        """Unless the round needs them all, only a real call's is of use, should it become the answer."""
+        kept, needs_all = self.residuals, self.round.needs_residuals
+        for index, vector in enumerate(residuals, start):
+            if vector is not None and not self.answered[index] and (needs_all or vector.dtype.kind == "f"):
+                kept[index] = vector
+                if not needs_all and len(kept) > max(MOST_SPARE_RESIDUALS // vector.size, 2):
+                    del kept[max(kept, key=lambda call: kept[call] @ kept[call])]
 
 
 @saved("loan")

@@ -11,7 +11,8 @@ from .._auto import warm_start as auto
 from .._common.arrays import Outputs
 from .._common.saved import saved
 from .._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint, Expectation, Progress
-from .._contract.record import Iterates, LocalModel, OpenQuery, Record, UncheckedClaim
+from .._contract.record import Iterates, LocalModel, OpenQuery, Record, ResidualRecord, UncheckedClaim
+from .._contract.residuals import Residuals
 from .._derivatives import Round
 from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
 from .._paper import warm_start as paper
@@ -24,11 +25,18 @@ from .run import Run
 MODES = {"complex": DerivativeMode.PLAIN, "lifted": DerivativeMode.LIFTED, "real": DerivativeMode.REAL}
 # A loan of this round is booked when it is answered, and otherwise unused.
 NO_ROUND = -1
+# A Jacobian with more entries takes longer to store than most objectives take to measure it again.
+MOST_STORED_ENTRIES = 10**6
 
 
 def exact_state(engine: Engine) -> Any:
-    """All the engine's progress but its generator, as plain data."""
-    return engine.state
+    """All the engine's progress but its generator, as plain data; None if there is too much of it."""
+    return None if is_too_large(engine) else engine.state
+
+
+def is_too_large(engine: Engine) -> bool:
+    """Whether only the record is stored, so that the run always goes on warm."""
+    return engine.settings.n * (engine.state.residuals.length or 0) > MOST_STORED_ENTRIES
 
 
 def set_exact_state(engine: Engine, state: Any, generator: dict[str, Any]) -> None:
@@ -61,6 +69,9 @@ def record_of(engine: Engine) -> Record:
     with np.errstate(all="ignore"):
         estimate = engine.estimate()
     mode = DerivativeMode.PLAIN if isinstance(run.check, LiftedTrial) else run.oracle.mode
+    extras = estimate.extras
+    if is_too_large(engine):
+        extras = {name: value for name, value in extras.items() if name != "residual_jacobian"}
     return Record(
         status=run.status,
         detail=run.detail,
@@ -69,7 +80,7 @@ def record_of(engine: Engine) -> Record:
         x=estimate.x,
         outputs=estimate.outputs,
         fun_error=estimate.fun_error,
-        extras=estimate.extras,
+        extras=extras,
         calls=engine.calls,
         iterations=engine.iterations,
         history=(history.calls, history.values),
@@ -87,7 +98,17 @@ def record_of(engine: Engine) -> Record:
         start_value=run.start_value,
         real_call=None if run.site is None else (run.site.x, run.site.outputs),
         smooth_share=1.0 if run.site is None else run.site.length,
+        residuals=_residual_record(engine),
         learnt=None if run.progress is None else _learnt(run.progress),
+    )
+
+
+def residuals_of(record: Record) -> Residuals:
+    kept = record.residuals
+    return (
+        Residuals()
+        if kept is None
+        else Residuals(kept.length, kept.is_complex_typed, kept.has_two_parts, kept.calls)
     )
 
 
@@ -110,7 +131,7 @@ def _start(engine: Engine, record: Record, loans: dict[int, Loan]) -> None:
     history = History(*record.history, record.history_stride, due)
     run = _run(record, engine.algorithm._fixed_objective)
     width = None if record.outputs is None else record.outputs.size
-    set_exact_state(engine, State(run, ledger, history, width), record.generator)
+    set_exact_state(engine, State(run, ledger, history, width, residuals_of(record)), record.generator)
     with np.errstate(all="ignore"):
         if isinstance(run.progress, WarmProgress) and not engine.done and run.closing is None:
             # A descent's own reasons to stop are not recorded, and it soon finds them again.
@@ -151,6 +172,19 @@ def _ask_again(engine: Engine, query: OpenQuery) -> bool:
     points = engine.ask(query.calls)[1]
     ledger.tickets_issued = issued
     return points.dtype == query.points.dtype and np.array_equal(np.array(points), query.points)
+
+
+def _residual_record(engine: Engine) -> ResidualRecord | None:
+    form = engine.state.residuals
+    if form.length is None:
+        return None
+    wanted = engine.possible_answers()
+    return ResidualRecord(
+        length=form.length,
+        is_complex_typed=form.is_complex_typed,
+        has_two_parts=form.has_two_parts,
+        calls=[call for call in form.known if any(np.array_equal(call[0], x) for x in wanted)],
+    )
 
 
 def _open_query(ledger: Ledger, ticket: int) -> OpenQuery:

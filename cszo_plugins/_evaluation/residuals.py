@@ -40,7 +40,9 @@ def _checked(vector: Any, form: Residuals, at_complex_points: bool) -> Residuals
             "The objective returned an empty vector, but with residuals=True must return one residual or "
             "more; check that it has data."
         )
-    if vector.size == form.length or not np.isfinite(vector).all():
+    if vector.size == form.length or (vector.size == 1 and not np.isfinite(vector[0])):
+        return form
+    if form.length is None and not np.isfinite(vector).all():
         return form
     if form.length is not None:
         raise ValueError(

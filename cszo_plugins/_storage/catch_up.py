@@ -6,7 +6,9 @@ import numpy as np
 
 from .._common.arrays import Vector
 from .._contract.record import LocalModel, Record
+from .._engine.warm_start import residuals_of
 from .._evaluation.answers import real_or_nan
+from .._evaluation.residuals import sums_of_squares
 from .._problem.settings import Settings
 from .journal import Entry
 
@@ -19,6 +21,8 @@ def caught_up(record: Record, entries: list[Entry], settings: Settings) -> Recor
     calls = record.calls + sum(len(entry.values) for entry in entries)
     record = replace(record, calls=calls, iterations=max(record.iterations, entries[-1].iterations))
     is_noisy = any(noise.kind != "none" for noise in (record.noise, *record.constraint_noise))
+    if settings.residuals:
+        entries = _summed(entries, record)
     best = None if is_noisy else _best_call(entries, record.outputs, settings)
     if best is None:
         return record
@@ -30,6 +34,16 @@ def caught_up(record: Record, entries: list[Entry], settings: Settings) -> Recor
         learnt = replace(learnt, x=x, outputs=outputs, travel=travel, decrease=decrease)
         learnt = replace(learnt, is_gradient_at_x=False, last_step=None)
     return replace(record, x=x, outputs=outputs, learnt=learnt, claim=None)
+
+
+def _summed(entries: list[Entry], record: Record) -> list[Entry]:
+    """The entries that have points, with sums of squares in place of residuals."""
+    form, summed = residuals_of(record), []
+    for entry in entries:
+        if not isinstance(entry.points, int):
+            sums, _, form = sums_of_squares(list(entry.values), form, entry.points.dtype.kind == "c")
+            summed.append(replace(entry, values=np.array(sums)))
+    return summed
 
 
 def _best_call(

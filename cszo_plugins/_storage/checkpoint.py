@@ -19,13 +19,13 @@ from . import format1
 from .buffers import checksum_of
 from .catch_up import caught_up
 from .codec import Json, decode, encode
-from .errors import StorageError, warn_of_warm_start
+from .errors import StorageError
 from .files import as_path, read_run, write_run
 from .journal import Entry, Journal
 from .limits import Limits, change_limits, reopen_if_extended
 from .lock import locked
 from .problem import another_problem, describe, insist_on_same
-from .snapshots import restore
+from .snapshots import restore, warn_of_warm_engine
 from .witness import Witness
 
 # The whole state is written after this many seconds, or this many times what writing it took if that
@@ -130,7 +130,9 @@ class Checkpoint:
         if engine.algorithm._fixed_objective:
             self._recognise_objective(call)
         if not is_exact:
-            warn_of_warm_start(name, f"The {repeated} calls in its journal are made again." * bool(repeated))
+            warn_of_warm_engine(
+                engine, name, f"The {repeated} calls in its journal are made again." * bool(repeated)
+            )
         if engine.done and not had_ended:
             self._write_and_go_on()
 

@@ -6,9 +6,8 @@ from typing import Any
 
 from .._engine.engine import Engine
 from .codec import defaults_of
-from .errors import warn_of_warm_start
 from .problem import engine_with, settings_of
-from .snapshots import restore, snapshot
+from .snapshots import restore, snapshot, warn_of_warm_engine
 
 NAME = "The pickled run"
 
@@ -28,7 +27,7 @@ def engine_state(engine: Engine) -> dict[str, Any]:
 def engine_from_state(state: dict[str, Any]) -> Engine:
     engine = engine_with(state["settings"])
     if not restore(engine, state["snapshot"], NAME):
-        warn_of_warm_start(NAME)
+        warn_of_warm_engine(engine, NAME)
     return engine
 
 

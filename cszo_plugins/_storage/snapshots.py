@@ -5,10 +5,10 @@ from typing import Any
 
 from .._contract.record import Record
 from .._engine.engine import Engine
-from .._engine.warm_start import exact_state, record_of, set_exact_state, start_warm
+from .._engine.warm_start import exact_state, is_too_large, record_of, set_exact_state, start_warm
 from . import format1
 from .codec import Json, decode, encode
-from .errors import StorageError, damaged
+from .errors import StorageError, damaged, warn_of_warm_start
 from .revision import REVISION
 
 FORMAT_VERSION = 2
@@ -25,16 +25,23 @@ def restore(engine: Engine, document: dict[str, Json], name: str = "The stored r
     """Put a snapshot of any version into an engine with the same settings, and with the limits it had.
 
     Return whether the run goes on bit for bit. If not, it starts warm from the record, which the caller
-    should tell the user with `warn_of_warm_start`. After a StorageError the engine is as it was.
+    should tell the user with `warn_of_warm_engine`. After a StorageError the engine is as it was.
     """
     if version_of(document, name) == FORMAT_VERSION and document.get("revision") == REVISION:
         # The record stands in for a cache that cannot be read, and reports any damage.
         with suppress(ValueError, LookupError, AttributeError, TypeError):
             record, state = decode(document["progress"])
-            set_exact_state(engine, state, record.generator)
-            return True
+            if state is not None:
+                set_exact_state(engine, state, record.generator)
+                return True
     start_warm(engine, _read_record(document, engine, name))
     return False
+
+
+def warn_of_warm_engine(engine: Engine, name: str, detail: str = "") -> None:
+    """A run that is too large to store whole starts warm in every release, which is no news."""
+    if not is_too_large(engine):
+        warn_of_warm_start(name, detail)
 
 
 def version_of(document: Any, name: str) -> int:

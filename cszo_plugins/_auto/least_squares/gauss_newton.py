@@ -46,8 +46,9 @@ JACOBIAN_ERROR = 3e-5
 FEW_FAILURES, MOST_FAILURES = 2, 8
 # Short steps in a row that may fail to lessen the predicted decrease.
 MOST_CREEPING_STEPS = 3
-# Sweeps against constraints. They converge in fewer unless the constraints' curvature is what matters.
-MOST_CONSTRAINED_SWEEPS = 15
+# Sweeps against constraints, or with large residuals and little gain. A run that needs more depends on
+# curvature that the Jacobian does not give.
+MOST_HARD_SWEEPS = 15
 # Steps that the trust region holds to under this share of f, of which this many suggest an asymptote.
 LITTLE_GAIN, MOST_SLOW_STEPS = 1e-3, 10
 
@@ -81,7 +82,7 @@ class GaussNewton(Descent):
     """Whether sweeps do without forward differences."""
     failures: int = 0
     slow_steps: int = 0
-    constrained_sweeps: int = 0
+    hard_sweeps: int = 0
     has_given_up: bool = False
 
     def next_round(self, context: Context) -> Round:
@@ -111,6 +112,7 @@ class GaussNewton(Descent):
 
     def restart(self, interval: DifferenceInterval, context: Context) -> None:
         self.model, self.spectrum, self.is_sharp, self.failures, self.slow_steps = None, None, False, 0, 0
+        self.hard_sweeps = 0
         Descent.restart(self, interval, context)
 
     def residual_jacobian(self, x: Vector) -> Matrix | None:
@@ -197,13 +199,14 @@ class GaussNewton(Descent):
         if certificate.relative_step <= LONGEST_LAST_STEP:
             certificate = certify(state, rate, context)
         self.certificate, is_running = certificate, certificate.status is Status.RUNNING
-        self.constrained_sweeps += direction.normals is not None and direction.normals.size > 0
+        is_held = direction.normals is not None and direction.normals.size > 0
+        self.hard_sweeps += is_held or (
+            model.uses_second_order and rate.last_decrease < LITTLE_GAIN * state.value
+        )
         is_slow = self.slow_steps > MOST_SLOW_STEPS
         is_lost = (is_slow or not is_running) and has_run_away(self._spectrum, model, state, is_running)
         is_stuck = (
-            is_lost
-            or rate.since_short_record > MOST_CREEPING_STEPS
-            or self.constrained_sweeps > MOST_CONSTRAINED_SWEEPS
+            is_lost or rate.since_short_record > MOST_CREEPING_STEPS or self.hard_sweeps > MOST_HARD_SWEEPS
         )
         if is_lost and not self.is_second_attempt:
             # The real call at x lets the run come back, should the second attempt end higher.

@@ -9,7 +9,7 @@ from ..._common.arrays import Matrix, Vector
 from ..._common.saved import saved
 
 # Numbers in a block, so that no temporary array is as large as the Jacobian.
-BLOCK = 2**17
+BLOCK = 2**15
 
 
 @saved("jacobian")

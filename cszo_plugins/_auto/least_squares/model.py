@@ -86,7 +86,7 @@ class ResidualModel:
         return ROUNDING_ULPS * math.sqrt(state.value) * self.rounding(state)
 
     def is_idle(self, state: SolverState) -> Mask:
-        return self.columns * state.sizes < NO_EFFECT * math.sqrt(state.value)
+        return self.columns * state.sizes <= NO_EFFECT * math.sqrt(state.value)
 
     def equilibrate(self, state: SolverState) -> bool:
         """Scale by J's present columns, by which its rank is to be judged. Return whether that is news."""
@@ -108,6 +108,7 @@ class ResidualModel:
         wanted = IMAGINARY_SHARE * math.sqrt(state.scaling.start_value) / effects
         return directions * np.clip(wanted, LOWEST, HIGHEST)
 
+    @np.errstate(over="ignore")
     def plan_sweep(self, state: SolverState, context: Context, *, is_sharp: bool) -> JacobianSweep:
         x, oracle, bounds = state.x, context.oracle, context.settings.bounds
         movable = np.full(x.size, True) if bounds is None else bounds[0] < bounds[1]
@@ -137,30 +138,29 @@ class ResidualModel:
         self, sweep: JacobianSweep, outputs: Outputs, state: SolverState, context: Context
     ) -> Spectrum | None:
         """Return the Gauss–Newton model, or None if there is none."""
-        jacobian = self.jacobian
+        jacobian = self._writable_jacobian()
         self.sensitivities, self.known = sweep.read(self.x, self.values, outputs, jacobian, context), None
         self.triangle, rotated = jacobian.triangle(self.values)
         self.sweep_error, self.cutoff = self._relative_error(state), COMPLEX_CUTOFF
         if not context.oracle.is_complex:
             power, self.cutoff = (2 / 3, CENTRAL_CUTOFF) if sweep.is_sharp else (1 / 2, FORWARD_CUTOFF)
             self.sweep_error = (self.sweep_error / self._feature_shares(state).min()) ** power
+            rounding = self.rounding(state) * np.linalg.norm(self.sensitivities, axis=0)
+            self.sweep_error += float((rounding / self.columns)[~self.is_idle(state)].max(initial=0.0))
         if not 0 < self.columns.max() < math.inf:
             return None
         self._rescale(state, is_first=self.swept_slopes is None)
         spectrum = self._spectrum(rotated, state, context)
-        if self.swept_slopes is None:
-            self.swept_slopes = jacobian.slopes.copy()
-        else:
+        if self.swept_slopes is not None:
             self._update_second_order(spectrum, state)
-            self.swept_slopes[:] = jacobian.slopes
-        self.swept_x = state.x
+        self.swept_x, self.swept_slopes = state.x, jacobian.slopes
         return spectrum
 
     def take_step(
         self, x: Vector, values: Vector, height: Vector | None, tangent: Vector | None, *, is_fresh: bool
     ) -> None:
         """Update the Jacobian along a step, and along its imaginary part."""
-        jacobian, step, secant = self.jacobian, x - self.x, values - self.values
+        jacobian, step, secant = self._writable_jacobian(), x - self.x, values - self.values
         if is_fresh:
             # The parabola's slope at the step's end.
             secant = 2 * secant - step @ jacobian.slopes
@@ -188,6 +188,12 @@ class ResidualModel:
         error = max(state.errors.noise, self.value_rounding(state) / math.sqrt(self.jacobian.m))
         rows = spectrum.directions / spectrum.values[:, None]
         return error * float(np.linalg.norm(rows @ self.sensitivities.T)) / math.sqrt(2)
+
+    def _writable_jacobian(self) -> Jacobian:
+        """The last sweep's is copied only now, so that a run ends with one in memory."""
+        if self.jacobian.slopes is self.swept_slopes:
+            self.jacobian.slopes = self.jacobian.slopes.copy()
+        return self.jacobian
 
     def _rescale(self, state: SolverState, *, is_first: bool) -> None:
         """Moré's scales are the largest lengths that J's columns have had.
