@@ -5,7 +5,7 @@ contradict one another, and the curvature along directions in which the residual
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from ..state import SolverState
 from ..trials import TRUSTED_STEP
 from .degeneracy import has_run_away, is_blind, is_root
 from .model import ResidualModel
+from .setbacks import FEW_FAILURES, MOST_FAILURES, Setbacks
 from .spectrum import Spectrum
 from .sweep import JacobianSweep, ResidualCalls
 from .trial import Trial, model_direction
@@ -42,15 +43,8 @@ CLEAR = 10.0
 JACOBIAN_REACH, LONGEST_LAST_STEP = 1e-5, 2e-6
 # So does one with this relative error.
 JACOBIAN_ERROR = 3e-5
-# Failed trials that may be mere overflow, and that suggest an edge to slide along.
-FEW_FAILURES, MOST_FAILURES = 2, 8
 # Short steps in a row that may fail to lessen the predicted decrease.
 MOST_CREEPING_STEPS = 3
-# Sweeps against constraints, or with large residuals and little gain. A run that needs more depends on
-# curvature that the Jacobian does not give.
-MOST_HARD_SWEEPS = 15
-# Steps that the trust region holds to under this share of f, of which this many suggest an asymptote.
-LITTLE_GAIN, MOST_SLOW_STEPS = 1e-3, 10
 
 
 def suits(state: SolverState, context: Context) -> bool:
@@ -80,9 +74,7 @@ class GaussNewton(Descent):
     """Whether the Jacobian was measured at x, and not just updated."""
     is_sharp: bool = False
     """Whether sweeps do without forward differences."""
-    failures: int = 0
-    slow_steps: int = 0
-    hard_sweeps: int = 0
+    setbacks: Setbacks = field(default_factory=Setbacks)
     has_given_up: bool = False
 
     def next_round(self, context: Context) -> Round:
@@ -111,8 +103,7 @@ class GaussNewton(Descent):
             self.restart(self.state.interval.afresh(), context)
 
     def restart(self, interval: DifferenceInterval, context: Context) -> None:
-        self.model, self.spectrum, self.is_sharp, self.failures, self.slow_steps = None, None, False, 0, 0
-        self.hard_sweeps = 0
+        self.model, self.spectrum, self.is_sharp, self.setbacks = None, None, False, Setbacks()
         Descent.restart(self, interval, context)
 
     def residual_jacobian(self, x: Vector) -> Matrix | None:
@@ -124,7 +115,7 @@ class GaussNewton(Descent):
         return model.swept_slopes[:, : model.jacobian.m].T if is_near else None
 
     def successor(self, context: Context) -> Descent:
-        """The ordinary descent, with this one's Hessian if steps have borne it out."""
+        """The ordinary descent, with this one's Hessian unless no step has tried it."""
         state, descent = self.state, Descent(self.state, self.iterations)
         if self.spectrum is None or not self.iterations:
             descent.restart(state.interval.afresh(), context)
@@ -173,6 +164,7 @@ class GaussNewton(Descent):
         rate.note_direction(
             -direction.slope / 2, state.errors.value, state.relative_length(span) <= SHORT_STEP
         )
+        self.setbacks.note_sweep(rate.last_decrease, state, has_large_residuals=model.uses_second_order)
         if not state.scaling.travel.any() and (probe := PlateauProbe.around(state, context)) is not None:
             self.phase, self.task = Phase.PLATEAU_PROBE, probe
         else:
@@ -199,15 +191,9 @@ class GaussNewton(Descent):
         if certificate.relative_step <= LONGEST_LAST_STEP:
             certificate = certify(state, rate, context)
         self.certificate, is_running = certificate, certificate.status is Status.RUNNING
-        is_held = direction.normals is not None and direction.normals.size > 0
-        self.hard_sweeps += is_held or (
-            model.uses_second_order and rate.last_decrease < LITTLE_GAIN * state.value
-        )
-        is_slow = self.slow_steps > MOST_SLOW_STEPS
-        is_lost = (is_slow or not is_running) and has_run_away(self._spectrum, model, state, is_running)
-        is_stuck = (
-            is_lost or rate.since_short_record > MOST_CREEPING_STEPS or self.hard_sweeps > MOST_HARD_SWEEPS
-        )
+        is_at_an_end = self.setbacks.suggest_asymptote or not is_running
+        is_lost = is_at_an_end and has_run_away(self._spectrum, model, state, is_running)
+        is_stuck = is_lost or self.setbacks.suggest_curvature or rate.since_short_record > MOST_CREEPING_STEPS
         if is_lost and not self.is_second_attempt:
             # The real call at x lets the run come back, should the second attempt end higher.
             self.is_second_attempt, self.certificate = True, None
@@ -296,14 +282,11 @@ class GaussNewton(Descent):
             if ratio <= ACCEPTABLE and state.relative_length(step) <= shortest:
                 self._recover(context)
                 return
-            model.radius = min(model.radius, model.jacobian.length(step)) / (
-                2 if ratio > 0 else max(4, state.relative_length(step) / TRUSTED_STEP)
-            )
-        if trial.decrease > LITTLE_GAIN * state.value:
-            self.slow_steps = 0
-        elif ratio > ACCEPTABLE and (is_curved or ratio <= GOOD):
-            self.slow_steps += 1
+            # After a failure the next step is also cut to what a line search would dare.
+            cut = 2 if ratio > 0 else max(4, state.relative_length(step) / TRUSTED_STEP)
+            model.radius = min(model.radius, model.jacobian.length(step)) / cut
         if ratio > ACCEPTABLE:
+            self.setbacks.note_step(trial.decrease, state, is_held_back=is_curved or ratio <= GOOD)
             self._take(trial, ratio > GOOD and trial.decrease > LEAST_FALL * state.value, context)
         else:
             self._reject(trial, context)
@@ -327,14 +310,16 @@ class GaussNewton(Descent):
         self._sweep(context)
 
     def _reject(self, trial: Trial, context: Context) -> None:
-        state = self.state
+        state, setbacks = self.state, self.setbacks
         if trial.values is None:
-            self.failures += 1
-            if self.failures > FEW_FAILURES and state.hidden.learn_signs(state.x, trial.x, context.settings):
+            setbacks.failures += 1
+            if setbacks.failures > FEW_FAILURES and state.hidden.learn_signs(
+                state.x, trial.x, context.settings
+            ):
                 state.update_sizes()
         if not self.is_fresh:
             self._sweep(context)
-        elif self.failures <= MOST_FAILURES and (direction := self._aim(context)) is not None:
+        elif setbacks.failures <= MOST_FAILURES and (direction := self._aim(context)) is not None:
             self._try(direction, context)
         else:
             self.has_given_up = True

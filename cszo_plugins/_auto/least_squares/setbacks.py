@@ -1,0 +1,45 @@
+"""Counts that tell when Gauss–Newton steps have stopped paying."""
+
+from dataclasses import dataclass
+
+from ..._common.saved import saved
+from ..state import SolverState
+from .degeneracy import STILL_AWAY
+
+# A step gains little if it lowers f by less than this share.
+LITTLE_GAIN = 1e-3
+# Failed trials that may be mere overflow, and that suggest an edge to slide along.
+FEW_FAILURES, MOST_FAILURES = 2, 8
+MOST_SLOW_STEPS, MOST_HARD_SWEEPS = 10, 15
+
+
+@saved("setbacks")
+@dataclass(slots=True)
+class Setbacks:
+    failures: int = 0
+    """Trials that were not finite."""
+    slow_steps: int = 0
+    """Steps of little gain that the trust region held back, since the last large gain."""
+    hard_sweeps: int = 0
+    """Those against constraints, or near a minimum with large residuals."""
+
+    @property
+    def suggest_asymptote(self) -> bool:
+        return self.slow_steps > MOST_SLOW_STEPS
+
+    @property
+    def suggest_curvature(self) -> bool:
+        """Whether the run depends on curvature that the Jacobian does not give."""
+        return self.hard_sweeps > MOST_HARD_SWEEPS
+
+    def note_step(self, decrease: float, state: SolverState, *, is_held_back: bool) -> None:
+        self.slow_steps = 0 if decrease > LITTLE_GAIN * state.value else self.slow_steps + is_held_back
+
+    def note_sweep(self, last_decrease: float, state: SolverState, *, has_large_residuals: bool) -> None:
+        direction = state.direction
+        assert direction is not None
+        is_near = (
+            last_decrease < LITTLE_GAIN * state.value and state.relative_length(direction.step) < STILL_AWAY
+        )
+        is_held = direction.normals is not None and direction.normals.size > 0
+        self.hard_sweeps += is_held or (has_large_residuals and is_near)
