@@ -34,7 +34,7 @@ NEGLIGIBLE_GAP = 1e-8
 FORWARD_TOLERANCES = 10.0
 # A step that fails may be this many of them long.
 FAILED_TOLERANCES = 30.0
-# A model is stiff from far away if f has since fallen by this many times its size.
+# A model may be stiff from far away if f has since fallen by this many times a visible change.
 HUGE_DECREASE = 1e4
 # A step's squared length, in multiples of the gradient's squared error, below which it is that error.
 WITHIN_ERROR = 3.0
@@ -172,7 +172,7 @@ def certify(
         return replace(converged, reason=f"The relative decrease in f is below ftol = {settings.ftol:g}.")
     if (
         is_at_floor
-        and state.model.first_value - state.value > HUGE_DECREASE * max(abs(state.value), 1.0)
+        and state.model.first_value - state.value > HUGE_DECREASE * state.errors.visible
         and optimality > FAILED_TOLERANCES * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE
     ):
         return replace(pending, doubts_model=True)

@@ -87,6 +87,8 @@ class Trials:
         search = LineSearch.begin(
             direction.slope, first, TRUSTED_STEP / length, direction.limit, sign_change, error
         )
+        main = int((np.abs(step) / state.sizes).argmax())
+        search.main_sign_change = -float(x[main]) / float(step[main] or TINY)
         search.jump_width = JUMP_WIDTH / length * (seeks_jumps and length > SHORT_STEP)
         is_rough = state.model.is_from_forward_differences and length <= SHORT_STEP
         search.shortest = max(min(EPS / length, 1.0), FORWARD_OVERSHOOT * is_rough)

@@ -31,11 +31,14 @@ class Penalties:
         suspects = (values > value + OUT_OF_LINE * scale + BEYOND_NOISE * noise).nonzero()[0]
         if not suspects.size:
             return outputs
+        # Within one round, a pair on both sides of a minimum may share a value.
+        earlier = self.seen
         for index in suspects[np.isfinite(values[suspects]) & (outputs[suspects, 0].imag == 0)].tolist():
             suspect, point = float(values[index]), round.points(index, index + 1)[0]
             # A symmetric objective repeats its values at mirrored points, which share this sum.
             place = float(np.abs(point.real).sum())
-            is_repeat = any(suspect == other and place != elsewhere for other, elsewhere in self.seen)
+            places = [elsewhere for other, elsewhere in earlier if other == suspect]
+            is_repeat = bool(places) and place not in places
             if suspect not in self.constants and (is_repeat or point.imag.all()):
                 self.constants = [*self.constants[1 - MEMORY :], suspect]
             self.seen = [*self.seen[1 - MEMORY :], (suspect, place)]

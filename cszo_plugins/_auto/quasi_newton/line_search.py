@@ -73,6 +73,8 @@ class LineSearch:
     """The other end of the bracket, if there is one."""
     first_bracket: tuple[float, float] = (0.0, 0.0)
     """The width and the rise of the widest bracket whose rise was about that of the present one."""
+    main_sign_change: float = math.inf
+    """Where the variable that moves most would pass zero."""
     jump_width: float = 0.0
     """To which a bracket that keeps its rise is bisected; 0 if jumps are not sought."""
     shortest: float = 0.0
@@ -248,6 +250,9 @@ class LineSearch:
             # Trials that keep falling short would creep up to the far end.
             share = max(share, CREEP_SHARE)
         share = HALF_WAY if math.isnan(share) else min(max(share, BRACKET_MARGIN), 1 - BRACKET_MARGIN)
+        if beyond.slope < 0 < beyond.value and 0 == best.t < self.main_sign_change < beyond.t:
+            # A ridge lies between the two, and it may be a pole near that zero.
+            share = min(share, POLE_APPROACH * self.main_sign_change / width)
         self.t = best.t + share * width
 
     def _give_up(self) -> None:
