@@ -13,9 +13,6 @@ from .distant_probe import DISTANCES, DistantProbe
 from .perturbation import random_direction
 from .state import SolverState
 
-# A flat variable this many times its start's size has followed an asymptote, as when a ratio's two sides
-# grow together. The value there is a limit, and a minimum may well lie elsewhere.
-INFINITE_DRIFT = 1e7
 MOST_NAMED = 8
 # The final check moves a variable on a bound by this share of what it would move a free one.
 BOUND_SHARE = 1e-3
@@ -55,7 +52,7 @@ def conclude(
         is_floor = state.value == 0 < state.scaling.start_value and not gradients.any()
         if (probe.flat | ~is_free).all() and not probe.is_enclosed and not is_floor:
             status, notes = Status.FLAT, []
-        elif (diverging & _is_far(state)).any():
+        elif (diverging & state.scaling.is_far(state.x)).any():
             status, notes = Status.STALLED, []
         notes += [_heading_to_infinity(diverging), no_effect(idle)]
     detail = " ".join(filter(None, notes))
@@ -100,7 +97,7 @@ def conclude_mean(
     if not certificate.status.success:
         return Claim(certificate.status)
     is_unseen = np.isin(np.arange(state.x.size), unseen)
-    diverging = _is_far(state) & ((state.sizes / state.model.spread) ** 2 < state.errors.noise)
+    diverging = state.scaling.is_far(state.x) & ((state.sizes / state.model.spread) ** 2 < state.errors.noise)
     if diverging.any():
         return Claim(Status.STALLED, _heading_to_infinity(diverging))
     if is_unseen.all():
@@ -125,10 +122,6 @@ def stall(state: SolverState) -> Claim:
     )
 
 
-def _is_far(state: SolverState) -> Mask:
-    return np.abs(state.x) > INFINITE_DRIFT * np.maximum(state.scaling.typical, 1.0)
-
-
 def _heading_to_infinity(which: Mask) -> str:
     return _named(which, "is heading to infinity", "are heading to infinity")
 
@@ -137,7 +130,9 @@ def _diverging(probe: DistantProbe, state: SolverState) -> Mask:
     """The flat variables that have drifted outward, with a rise of f behind them and none ahead."""
     is_open = probe.first_rises[0] > DISTANCES.index(1.0) and probe.first_rises[1] < len(DISTANCES)
     is_outward = (probe.direction * state.x > 0) & (np.abs(state.x) > np.abs(state.scaling.start))
-    return probe.drifted(state) & (is_outward & is_open | _is_far(state) & (max(probe.first_rises) > 0))
+    return probe.drifted(state) & (
+        is_outward & is_open | state.scaling.is_far(state.x) & (max(probe.first_rises) > 0)
+    )
 
 
 def _is_in_domain_rows(state: SolverState, context: Context) -> Mask:

@@ -117,6 +117,10 @@ class Descent:
         elif isinstance(task, Trials):
             task.receive(round, outputs, state, context)
             self._review_search(task, context)
+        elif isinstance(task, NoiseMeasurement) and not task.is_repeatable:
+            task.is_repeatable = bool(abs(outputs[0, 0] - outputs[1, 0]) <= state.errors.visible)
+            if not task.is_repeatable:
+                self._report_noise(Iterate(state.x, outputs[1].real))
         elif isinstance(task, NoiseMeasurement):
             self._review_noise(task, task.scatter(outputs, state), context)
         elif isinstance(task, EdgeSearch):
@@ -307,12 +311,7 @@ class Descent:
         state, search = self.state, trials.search
         failed = trials.failed_at if trials.best is None else None
         if trials.disputed is not None:
-            state.move(trials.disputed.x, trials.disputed.outputs)
-            self.phase, self.task, self.claim = (
-                Phase.STOPPED,
-                None,
-                Claim(Status.STALLED, needs_diagnosis=True),
-            )
+            self._report_noise(Iterate(trials.disputed.x, trials.disputed.outputs))
         elif failed is not None and state.hidden.learn_signs(state.x, failed, context.settings):
             state.update_sizes()
             self.certificate = None
@@ -416,6 +415,11 @@ class Descent:
         state.update_errors(context)
         self.called = None if context.oracle.is_complex or state.stencil is not None else state.iterate
         self.iterations += 1
+
+    def _report_noise(self, point: Iterate) -> None:
+        """Two calls at this point differed. The run's own check measures the noise."""
+        self.state.move(*point)
+        self.phase, self.task, self.claim = Phase.STOPPED, None, Claim(Status.STALLED, needs_diagnosis=True)
 
     def _review_noise(self, measurement: NoiseMeasurement, scatter: float, context: Context) -> None:
         if (narrower := measurement.narrower(scatter, self.state, context)) is not None:

@@ -52,6 +52,8 @@ class DistantProbe:
         # Exact slopes can place a minimum that values do not show.
         unseen = 0.0 if context.oracle.is_complex else state.errors.visible / DISTANCES[0] ** 2
         flat = state.effects() <= max(FLAT * state.scaling.value_scale(state.value), unseen)
+        is_far = state.scaling.is_far(state.x)
+        flat |= is_far
         flat &= bounds is None or bounds[0] < bounds[1]
         if not flat.any():
             return None
@@ -59,6 +61,9 @@ class DistantProbe:
         if state.relative_length(direction) <= LONG_STEP or not context.oracle.is_complex:
             is_inward = (random / sizes) @ ((state.x - state.scaling.start) / sizes) < 0
             direction = -random if is_inward else random
+        if is_far.any():
+            # A valley that leads so far out is nearly a ray.
+            direction = (state.x - state.scaling.start) * flat
         # A variable without any slope is huge in the model, and would leave the others no move.
         direction = direction * (gradient != 0) / state.relative_length(direction * (gradient != 0))
         direction += (

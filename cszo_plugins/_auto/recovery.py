@@ -9,6 +9,7 @@ import numpy as np
 from .._common.arrays import Outputs
 from .._common.saved import saved
 from .._contract.algorithm import Context
+from .._derivatives import Calls, Round
 from .._derivatives.oracle import NoiseSource
 from .._problem.noise import Noise
 from .._verify.line_fit import NARROW_CALLS, WIDE_CALLS, LineFit, Segment
@@ -64,6 +65,9 @@ class NoiseMeasurement:
     jump: float = 0.0
     """The height of a jump that a line search met, if the calls are to show whether there are many."""
 
+    is_repeatable: bool = True
+    """False until two calls at x have shown that the jump was not random noise."""
+
     @classmethod
     def along_failed_step(cls, state: SolverState, context: Context) -> "NoiseMeasurement":
         assert state.direction is not None
@@ -76,10 +80,10 @@ class NoiseMeasurement:
         cls, jump: float, state: SolverState, context: Context, width: float = JUMP_SEGMENT
     ) -> "NoiseMeasurement":
         step = Ray.at_random(state.x, context.settings, context.rng).step(width, context.settings)
-        return cls(Segment.sample(state.x, step, width, 0.0, WIDE_CALLS, context), jump)
+        return cls(Segment.sample(state.x, step, width, 0.0, WIDE_CALLS, context), jump, width < JUMP_SEGMENT)
 
-    def next_round(self, state: SolverState, context: Context) -> Segment:
-        return self.segment
+    def next_round(self, state: SolverState, context: Context) -> Round:
+        return self.segment if self.is_repeatable else Calls(np.array([state.x, state.x]))
 
     def scatter(self, outputs: Outputs, state: SolverState) -> float:
         fit = LineFit.of(self.segment, outputs)

@@ -14,6 +14,8 @@ SMALL_VARIABLE_SHARE = 1e-3
 TRAVEL_SHARE = 0.1
 # By its curvature, a variable's size is this many times the move that changes f by all of its value.
 CURVATURE_SIZES = 1e3
+# A variable that has grown to this many times its size, and no longer matters, is heading to infinity.
+INFINITE_DRIFT = 1e7
 
 
 @saved("scaling")
@@ -43,6 +45,9 @@ class Scaling:
     def extents(self, sizes: Vector) -> Vector:
         """The sizes without offsets: a magnitude above 1 counts only as far as the variable has moved."""
         return np.minimum(sizes, np.maximum(self.travel, 1.0))
+
+    def is_far(self, x: Vector) -> Mask:
+        return np.abs(x) > INFINITE_DRIFT * np.maximum(self.typical, 1.0)
 
     def value_scale(self, value: float) -> float:
         """The decrease so far. A start on a steep wall must not make all else look small, so it is capped."""

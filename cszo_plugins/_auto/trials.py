@@ -9,6 +9,7 @@ from .._common.arrays import EPS, TINY, Mask, Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context
 from .._derivatives import Calls, Probe, Round, WideReading
+from .convergence_rate import FLOOR_STEP
 from .direction import SearchDirection
 from .quasi_newton.difference_interval import LEAST_TRIAL_RADIUS, SHORT_STEP
 from .quasi_newton.line_search import LineSearch, Outcome
@@ -89,7 +90,7 @@ class Trials:
         )
         main = int((np.abs(step) / state.sizes).argmax())
         search.main_sign_change = -float(x[main]) / float(step[main] or TINY)
-        search.jump_width = JUMP_WIDTH / length * (seeks_jumps and length > SHORT_STEP)
+        search.jump_width = JUMP_WIDTH / length * (seeks_jumps and length > FLOOR_STEP)
         is_rough = state.model.is_from_forward_differences and length <= SHORT_STEP
         search.shortest = max(min(EPS / length, 1.0), FORWARD_OVERSHOOT * is_rough)
         if not context.oracle.is_complex and state.stencil is None:

@@ -17,8 +17,8 @@ LEAST_GROWTH, LARGEST_GROWTH = 1.2, 8.0
 BRACKET_MARGIN, CREEP_SHARE = 0.02, 0.2
 # A bracket this narrow beside the step, with no flat point in it, holds a kink or wrong slopes.
 NARROW_BRACKET = 0.05
-# One that has narrowed this many times, and kept its rise, may hold a jump.
-JUMP_NARROWING = 10.0
+# One that has narrowed this many times, and kept a rise of this many errors, may hold a jump.
+JUMP_NARROWING, JUMP_HEIGHT = 10.0, 1e3
 # A failed call cuts the step to the first share, or less if failures go on; it may regrow to the second.
 RETREAT, APPROACH = 0.3, 0.8
 # Outside its real domain a function's "slope" is about 1/δ times its change in value. A lower point is
@@ -108,7 +108,9 @@ class LineSearch:
         width, rise = self.first_bracket
         is_kept = HALF_WAY * rise < self.beyond.value - self.best.value < rise / HALF_WAY
         return (
-            is_kept and JUMP_NARROWING * abs(self.beyond.t - self.best.t) < width and rise > self.value_error
+            is_kept
+            and JUMP_NARROWING * abs(self.beyond.t - self.best.t) < width
+            and rise > JUMP_HEIGHT * self.value_error
         )
 
     def tell(self, value: float, slope: float | None, slope_error: float = 0.0) -> bool:
@@ -133,11 +135,13 @@ class LineSearch:
         flat = abs(self.best.slope) <= max(-FLAT_ENOUGH * self.origin.slope, 2 * slope_error)
         enough = not measured and self.trials >= MOST_TRIALS_WITHOUT_SLOPES and self.beyond is not None
         enough = enough and abs(self.best.slope) <= -HALF_WAY * self.origin.slope
-        if self.best.t > 0 and (flat or enough):
-            self.outcome = Outcome.FOUND
-        elif self.beyond is not None and self._keeps_its_rise() and not self.jump:
+        # Beside a jump, a slope inferred from values means nothing.
+        may_be_jump = self._keeps_its_rise() and not (measured and flat)
+        if self.beyond is not None and may_be_jump and not self.jump:
             self.t = (self.best.t + self.beyond.t) / 2
             return improved
+        if self.best.t > 0 and (flat or enough) and not may_be_jump:
+            self.outcome = Outcome.FOUND
         elif self.beyond is None:
             self._extend(earlier)
         else:
