@@ -22,7 +22,14 @@ from .plateau_probe import PlateauProbe
 from .quasi_newton.difference_interval import SHORT_STEP, DifferenceInterval
 from .quasi_newton.line_search import MOST_CONTRADICTIONS, Outcome
 from .quasi_newton.sweep import Sweep
-from .recovery import NoiseMeasurement, Recoveries, Recovery, may_measure_noise
+from .recovery import (
+    JUMP_SEGMENT,
+    NoiseMeasurement,
+    Recoveries,
+    Recovery,
+    may_measure_noise,
+    unexplained_change,
+)
 from .sqp.inflection_probe import InflectionProbe
 from .sqp.restoration import restored
 from .state import Iterate, SolverState
@@ -98,6 +105,8 @@ class Descent:
     perturbations: int = 0
     jumps: int = 0
     has_looked_ahead: bool = False
+    unexplained: float = 0.0
+    """The latest change in f over a short step that the slopes at its ends could not account for."""
 
     def next_round(self, context: Context) -> Round:
         task = self.task
@@ -168,17 +177,16 @@ class Descent:
 
     def search(self, direction: SearchDirection, context: Context) -> None:
         if -math.inf < direction.slope < 0:
-            seeks_jumps = (
-                self.jumps < MOST_JUMPS
-                and not self.state.errors.noise
-                and may_measure_noise(self.state, context)
-            )
             self.phase, self.task = (
                 Phase.LINE_SEARCH,
-                Trials.along(direction, self.state, context, seeks_jumps=seeks_jumps),
+                Trials.along(direction, self.state, context, seeks_jumps=self._seeks_jumps(context)),
             )
         else:
             self._sweep(context)
+
+    def _seeks_jumps(self, context: Context) -> bool:
+        state = self.state
+        return self.jumps < MOST_JUMPS and not state.errors.noise and may_measure_noise(state, context)
 
     def _sweep(self, context: Context, step: float = 0.0, *, forward: bool = False) -> None:
         sweep = begin_sweep(self.state, context, step, forward=forward)
@@ -196,6 +204,7 @@ class Descent:
         is_informative = earlier is None or -earlier.slope >= INFORMATIVE * max(
             sweep.variance, state.model.gradient_error**2 * (not state.is_noisy(context))
         )
+        before = state.model.gradients[:, 0].copy()
         update_model(
             state,
             sweep,
@@ -203,6 +212,11 @@ class Descent:
             context,
             decrease=self.rate.last_decrease,
         )
+        if self.last_step is not None and self._seeks_jumps(context) and not context.oracle.is_complex:
+            self.unexplained = (
+                unexplained_change(self.last_step, before, -self.rate.last_decrease, state)
+                or self.unexplained
+            )
         self.last_step = None
         if state.model.sweeps == 1 and not state.is_noisy(context):
             state.scaling.shrink_defaults(state.model.spread)
@@ -425,9 +439,14 @@ class Descent:
         if (narrower := measurement.narrower(scatter, self.state, context)) is not None:
             self.task = narrower
         elif not measurement.record(scatter, self.state, context):
-            self._fail(context)
+            is_minimum = self.certificate is not None and self.certificate.status is Status.CONVERGED
+            (self._finish if measurement.is_at_end and is_minimum else self._fail)(context)
         elif measurement.jump:
-            self.restart(DifferenceInterval.first(measurement.segment.width, context.oracle), context)
+            self.state.interval = DifferenceInterval.first(JUMP_SEGMENT, context.oracle)
+            # The model has come from the smooth pieces, and is still the best guide.
+            self.state.interval.note_step(self.state.errors.noise**0.5, math.inf)
+            self.last_step, self.rough_searches, self.rate = None, 0, self.rate.restarted()
+            self._sweep(context)
         else:
             self._sweep(context)
 
@@ -479,14 +498,23 @@ class Descent:
                     state.interval.afresh() if state.scaling.travel.any() else state.interval.narrowed(),
                     context,
                 )
-            case Recovery.STOP:
+            case Recovery.STOP if not self._seek_jumps_before_stop(context):
                 self.phase, self.claim = Phase.STOPPED, stall(state)
+
+    def _seek_jumps_before_stop(self, context: Context) -> bool:
+        if not (self.unexplained and self._seeks_jumps(context)):
+            return False
+        self.jumps, self.phase = MOST_JUMPS, Phase.NOISE_MEASUREMENT
+        self.task = NoiseMeasurement.before_stop(self.unexplained, self.state, context)
+        return True
 
     def _finish(self, context: Context) -> None:
         """A test has fired. Before a minimum is claimed, flat variables are tried further out."""
         state = self.state
         assert self.certificate is not None
         is_minimum = self.certificate.status is Status.CONVERGED
+        if is_minimum and self._seek_jumps_before_stop(context):
+            return
         if (
             is_minimum
             and not self.certificate.is_superlinear

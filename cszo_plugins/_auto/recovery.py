@@ -1,12 +1,12 @@
 """What to try, in order, when a step fails and the certificate does not explain it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 
-from .._common.arrays import Outputs
+from .._common.arrays import Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context
 from .._derivatives import Calls, Round
@@ -24,6 +24,8 @@ SHORTEST_SEGMENT, LONGEST_SEGMENT = 1e-10, 1e-5
 JUMP_SEGMENT, JUMP_SPREAD = 0.1, 10.0
 # Scatter this many times what rounding could be is reported as noise.
 BEYOND_ROUNDING = 1e3
+# Over this share of the sizes, the trapezoidal rule seldom misses by this share of the change in slope.
+SMOOTH_STEP, TRAPEZOID_MISFIT = 2e-2, 0.2
 
 
 @saved("recovery")
@@ -65,6 +67,7 @@ class NoiseMeasurement:
     jump: float = 0.0
     """The height of a jump that a line search met, if the calls are to show whether there are many."""
 
+    is_at_end: bool = False
     is_repeatable: bool = True
     """False until two calls at x have shown that the jump was not random noise."""
 
@@ -80,7 +83,16 @@ class NoiseMeasurement:
         cls, jump: float, state: SolverState, context: Context, width: float = JUMP_SEGMENT
     ) -> "NoiseMeasurement":
         step = Ray.at_random(state.x, context.settings, context.rng).step(width, context.settings)
-        return cls(Segment.sample(state.x, step, width, 0.0, WIDE_CALLS, context), jump, width < JUMP_SEGMENT)
+        return cls(
+            Segment.sample(state.x, step, width, 0.0, WIDE_CALLS, context),
+            jump,
+            is_repeatable=width < JUMP_SEGMENT,
+        )
+
+    @classmethod
+    def before_stop(cls, jump: float, state: SolverState, context: Context) -> "NoiseMeasurement":
+        """A minimum, or a kink, may be that of one smooth piece among many."""
+        return replace(cls.around_jump(jump, state, context, SMOOTH_STEP), is_at_end=True)
 
     def next_round(self, state: SolverState, context: Context) -> Round:
         return self.segment if self.is_repeatable else Calls(np.array([state.x, state.x]))
@@ -94,7 +106,7 @@ class NoiseMeasurement:
     def narrower(self, scatter: float, state: SolverState, context: Context) -> "NoiseMeasurement | None":
         """Scatter far above the jump's height is the objective's own shape."""
         width = self.segment.width / JUMP_SPREAD
-        if self.jump and scatter > JUMP_SPREAD * self.jump and width > LONGEST_SEGMENT:
+        if self.jump and not self.is_at_end and scatter > JUMP_SPREAD * self.jump and width > LONGEST_SEGMENT:
             return self.around_jump(self.jump, state, context, width)
         return None
 
@@ -123,6 +135,14 @@ class NoiseMeasurement:
             state.measured_rounding = scatter
         state.update_errors(context)
         return True
+
+
+def unexplained_change(step: Vector, first_gradient: Vector, change: float, state: SolverState) -> float:
+    """How far the trapezoidal rule misses the change in f over a short step, if by much."""
+    ends = float(step @ first_gradient), float(step @ state.model.gradients[:, 0])
+    misfit = abs(change - sum(ends) / 2)
+    smooth = max(TRAPEZOID_MISFIT * abs(ends[1] - ends[0]), BEYOND_ROUNDING * state.errors.visible)
+    return misfit * (misfit > smooth and state.relative_length(step) <= SMOOTH_STEP)
 
 
 def may_measure_noise(state: SolverState, context: Context) -> bool:
