@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common.arrays import Outputs
+from .._common.arrays import Outputs, Vector
 from .._contract.algorithm import Context, EvaluatedPoint
 from .._contract.status import Status
 from .._derivatives import Calls, ComplexSteps, Round
@@ -12,8 +12,8 @@ from .._problem.settings import Settings
 # A call is clearly lower by this many times the rounding, the noise, or the decrease thought to be left,
 # and by this share of the run's decrease.
 BEYOND_ROUNDING, BEYOND_NOISE, BEYOND_GAP, NEGLIGIBLE = 100.0, 10.0, 30.0, 1e-10
-
-
+# A conic solver's projection is off by up to this share of x.
+PROJECTION_ERROR = 1e-7
 # A call that is lower only by rounding is the answer if it is within this share of it, or within `tol`.
 SAME_POINT = 1e-7
 
@@ -46,6 +46,15 @@ def clear_margin(value: float, start_value: float, gap: float, context: Context)
     return max(BEYOND_ROUNDING * rounding_error(value), noise, BEYOND_GAP * gap, negligible)
 
 
+def projection_margin(x: Vector, gradient: Vector, settings: Settings) -> float:
+    """What a call may gain by lying outside the domain, since a projection is inexact."""
+    return (
+        0.0
+        if settings.domain_is_box
+        else PROJECTION_ERROR * float(np.abs(gradient).sum() * max(np.abs(x).max(), 1))
+    )
+
+
 def replaces(best: EvaluatedPoint, answer: EvaluatedPoint, status: Status, context: Context) -> bool:
     """Whether the best call is to be returned in the answer's place. Under noise it may be luck."""
     oracle, settings = context.oracle, context.settings
@@ -53,6 +62,8 @@ def replaces(best: EvaluatedPoint, answer: EvaluatedPoint, status: Status, conte
         return False
     if not status.success and settings.violation(answer.outputs):
         return True
+    if status.success and not settings.domain_is_box:
+        return False
     drop = float(answer.outputs[0] - best.outputs[0])
     tol = SAME_POINT if settings.tol is None else settings.tol
     is_same = settings.domain_is_box and np.abs(best.x - answer.x).max() <= tol * np.abs(answer.x).max()

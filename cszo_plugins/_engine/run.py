@@ -303,13 +303,16 @@ class Run:
             or self.progress is None
             or not context.calls_left
             or claim.status is Status.UNBOUNDED
+            or self.oracle.constraint_noise
         ):
             return None
         if not (claim.status.success or claim.needs_diagnosis or claim.status is Status.INFEASIBLE):
             return None
         gap = self.progress.estimate(context).extras.get("fun_gap", 0.0) if claim.status.success else 0.0
         margin = best_call.clear_margin(value, self.start_value, gap, context)
-        margin = max(margin, best_call.BEYOND_NOISE * (claim.expected.value_error if claim.expected else 0.0))
+        if (expected := claim.expected) is not None:
+            outside = best_call.projection_margin(site.x, expected.gradients[:, 0], context.settings)
+            margin = max(margin, best_call.BEYOND_NOISE * expected.value_error, outside)
         return replace(best, length=site.length) if not holds or best.outputs[0] < value - margin else None
 
     def _go_on(self, context: Context) -> None:

@@ -77,7 +77,7 @@ class ActiveRuns:
         run_state.has_preempted = goes_first and bool(self.by_number)
         engine = run_state.engine(self.options, int(state.rng().integers(2**63)))
         run = LocalRun(run_state, engine, self.options)
-        run.inherit(state.mode, state.noise)
+        run.inherit(state.mode, state.noise, is_checked=state.is_mode_checked)
         number = state.runs_begun = state.runs_begun + 1
         if self.is_full:
             self.by_number.popitem()
@@ -202,12 +202,13 @@ class ActiveRuns:
         ):
             run_state.is_interrupted = True
         if run_state.oracle != "real" and run.mode > state.mode:
-            state.mode = run.mode
+            state.mode, state.is_mode_checked = run.mode, False
             # The others would each find the same, and each warn of it.
             for other_number, other in list(self.by_number.items()):
                 if other.mode < state.mode:
                     other.state.is_interrupted = True
                     self._end(other_number, other)
+        state.is_mode_checked |= run.mode is state.mode and run.engine.trusts_complex()
         if self.trusts_single_calls:
             is_spent = state.best is not None and run.is_dominated(state.best)
         else:

@@ -48,10 +48,10 @@ def move_iterate(engine: Engine, x: Vector, outputs: Vector, error: float) -> bo
     return True
 
 
-def preset(engine: Engine, mode: DerivativeMode, known_noise: Noise | None) -> None:
+def preset(engine: Engine, mode: DerivativeMode, known_noise: Noise | None, *, is_checked: bool) -> None:
     """Tell an engine that has made no call how to take derivatives, and what noise to expect."""
     oracle = engine.state.run.oracle
-    oracle.mode = mode
+    oracle.mode, oracle.proven = mode, is_checked
     if known_noise is not None:
         oracle.noise = known_noise
 

@@ -125,9 +125,10 @@ class LocalRun:
     def has_stalled(self) -> bool:
         return self.engine.done and not engine_state.has_succeeded(self.engine)
 
-    def inherit(self, mode: DerivativeMode, noise: Noise) -> None:
+    def inherit(self, mode: DerivativeMode, noise: Noise, *, is_checked: bool) -> None:
         """Start from what earlier runs learnt about the objective. The checks are still made."""
-        engine_state.preset(self.engine, max(self.mode, mode), noise if self.options.noise is None else None)
+        known_noise = noise if self.options.noise is None else None
+        engine_state.preset(self.engine, max(self.mode, mode), known_noise, is_checked=is_checked)
 
     def reuse_start(self) -> None:
         """Answer the engine's first question with the call that found the start."""
@@ -192,7 +193,9 @@ class LocalRun:
         if evaluation.is_stepped and outcome.answers is None:
             return False
         asked = evaluation.values
-        differs = np.abs(outcome.values[: asked.size] - asked) > SAME_VALUE * np.abs(asked)
+        start = np.pad(self.state.start.values, (0, asked.size))[: asked.size]
+        # Near a bound at zero, a host's transform rounds on the scale of the range.
+        differs = np.abs(outcome.values[: asked.size] - asked) > SAME_VALUE * np.fmax(abs(asked), abs(start))
         return not differs.any() and outcome.constraints.size == self.state.start.constraints.size
 
     def estimate(self) -> Sample:

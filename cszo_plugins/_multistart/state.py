@@ -30,6 +30,8 @@ class SearchState:
     is_best_unfinished: bool = False
     """Whether `best` is from a screening run, and gets the rest of the budget after the others'."""
     mode: DerivativeMode = DerivativeMode.PLAIN
+    is_mode_checked: bool = False
+    """Whether a run has passed its derivative check on this mode, so that a stray error is not its fault."""
     noise: Noise = field(default_factory=Noise)
     is_noisy: bool = False
     """Whether the objective or a constraint is."""

@@ -75,6 +75,8 @@ class LineFit:
     segment: Segment
     spread: Vector
     """Of the values."""
+    nearest: Vector
+    """The values of the call that is nearest to x."""
     real: PolynomialFit
     imaginary: PolynomialFit
     value: Vector
@@ -110,7 +112,9 @@ class LineFit:
         if not np.isfinite([real.scatter, imaginary.scatter, slope, predicted]).all():
             return None
         spread = np.ptp(values, axis=0)
-        return cls(segment, spread, real, imaginary, middle + value - bias, slope, bend, slope - predicted)
+        return cls(
+            segment, spread, values[0], real, imaginary, middle + value - bias, slope, bend, slope - predicted
+        )
 
     @property
     def imaginary_length(self) -> float:

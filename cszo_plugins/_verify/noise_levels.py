@@ -51,7 +51,7 @@ class NoiseLevels:
     @classmethod
     def between(cls, narrow: LineFit, wide: LineFit, *, faint: bool = False) -> "NoiseLevels":
         imaginary, slope = _imaginary_noise(narrow, wide)
-        is_staircase = narrow.real.is_flat & ~wide.real.is_plateau
+        is_staircase = narrow.real.is_flat & ~(wide.real.is_plateau & (wide.nearest == narrow.nearest))
         is_level = stays_level(narrow, wide)
         pooled = np.hypot(narrow.real.scatter, wide.real.scatter) / 2**0.5
         further = wide.real.scatter / wide.segment.width * TYPICAL_STEP
