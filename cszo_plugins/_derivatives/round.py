@@ -80,10 +80,9 @@ class Probe(Round):
     def read(self, outputs: Outputs) -> Reading: ...
 
 
-@saved("calls")
 @dataclass(slots=True)
-class Calls(Round):
-    """A few points given outright."""
+class GivenPoints(Round):
+    """Points given outright."""
 
     locations: Points
     attempts: int = PERSISTENT_ATTEMPTS
@@ -94,3 +93,17 @@ class Calls(Round):
 
     def points(self, start: int, stop: int) -> Points:
         return self.locations[start:stop].copy()
+
+
+@saved("calls")
+@dataclass(slots=True)
+class Calls(GivenPoints):
+    """A few points in the domain."""
+
+
+@saved("residual-calls")
+@dataclass(slots=True)
+class ResidualCalls(GivenPoints):
+    """Points whose residuals are wanted. As differences may, they can leave a domain that is not a box."""
+
+    needs_residuals: ClassVar[bool] = True

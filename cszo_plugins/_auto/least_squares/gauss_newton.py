@@ -13,7 +13,7 @@ from ..._common.arrays import Matrix, Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._contract.status import Status
-from ..._derivatives import Round
+from ..._derivatives import Calls, Round
 from ..certificate import DEFAULT_TOLERANCE, Certificate, certify
 from ..descent import Descent, Phase
 from ..direction import SearchDirection, on_bounds
@@ -26,7 +26,7 @@ from .degeneracy import has_run_away, is_blind, is_root
 from .model import ResidualModel
 from .setbacks import FEW_FAILURES, MOST_FAILURES, Setbacks
 from .spectrum import Spectrum
-from .sweep import JacobianSweep, ResidualCalls
+from .sweep import JacobianSweep
 from .trial import Trial, model_direction
 
 # Beyond these numbers of variables and of entries, a dense Jacobian takes too much time or memory.
@@ -64,7 +64,7 @@ def suits(state: SolverState, context: Context) -> bool:
 class GaussNewton(Descent):
     is_second_attempt: bool = False
     model: ResidualModel | None = None
-    request: JacobianSweep | Trial | ResidualCalls | None = None
+    request: JacobianSweep | Trial | Calls | None = None
     """What is being measured, unless it is one of the ordinary descent's probes."""
     spectrum: Spectrum | None = None
     """The Gauss–Newton model at x."""
@@ -140,7 +140,7 @@ class GaussNewton(Descent):
         self.phase, self.task, self.certificate = Phase.SWEEP, None, None
         if model is None or not np.array_equal(model.x, state.x):
             if (residuals := context.residuals.at(state.x)) is None:
-                self.request = ResidualCalls(state.x[None])
+                self.request = Calls(state.x[None])
                 return
             values = np.append(residuals, state.outputs[1:])
             model = self.model = model or ResidualModel.blank(
@@ -197,7 +197,7 @@ class GaussNewton(Descent):
         if is_lost and not self.is_second_attempt:
             # The real call at x lets the run come back, should the second attempt end higher.
             self.is_second_attempt, self.certificate = True, None
-            self.request = ResidualCalls(np.array([state.x, state.scaling.start]))
+            self.request = Calls(np.array([state.x, state.scaling.start]))
         elif is_running and is_stuck:
             self.has_given_up = True
         elif is_running:

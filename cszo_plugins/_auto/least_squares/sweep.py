@@ -4,33 +4,15 @@ A complex call can measure two directions: r(x + hu + iδv) ≈ r(x) + h Ju + i�
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from ..._common.arrays import Matrix, Outputs, Points, Vector
+from ..._common.arrays import Matrix, Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
-from ..._derivatives import PERSISTENT_ATTEMPTS, Round
 from ..._derivatives.room import room
+from ..._derivatives.round import ResidualCalls
 from .jacobian import Jacobian
-
-
-@saved("residual-calls")
-@dataclass(slots=True)
-class ResidualCalls(Round):
-    """Calls whose vectors are wanted."""
-
-    needs_residuals: ClassVar[bool] = True
-    locations: Points
-    attempts: int = PERSISTENT_ATTEMPTS
-
-    @property
-    def size(self) -> int:
-        return len(self.locations)
-
-    def points(self, start: int, stop: int) -> Points:
-        return self.locations[start:stop].copy()
 
 
 @saved("jacobian-sweep")

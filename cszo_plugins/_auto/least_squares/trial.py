@@ -8,6 +8,7 @@ import numpy as np
 from ..._common.arrays import Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
+from ..._derivatives.round import ResidualCalls
 from ..certificate import DEFAULT_TOLERANCE
 from ..direction import SearchDirection, is_constrained, on_bounds
 from ..error_model import ROUNDING_ALLOWANCE
@@ -15,7 +16,6 @@ from ..perturbation import STEP_SHARE, TOLERANCES
 from ..state import SolverState
 from .model import HIGHEST, ResidualModel
 from .spectrum import RADIUS_SLACK, Spectrum
-from .sweep import ResidualCalls
 
 # An imaginary part this many times what a complex step should give comes of a root or a logarithm of a
 # negative number, where the real call would have failed.
