@@ -31,6 +31,7 @@ class Region:
     constraint_bounds: Box | None = None
     order: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     """For each of the user's constraint values, its place among the core's multipliers."""
+    keep_feasible: bool = False
 
     def in_user_order(self, multipliers: Vector) -> Vector:
         return np.concatenate([multipliers[self.order], multipliers[self.order.size :]])
@@ -69,14 +70,20 @@ class _Stacked:
 
 def feasible_region(x0: ArrayLike, bounds: Any, constraints: Any, domain: DomainLike) -> Region:
     """Linear constraints and bounds join the domain, and the others are valued at every call."""
-    given = [_translate(constraint) for constraint in _as_list(constraints)]
+    constraints = _as_list(constraints)
+    given = [_translate(constraint) for constraint in constraints]
+    keep_feasible = any(
+        isinstance(each, scipy.optimize.LinearConstraint) and np.any(each.keep_feasible)
+        for each in constraints
+    )
     linear = [part for part in given if isinstance(part, Polytope)]
     nonlinear = [part for part in given if isinstance(part, _Nonlinear)]
     sets = [part for part in (*linear, as_box(bounds), as_domain(domain)) if part is not None]
     region = intersect(sets, start_vector(x0).size)
     if not nonlinear:
-        return Region(region)
-    start = make_settings(x0, domain=region).x0
+        return Region(region, keep_feasible=keep_feasible)
+    settings = make_settings(x0, domain=region, keep_feasible=keep_feasible)
+    start = settings.project(settings.x0) if keep_feasible else settings.x0
     values = [part(start) for part in nonlinear]
     limits = np.hstack([_limits(part, value.size) for part, value in zip(nonlinear, values, strict=True)])
     counts = iter(value.size for value in values)
@@ -86,8 +93,8 @@ def feasible_region(x0: ArrayLike, bounds: Any, constraints: Any, domain: Domain
     )
     order = np.argsort(np.argsort(is_linear, kind="stable"))
     if not limits.size:
-        return Region(region)
-    return Region(region, _Stacked(nonlinear, (start, values)), Box(*limits), order)
+        return Region(region, keep_feasible=keep_feasible)
+    return Region(region, _Stacked(nonlinear, (start, values)), Box(*limits), order, keep_feasible)
 
 
 def _as_list(constraints: Any) -> list[Any]:
@@ -104,7 +111,7 @@ def _translate(constraint: Any) -> Polytope | _Nonlinear:
         if np.any(constraint.keep_feasible):
             message = (
                 "keep_feasible is ignored for a NonlinearConstraint, which calls may violate on the way; "
-                "bounds, linear constraints and the domain option are always kept."
+                "bounds are always kept, and so is a LinearConstraint with keep_feasible=True."
             )
             warn_at_caller(message, scipy.optimize.OptimizeWarning)
         return _Nonlinear(_function(constraint.fun), _nonlinear_limits(constraint))

@@ -100,6 +100,7 @@ def least_squares(
         oracle=oracle,
         noise=noise,
         constraint_bounds=region.constraint_bounds,
+        keep_feasible=region.keep_feasible,
         residuals=True,
         measure_hessian=measure_hessian,
         **_tolerances(ftol, xtol, gtol, float(scale.min())),

@@ -111,6 +111,7 @@ def cszo(
         oracle=oracle,
         noise=noise,
         constraint_bounds=region.constraint_bounds,
+        keep_feasible=region.keep_feasible,
         residuals=residuals,
         measure_hessian=measure_hessian,
     )

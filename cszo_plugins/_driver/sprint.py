@@ -29,6 +29,7 @@ class Sprint:
             not is_step
             or run.oracle.mode is not DerivativeMode.PLAIN
             or self._objective.constraints is not None
+            or self._engine.settings.keep_feasible
         ):
             return self._objective(points, at_complex_points)
         answers = Objective(self._run_from)(points, at_complex_points)

@@ -16,6 +16,8 @@ from .._contract.algorithm import Algorithm, Context, Estimate
 from .._contract.residuals import Residuals, ResidualVector
 from .._contract.result import Result
 from .._contract.status import Status
+from .._derivatives import Round
+from .._derivatives.feasible_round import FeasibleRound
 from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
 from .._evaluation.messages import COMPLEX_RESIDUALS, JUMPS_ADVICE
 from .._hessian import NOT_MEASURED, estimated_inverse, local_model
@@ -98,8 +100,7 @@ class Engine:
             )
         ledger = self.state.ledger
         if not ledger.wanted and self._has_spare_round():
-            context = self._context()
-            ledger.open(self.state.run.next_round(context))
+            ledger.open(self._next_round(self._context()))
         ticket = ledger.lend(most) if ledger.wanted else ledger.repeat(new_ticket=self._can_afford_repeat())
         loan = ledger.loans[ticket]
         points = ledger.rounds[loan.round_number].round.points(loan.start, loan.stop)
@@ -263,11 +264,15 @@ class Engine:
     def _receive(self, complete: OpenRound) -> None:
         state, run, known = self.state, self.state.run, len(self.state.residuals.known)
         assert complete.outputs is not None
+        round, outputs, residuals = complete.round, complete.outputs, complete.residuals
+        if isinstance(round, FeasibleRound):
+            outputs, residuals = round.combine(outputs), round.combine_residuals(residuals)
+            round = round.wanted
         if self.settings.residuals:
-            state.residuals.open(complete.round, complete.residuals)
+            state.residuals.open(round, residuals)
         # Overflow and NaN are everyday answers, which each stage tests for where they matter.
         with np.errstate(all="ignore"):
-            if not run.receive(complete.round, complete.outputs, self._context()):
+            if not run.receive(round, outputs, self._context()):
                 state.ledger.abandon_rounds()
             if self.settings.residuals:
                 state.residuals.close(self.possible_answers(), known)
@@ -277,11 +282,15 @@ class Engine:
         if run.notice or self.done:
             self._speak()
 
+    def _next_round(self, context: Context) -> Round:
+        round, kept = self.state.run.next_round(context), self.settings.kept
+        return round if kept is None else FeasibleRound.around(round, kept)
+
     def _open_next(self) -> None:
         run, ledger = self.state.run, self.state.ledger
         while not ledger.rounds and run.status is Status.RUNNING:
             context = self._context()
-            round = run.next_round(context)
+            round = self._next_round(context)
             if round.size <= self._spare_calls():
                 ledger.open(round)
             else:

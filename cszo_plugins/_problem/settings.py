@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._common.arrays import Vector
 from .._common.validation import one_of, positive_number, start_vector, whole_number
 from .._domains import Box, Domain, as_domain
+from .inequalities import Inequalities
 from .noise import Noise
 
 DomainLike = Domain | Callable[[Vector], ArrayLike] | None
@@ -43,6 +45,8 @@ class Settings:
     residuals: bool = False
     """Whether the objective returns a vector, whose sum of squares is to be minimised."""
     measure_hessian: bool = False
+    keep_feasible: bool = False
+    """Whether every call must obey the domain's linear inequalities, and not just its bounds."""
 
     @property
     def n(self) -> int:
@@ -54,7 +58,14 @@ class Settings:
         return self.domain is None or isinstance(self.domain, Box)
 
     def project(self, x: Vector) -> Vector:
-        return x if self.domain is None else self.domain.project(x)
+        if self.domain is None:
+            return x
+        nearest = self.domain.project(x)
+        return nearest if self.kept is None else self.kept.inside(nearest)
+
+    @cached_property
+    def kept(self) -> Inequalities | None:
+        return Inequalities.of(self.domain, self.n) if self.keep_feasible and self.domain else None
 
     def constraint_limits(self, count: int) -> Bounds:
         """The lower and upper limits of that many constraint values."""
@@ -94,6 +105,7 @@ def make_settings(
     gtol: float | None = None,
     residuals: bool = False,
     measure_hessian: bool = False,
+    keep_feasible: bool = False,
 ) -> Settings:
     """Validate what the user gave, and project the start."""
     start = start_vector(x0)
@@ -130,4 +142,5 @@ def make_settings(
         gtol=None if gtol is None else positive_number("gtol", gtol, or_zero=True),
         residuals=bool(residuals),
         measure_hessian=bool(measure_hessian),
+        keep_feasible=keep_feasible,
     )

@@ -18,7 +18,9 @@ from .codec import Json, NotPlainError, decode, encode
 from .errors import StorageError, damaged
 
 # A run may go on under other limits, and the bounds follow from the domain.
-NOT_PART_OF_THE_PROBLEM = frozenset({"budget", "budget_is_default", "open_ended", "maxiter", "bounds"})
+NOT_PART_OF_THE_PROBLEM = frozenset(
+    {"budget", "budget_is_default", "open_ended", "maxiter", "keep_feasible", "bounds"}
+)
 # A set that is not plain data is known by where it sends points at these distances, in units of x0.
 SAMPLE_DISTANCES = (1.0, -1.0, 30.0, -30.0)
 # Such a projection may come from an iterative solver.
