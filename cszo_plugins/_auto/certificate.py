@@ -28,6 +28,7 @@ CONSTRAINED_RESIDUAL = 1e-8
 RESTORABLE = 1e3
 # f has settled on a value other than zero once the decrease that is left is under this share of it.
 SETTLED = 0.1
+FEW_DIGITS = 1e3
 # Beside a pole the steps are tiny too, but each still gains more than this share of all that was gained.
 NEGLIGIBLE_GAP = 1e-8
 # Forward differences may leave this many default tolerances in x, since central ones cost twice as much.
@@ -43,6 +44,7 @@ CONSISTENT = 25.0
 # Averaging real calls ends once the gap is this share of a noise that is that share of the whole decrease.
 FINE_GAP, SMALL_NOISE = 1e-3, 1e-5
 FAR_BELOW_NOISE = "The decrease that is left is far below the noise of f."
+BELOW_SOLVER_ERROR = "The decrease that is left is below the accuracy of the domain's projection."
 # A last step may prove this many times longer than its certificate allowed for.
 LAST_STEP_SLACK = 2.0
 # Beyond these multiples of the start's size or value, f is taken to be unbounded.
@@ -146,6 +148,9 @@ def certify(
 
     value_scale = state.scaling.value_scale(state.value)
     converged = replace(pending, status=Status.CONVERGED)
+    solver_error = 0.0 if direction.active is None or direction.slope else direction.active.solver_error
+    if solver_error and optimality <= RESIDUAL_TOLERANCES * max(tol, DEFAULT_TOLERANCE):
+        return replace(converged, reason=BELOW_SOLVER_ERROR, fun_gap=solver_error)
     # At a cusp the multipliers grow without limit, and the residual never falls.
     is_at_cusp = direction.active is not None and feasible and gap <= state.errors.rounding
     if is_short and (optimality <= RESIDUAL_TOLERANCES * tol or is_at_cusp):
@@ -277,7 +282,8 @@ def scaled_residual(residual: Vector, state: SolverState, gap: float) -> float:
     """Dennis and Schnabel's relative gradient. While f is on its way to zero, it is no scale for itself."""
     magnitude = abs(state.value)
     scale = magnitude
-    if SETTLED * magnitude <= max(gap, state.errors.cancellation):
+    # What is left of terms that cancel has few digits.
+    if SETTLED * magnitude <= max(gap, min(state.errors.cancellation, FEW_DIGITS * state.resolution)):
         scale = max(magnitude, state.scaling.value_scale(magnitude), min(state.variation(), 1.0))
     if state.direction is not None and state.direction.active is not None:
         scale = max(scale, float((np.abs(state.model.gradients[:, 0]) * state.sizes).max()))

@@ -50,6 +50,8 @@ class ActiveSet:
     """For each constraint that does not bind, the weight at which its noise could mislead the step."""
     is_met: bool = True
     """Whether the step starts on the constraints that bind and within the rest, but for rounding."""
+    solver_error: float = 0.0
+    """In the subproblem's least value, where a conic solver or a projection function finds it."""
     least_curvature: float = 0.0
     """For the model, over a step of the variables' own sizes."""
     slope_offset: float = 0.0

@@ -11,11 +11,14 @@ from .._common.arrays import Mask, Matrix, Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context
 from .._derivatives import Calls
+from .error_model import ROUNDING_ALLOWANCE
 from .perturbation import random_direction
 from .state import SolverState
 
 # A variable is flat if, by the model, moving it by its size changes f by less than this share of f's scale.
 FLAT = 1e-3
+# So may one that has grown to this many times its size.
+LONG_DRIFT = 100.0
 # The calls lie on both sides at these multiples of the sizes, each only if the one before showed nothing.
 DISTANCES = (1e-2, 0.3, 1.0, 3.0, 10.0, 100.0)
 # A Newton step that still moves a variable by this share of its size points along the flat direction.
@@ -53,7 +56,9 @@ class DistantProbe:
         unseen = 0.0 if context.oracle.is_complex else state.errors.visible / DISTANCES[0] ** 2
         flat = state.effects() <= max(FLAT * state.scaling.value_scale(state.value), unseen)
         is_far = state.scaling.is_far(state.x)
-        flat |= is_far
+        if not flat.any():
+            # After a long drift the model may still hold the curvature of where the variable was.
+            flat = state.scaling.is_far(state.x, LONG_DRIFT)
         flat &= bounds is None or bounds[0] < bounds[1]
         if not flat.any():
             return None
@@ -61,7 +66,7 @@ class DistantProbe:
         if state.relative_length(direction) <= LONG_STEP or not context.oracle.is_complex:
             is_inward = (random / sizes) @ ((state.x - state.scaling.start) / sizes) < 0
             direction = -random if is_inward else random
-        if is_far.any():
+        if (is_far & flat).any():
             # A valley that leads so far out is nearly a ray.
             direction = (state.x - state.scaling.start) * flat
         # A variable without any slope is huge in the model, and would leave the others no move.
@@ -93,7 +98,8 @@ class DistantProbe:
             self.is_done = True
         else:
             # A side that a bound closes counts as higher.
-            rises = (changes > visible) | (self.points == state.x).all(axis=1)
+            least_rise = max(min(visible, FLAT * abs(state.value)), ROUNDING_ALLOWANCE * state.errors.value)
+            rises = (changes > min(visible, least_rise)) | (self.points == state.x).all(axis=1)
             ahead, behind = np.where(
                 rises, np.minimum(self.first_rises, self.level), self.first_rises
             ).tolist()

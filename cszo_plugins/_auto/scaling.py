@@ -46,8 +46,8 @@ class Scaling:
         """The sizes without offsets: a magnitude above 1 counts only as far as the variable has moved."""
         return np.minimum(sizes, np.maximum(self.travel, 1.0))
 
-    def is_far(self, x: Vector) -> Mask:
-        return np.abs(x) > INFINITE_DRIFT * np.maximum(self.typical, 1.0)
+    def is_far(self, x: Vector, sizes: float = INFINITE_DRIFT) -> Mask:
+        return np.abs(x) > sizes * np.maximum(self.typical, 1.0)
 
     def value_scale(self, value: float) -> float:
         """The decrease so far. A start on a steep wall must not make all else look small, so it is capped."""

@@ -203,7 +203,8 @@ def test_a_convex_set_follows_its_parameters(measure):
     domain = ConvexSet(v, [measure(v) <= limit])
     for limit.value in (1, 0.25, 2):
         result = solve(lambda x: np.sum((x - 3) ** 2), np.zeros(2), domain)
-        np.testing.assert_allclose(result.x, limit.value / 2, atol=1e-6)
+        np.testing.assert_allclose(result.x, limit.value / 2, atol=1e-4)
+        assert result.success and result.fun - 2 * (3 - limit.value / 2) ** 2 <= 1e-8
     limit.value = None
     with pytest.raises(ValueError, match="has no value"):
         domain.project(np.zeros(2))

@@ -261,3 +261,13 @@ def test_the_certificate_is_shown(oracle):
     assert 0 <= result.optimality < 1 and result.fun - 5 <= 10 * result.fun_gap < 1e-3
     unfinished = solve(lambda x: 5 + rosen(x), [-1.2, 1], oracle=oracle, maxiter=5)
     assert unfinished.optimality > 0.1 and unfinished.fun_gap > 1e-3
+
+
+@both_oracles
+@pytest.mark.parametrize(("size", "start"), [(1e-6, [1, 1, 1]), (1, [1e-9, 1, 1e-12])])
+def test_a_rate_is_not_lost_when_its_amplitude_is_tiny(size, start, oracle):
+    t = np.linspace(0, 4, 30)
+    data = size * (2.5 * np.exp(-1.3 * t) + 0.5 + 0.05 * np.random.default_rng(0).standard_normal(30))
+    result = solve(lambda p: np.sum((p[0] * np.exp(-p[1] * t) + p[2] - data) ** 2), start, oracle=oracle)
+    assert result.success and "x[1]" not in result.message
+    assert result.x[1] == pytest.approx(1.3186, abs=1e-3)

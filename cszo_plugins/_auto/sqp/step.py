@@ -58,7 +58,7 @@ def sqp_direction(
         return failure
     active = _active_set(local, solution, merit)
     active.is_met = _has_landed(local, solution)
-    active.double_roots = double_roots
+    active.double_roots, active.solver_error = double_roots, solution.blur
     spans = np.abs(local.gaps.min(axis=0)) + np.abs(local.normals) @ np.abs(solution.step)
     is_idle = (solution.multipliers[: local.count] == 0) & (spans > 0)
     active.noise_weights = np.divide(solution.length**2, spans, out=np.zeros(local.count), where=is_idle)
