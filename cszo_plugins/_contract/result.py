@@ -8,20 +8,20 @@ from .status import Status
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """Where a run stands, or how it ended. Its arrays are the caller's own.
+    """The outcome of a run, or its state so far. The arrays are copies, which you may change.
 
     Attributes:
-        x: the estimate of the minimiser; under noise it is never just the luckiest call.
-        fun: the objective at `x`, from a real call once the run has ended.
+        x: the estimate of the minimiser. Under noise it comes from many calls, not from the lowest one.
+        fun: the objective at `x`, from a real call once the run has ended. Under noise it may be a mean.
         success: whether the run ended normally and passed its final check.
-        status: the named stop reason.
-        message: that reason as a sentence.
-        nfev: calls answered, failed ones and checks included.
-        nit: iterations made.
-        oracle: "complex" or "real", whichever was in use at the end.
-        noise: the noise found or stated.
+        status: why the run ended, as a `Status`.
+        message: that reason in words, with the test that was met and any variables that need attention.
+        nfev: the number of calls, including failed ones and checks.
+        nit: the number of iterations.
+        oracle: "complex" if the run ended on complex steps, and "real" if on finite differences.
+        noise: the noise that was measured, or that you stated.
         fun_error: the standard error of `fun`; 0 without noise.
-        history: at most 512 rows of (calls, value).
+        history: at most 512 rows of (calls so far, value).
         jac: the last gradient measured (`Auto`).
         hess_inv: the inverse Hessian as `Auto` models it: an array, or a `LinearOperator` with `todense()`
             beyond 200 variables. With `measure_hessian=True` it is the measured array, or NaN.
@@ -29,12 +29,12 @@ class Result:
         multipliers: the constraints' Lagrange multipliers (`Auto`).
         optimality: the scaled KKT residual: the largest entry of the Lagrangian's projected gradient,
             times its variable's size, over the scale of f (`Auto`).
-        fun_gap: an estimate of f(x) minus the local minimum (`Auto`).
+        fun_gap: an estimate of f(x) − f*, where f* is the value at the local minimum (`Auto`).
         x_last: the last iterate, where `x` is an average (the paper's algorithms).
         tau: the strong convexity constant in use, given or estimated.
         cumulative_loss: the sum of the losses at the iterates (`Online`).
-        residuals: with `residuals=True`, the vector at `x`. Of residuals that are complex by nature it
-            holds the real parts and then the imaginary parts.
+        residuals: with `residuals=True`, the vector at `x`. If the residuals are complex at real points,
+            it holds the real parts and then the imaginary parts.
         residual_jacobian: their m × n Jacobian, if `Auto` has measured it at or next to `x`.
     """
 
