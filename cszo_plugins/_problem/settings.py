@@ -77,14 +77,15 @@ class Settings:
                 f"A call came with {count} constraint values, but constraint_bounds has {lower.size} "
                 "entries; tell one value for each."
             )
-        return np.broadcast_to(lower, count), np.broadcast_to(upper, count)
+        return (lower, upper) if lower.size == count else (lower.repeat(count), upper.repeat(count))
 
     def violations(self, outputs: Vector) -> Vector:
         """How far each of a call's constraint values lies outside its limits."""
         values = outputs[1:]
         if not values.size:
             return values
-        return np.abs(values - np.clip(values, *self.constraint_limits(values.size)))
+        lower, upper = self.constraint_limits(values.size)
+        return np.maximum(np.maximum(lower - values, values - upper), 0.0)
 
     def violation(self, outputs: Vector) -> float:
         return float(self.violations(outputs).max(initial=0.0))

@@ -48,7 +48,7 @@ class Rows:
     def excess(self, v: Vector) -> Vector:
         """How far each row is above its upper limit, or below its lower one as a negative number."""
         values = self.matrix @ v
-        return values - np.clip(values, self.lower, self.upper)
+        return values - np.minimum(np.maximum(values, self.lower), self.upper)
 
     def hold_at(self, v: Vector) -> bool:
         return bool((np.abs(self.excess(v)) <= self.errors(v)).all())
@@ -141,6 +141,9 @@ class _Span:
     """The span of some unit normals, which need not be independent."""
 
     def __init__(self, normals: Matrix) -> None:
+        if len(normals) < 2 and normals.any() == len(normals):
+            self._inverse, self._basis = np.eye(len(normals)), normals
+            return
         left, sizes, right = np.linalg.svd(normals, full_matrices=False)
         kept = sizes > DEPENDENT
         self._inverse, self._basis = left[:, kept] / sizes[kept], right[kept]

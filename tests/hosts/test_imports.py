@@ -10,7 +10,9 @@ from scipy.optimize import minimize, shgo
 
 from cszo_scipy import cszo
 
-HEAVY = {"scipy.optimize", "scipy.sparse", "scipy.stats", "cvxpy", "matplotlib", "optuna", "nevergrad"}
+HEAVY = {"cvxpy", "matplotlib", "optuna", "nevergrad"} | {
+    f"scipy.{name}" for name in ("optimize", "sparse", "stats", "linalg", "special", "fft")
+}
 
 
 def test_importing_loads_no_heavy_module():
