@@ -47,6 +47,8 @@ FAR_BELOW_NOISE = "The decrease that is left is far below the noise of f."
 BELOW_SOLVER_ERROR = "The decrease that is left is below the accuracy of the domain's projection."
 # A last step may prove this many times longer than its certificate allowed for.
 LAST_STEP_SLACK = 2.0
+# One that proves this many times the model's own shows the model to be too stiff to judge by.
+REFUTING_STEP = 1e3
 # Beyond these multiples of the start's size or value, f is taken to be unbounded.
 RUNAWAY_DISTANCE, RUNAWAY_VALUE = 1e30, 1e100
 # The same for a descent that has come to rest, since the rounding of x stops one about here.
@@ -77,7 +79,7 @@ class Certificate:
 
     def holds_after(self, t: float, length: float, decrease: float) -> bool:
         """Whether a line search that ended at t times a step of this length bore out convergence."""
-        is_short = t * length <= LAST_STEP_SLACK * max(length, self.tolerance)
+        is_short = t < REFUTING_STEP and t * length <= LAST_STEP_SLACK * max(length, self.tolerance)
         return self.status is Status.CONVERGED and (is_short or decrease <= self.negligible)
 
     def holds_in_place(self, length: float, is_real: bool) -> bool:
@@ -94,7 +96,7 @@ def certify(
     """Judge the point that the state's step leads to or, if that step has failed, the iterate itself."""
     direction, settings = state.direction, context.settings
     assert direction is not None
-    gap, spread = -direction.slope / 2, state.model.spread
+    gap, spread = abs(direction.slope) / 2, state.model.spread
     is_default = _is_default(settings)
     tol = DEFAULT_TOLERANCE if is_default else settings.tol or 0.0
     scales = state.scaling.accuracy_scales(state.x + direction.step, state.sizes, spread, max(tol, EPS))
@@ -105,7 +107,9 @@ def certify(
     pending = Certificate(Status.RUNNING, "", optimality, gap, step, tolerance, has_failed=has_failed)
     if is_unbounded(state, context, is_at_rest=has_failed or step <= tol):
         return replace(pending, status=Status.UNBOUNDED)
-    if state.hidden.cuts_short(state.x, direction.step) or (state.model.is_loosening and step > EPS):
+    if state.hidden.cuts_short(state.x, direction.step) or (
+        state.model.is_loosening and (step > EPS or optimality > 1)
+    ):
         return pending
 
     contraction = rate.contraction(direction, scales) if is_default and not has_failed else 1.0
@@ -220,7 +224,8 @@ def certify_mean(
         if direction.length**2 > max(CONSISTENT * variance, negligible):
             return replace(pending, status=Status.BUDGET_SPENT)
         return replace(
-            passed, reason="The gradient is within its error of zero. A larger budget would sharpen x."
+            passed,
+            reason="The gradient is within its error of zero. A larger budget would make x more accurate.",
         )
     if state.errors.constraint_noise:
         return pending

@@ -9,7 +9,7 @@ from .._contract.algorithm import Claim, Context, Expectation
 from .._contract.status import Status
 from .certificate import Certificate
 from .direction import on_bounds
-from .distant_probe import DISTANCES, DistantProbe
+from .distant_probe import DISTANCES, FLAT, DistantProbe
 from .perturbation import random_direction
 from .state import SolverState
 
@@ -46,7 +46,10 @@ def conclude(
         )
     else:
         diverging = _diverging(probe, state)
-        is_unused = (gradients[:, 0] == 0) & (state.effects() <= state.errors.visible / DISTANCES[0] ** 2)
+        # Rounding keeps the model from showing zero curvature for a variable that never had a slope.
+        hidden = np.where(state.model.has_had_slope, 0.0, FLAT * abs(state.value))
+        hidden = np.maximum(hidden, state.errors.visible / DISTANCES[0] ** 2)
+        is_unused = (gradients[:, 0] == 0) & (state.effects() <= hidden)
         idle = probe.flat & ~diverging & (is_unused | (not probe.is_enclosed))
         # Only zero is known to be a floor, as of a sum of hinges.
         is_floor = state.value == 0 < state.scaling.start_value and not gradients.any()

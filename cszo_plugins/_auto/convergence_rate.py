@@ -17,6 +17,8 @@ RECORD = 0.7
 # Iterations without a record, at decreases too small for values to show, that mark the floor of rounding:
 # few if the step is under this share of x, and many otherwise, since exact slopes may be crossing a plateau.
 SHORT_PATIENCE, FLOOR_STEP, LONG_PATIENCE = 3, 1e-5, 100
+# Forward differences measure no curvature, so one in this many slow iterations takes central ones.
+SLOW_ITERATIONS = 6
 
 
 @saved("convergence-rate")
@@ -32,6 +34,15 @@ class ConvergenceRate:
     since_short_record: int = 0
     """The same, counted while steps are short."""
 
+    least_ever: float = math.inf
+    slow_iterations: int = 0
+    """Those since the predicted decrease was last at an all-time record."""
+
+    @property
+    def needs_curvatures(self) -> bool:
+        """Whether progress is so slow that the model may be wrong where no step has tested it."""
+        return self.slow_iterations % SLOW_ITERATIONS == SLOW_ITERATIONS - 1
+
     def contraction(self, direction: SearchDirection, scales: Vector) -> float:
         """The error that will be left after this step, as a share of the step."""
         if self.last_step is None or not (self.may_extrapolate and self.last_length):
@@ -44,6 +55,9 @@ class ConvergenceRate:
         is_record, is_hidden = gap < RECORD * self.least_gap, gap <= value_error
         self.since_record = self.since_record + 1 if is_hidden and not is_record else 0
         self.since_short_record = self.since_short_record + 1 if is_short and not is_record else 0
+        self.slow_iterations += 1
+        if gap < RECORD * self.least_ever:
+            self.least_ever, self.slow_iterations = gap, 0
         if is_record or not (is_hidden or is_short):
             self.least_gap = gap
 

@@ -1,7 +1,7 @@
 """The quasi-Newton iteration: measure the gradient, update the model, search along its step."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
@@ -375,6 +375,8 @@ class Descent:
     def _accept(self, trials: Trials, context: Context) -> None:
         state, direction, trial, t = self.state, trials.direction, trials.best, trials.search.best.t
         assert trial is not None
+        if direction.bend is not None:
+            direction, trial.slopes = replace(direction, step=(trial.x - state.x) / t, bend=None), None
         if direction.active is not None:
             state.trust.note_search(direction, t, state.sizes, state.scaling.decrease)
         self._move(trial.x, trial.outputs, -trials.search.best.value, context, t * direction.length)
@@ -393,6 +395,7 @@ class Descent:
             forward = (
                 not context.oracle.is_complex
                 and not state.is_noisy(context)
+                and not self.rate.needs_curvatures
                 and state.interval.suits_forward(
                     t,
                     state.errors,
@@ -453,10 +456,8 @@ class Descent:
     def _search_edge(self, direction: SearchDirection, context: Context) -> bool:
         """Measure the edge unless that was done here already, and return whether it will be."""
         state, plane = self.state, self.state.hidden.plane
-        if (
-            is_constrained(state.outputs, context.settings)
-            or state.stencil is not None
-            or (plane is not None and state.relative_length(state.x - plane.base) <= 2 * DEPTH)
+        if state.stencil is not None or (
+            plane is not None and state.relative_length(state.x - plane.base) <= 2 * DEPTH
         ):
             return False
         self.blocked_searches = self.rough_searches = 0

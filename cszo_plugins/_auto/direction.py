@@ -79,6 +79,8 @@ class SearchDirection:
     """The step's weights on the rows of a dense model, where they are known."""
     meets_plane: bool = False
     """Whether the step is bent at the edge of the region where calls succeed."""
+    bend: Vector | None = None
+    """A second-order correction for the constraints' curvature, which adds t² bend to the path."""
 
     @property
     def length(self) -> float:
@@ -114,10 +116,15 @@ class SearchDirection:
             + (1 - 2 * t) * active.correction_slope
         )
 
+    def tangent(self, t: float) -> Vector:
+        return self.step if self.bend is None else self.step + 2 * t * self.bend
+
     def point(self, x: Vector, t: float, settings: Settings) -> Vector:
         move = t * self.step
         if self.active is not None and self.active.correction is not None:
             move += t * (1 - t) * self.active.correction
+        if self.bend is not None:
+            move += t * t * self.bend
         point = x + move
         if settings.bounds is not None:
             lower, upper = settings.bounds

@@ -54,7 +54,9 @@ class DistantProbe:
         bounds, gradient, sizes = context.settings.bounds, state.model.gradients[:, 0], state.sizes
         # Exact slopes can place a minimum that values do not show.
         unseen = 0.0 if context.oracle.is_complex else state.errors.visible / DISTANCES[0] ** 2
-        flat = state.effects() <= max(FLAT * state.scaling.value_scale(state.value), unseen)
+        flat = state.effects() * (not state.model.is_constant) <= max(
+            FLAT * state.scaling.value_scale(state.value), unseen
+        )
         is_far = state.scaling.is_far(state.x)
         if not flat.any():
             # After a long drift the model may still hold the curvature of where the variable was.

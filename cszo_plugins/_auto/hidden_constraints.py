@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.arrays import Mask, Vector
 from .._common.saved import saved
-from .._domains import Box
+from .._domains import Box, Polytope, intersect
 from .._problem.settings import Bounds, Settings
 from .direction import SearchDirection
 from .quasi_newton.bounded_step import bounded_direction
@@ -81,6 +81,14 @@ class HiddenConstraints:
         lower = np.where(self.keeps_sign & (x > 0), np.maximum(lower, KEPT_SHARE * x), lower)
         upper = np.where(self.keeps_sign & (x < 0), np.minimum(upper, KEPT_SHARE * x), upper)
         return replace(settings, bounds=(lower, upper), domain=Box(lower, upper))
+
+    def with_plane(self, x: Vector, settings: Settings) -> Settings:
+        """The settings with the plane as the domain's last row."""
+        if self.plane is None:
+            return settings
+        normal = self.plane.normal
+        side = Polytope(normal, max(1 + float(normal @ self.plane.base), float(normal @ x)))
+        return replace(settings, domain=intersect([settings.domain or Box(), side], x.size))
 
     def direction(
         self, hessian: Hessian, x: Vector, gradient: Vector, bounds: Bounds | None

@@ -32,7 +32,7 @@ class PlateauProbe:
     @classmethod
     def around(cls, state: SolverState, context: Context) -> "PlateauProbe | None":
         """None unless x is on a plateau."""
-        effect = float(state.effects().max())
+        effect = 0.0 if state.model.is_constant else float(state.effects().max())
         if is_constrained(state.outputs, context.settings) or not effect < PLATEAU * abs(state.value):
             return None
         return cls(np.arange(state.x.size), max(effect, state.errors.visible))

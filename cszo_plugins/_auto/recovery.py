@@ -91,7 +91,11 @@ class NoiseMeasurement:
 
     @classmethod
     def before_stop(cls, jump: float, state: SolverState, context: Context) -> "NoiseMeasurement":
-        """A minimum, or a kink, may be that of one smooth piece among many."""
+        """A minimum, or a kink, may be that of one smooth piece among many.
+
+        The jump may date from when f was far larger, and a solver's errors shrink with it.
+        """
+        jump = min(jump, abs(state.value) / JUMP_SPREAD) or jump
         return replace(cls.around_jump(jump, state, context, SMOOTH_STEP), is_at_end=True)
 
     def next_round(self, state: SolverState, context: Context) -> Round:

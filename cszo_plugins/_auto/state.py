@@ -117,7 +117,7 @@ class SolverState:
     def effects(self) -> Vector:
         """By the model, how much f changes if a variable moves by its size and the others follow."""
         slopes = np.abs(self.model.gradients[:, 0]) * self.sizes
-        return slopes + (self.sizes / self.model.spread) ** 2 * (not self.model.is_constant)
+        return slopes + (self.sizes / self.model.spread) ** 2
 
     def variation(self) -> float:
         """How large the terms of f are, by its curvature."""
@@ -179,10 +179,14 @@ class SolverState:
             return self.hidden.direction(self.model.hessian, point.x, gradients[:, 0], settings.bounds)
         earlier = self.direction
         bend = earlier.active.boundary_hessian if earlier and earlier.active else None
+        settings = self.hidden.with_plane(point.x, settings)
         local = Linearisation(
             self.model.hessian, point.x, self.sizes, point.outputs, gradients, settings, bend
         )
-        return sqp_direction(local, earlier, self.trust)
+        direction = sqp_direction(local, earlier, self.trust)
+        if self.hidden.plane is not None and (active := direction.active) is not None:
+            direction.meets_plane, active.multipliers = bool(active.multipliers[-1]), active.multipliers[:-1]
+        return direction
 
     def update_direction(self, context: Context) -> SearchDirection:
         self.direction = self.solve_subproblem(self.iterate, self.model.gradients, context)

@@ -14,6 +14,7 @@ from .direction import SearchDirection
 from .quasi_newton.difference_interval import LEAST_TRIAL_RADIUS, SHORT_STEP
 from .quasi_newton.line_search import LineSearch, Outcome
 from .quasi_newton.sweep import TOO_ROUGH
+from .sqp.correction import second_order_correction
 from .state import SolverState
 from .sweeping import read
 
@@ -29,6 +30,8 @@ TRIAL_NARROWING, LEAST_NARROWING = 0.3, 0.02
 CONSTRAINED_RADIUS = 1e-3
 # A short step that has to be cut to this share was aimed wrongly by the error of forward differences.
 FORWARD_OVERSHOOT = 0.2
+# A step that would be cut to under this share gets a second-order correction first.
+CUT_SHORT = 0.5
 # A rise within this share of the variables' sizes is a jump.
 JUMP_WIDTH = 1e-7
 # A pole at zero is sought at this share of a variable's value, where it changes f by the second figure
@@ -111,7 +114,7 @@ class Trials:
             return Calls(self.suspect.x[None], attempts=2 if self.is_wide else 1)
         direction, t, oracle = self.direction, self.search.t, state.oracle(context)
         point = self.point = direction.point(state.x, t, context.settings)
-        step, length = direction.step[None], direction.length
+        step, length = direction.tangent(t)[None], direction.length
         if state.stencil is not None:
             radii = state.stencil.radii(step / length, state.sizes, length) * self.narrowing / length
             return state.stencil.probe(point, step, radii, context, twins=False)
@@ -134,7 +137,16 @@ class Trials:
             self._examine(self.suspect, outputs[0].real, state)
         elif (trial := self._read(round, outputs, state)) is not None:
             state.note_value(float(trial.outputs[0]))
+            untried = replace(self.search)
             self._tell(trial, state, may_suspect=context.oracle.is_complex)
+            is_first_miss = (
+                not untried.trials and self.search.beyond is not None and self.direction.bend is None
+            )
+            if is_first_miss and self.search.t < CUT_SHORT * untried.t and not self.is_done:
+                bend = second_order_correction(self.direction, untried.t, trial.outputs, state, context)
+                if bend is not None:
+                    self.direction, self.best = replace(self.direction, bend=bend), None
+                    self.search = replace(untried, limit=1.0)
         self._note_crossing(state, context)
 
     def _read(self, round: Round, outputs: Outputs, state: SolverState) -> Trial | None:

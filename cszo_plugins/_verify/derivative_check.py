@@ -290,7 +290,7 @@ class DerivativeCheck:
             self._plan_wide(width, context)
 
     def _report_wrong_slope(self, output: int, share: float) -> None:
-        detail = f"{_name(output)} has another slope by complex steps than by real differences."
+        detail = f"{_name(output)} has complex-step and finite-difference slopes that disagree."
         if share < SOLVER_SHARE:
             detail += " They are close; if it has an adaptive solver, tighten the tolerance (rtol=1e-8)."
         self.verdict = Verdict(Finding.UNSOUND, detail)

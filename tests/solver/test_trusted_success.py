@@ -271,3 +271,19 @@ def test_a_rate_is_not_lost_when_its_amplitude_is_tiny(size, start, oracle):
     result = solve(lambda p: np.sum((p[0] * np.exp(-p[1] * t) + p[2] - data) ** 2), start, oracle=oracle)
     assert result.success and "x[1]" not in result.message
     assert result.x[1] == pytest.approx(1.3186, abs=1e-3)
+
+
+@both_oracles
+def test_only_the_unused_variable_is_named(oracle):
+    result = solve(lambda x: (x[1] - 2) ** 2 + 1, [12.5, 0], oracle=oracle)
+    assert result.success and "x[0] has no" in result.message
+
+
+@both_oracles
+def test_the_run_slides_along_a_wall_under_constraints(oracle):
+    def f(x):
+        return np.inf if (x[0] + x[1]).real > 12 else (x[0] - 10) ** 2 + (x[1] - 6) ** 2
+
+    result = solve(f, [5, 5], constraints={"type": "ineq", "fun": lambda x: 20 - x[0]}, oracle=oracle)
+    assert result.fun < 8.1 and "edge of the region" in result.message
+    assert result.multipliers.shape == (1,) and result.nfev <= 300

@@ -72,7 +72,9 @@ def assert_reports(result, known):
             assert found[name] == value, name
         else:
             # Version 1 did not store what it reported, so that is worked out again, with today's rounding.
-            np.testing.assert_allclose(found[name], value, rtol=1e-12, atol=1e-300, err_msg=name)
+            # A violation is a difference of values of size 1, so its rounding is absolute.
+            rounding = 1e-20 if name == "maxcv" else 1e-300
+            np.testing.assert_allclose(found[name], value, rtol=1e-12, atol=rounding, err_msg=name)
 
 
 @pytest.fixture

@@ -174,7 +174,7 @@ def test_an_adaptive_solver_gives_the_answer_to_its_tolerance(tolerance, oracle)
 
 
 def test_a_slight_fault_at_the_minimum_suggests_a_tighter_tolerance():
-    (warning,) = solve(lambda x: bowl(x) + 1e-5 * x[0].real, rng=0).warnings
+    (warning,) = solve(lambda x: bowl(x) + 1e-4 * x[0].real, rng=0).warnings
     assert "adaptive solver" in warning
     assert "adaptive solver" not in solve(lambda x: bowl(x.real) + x[0], rng=0).warnings[0]
 

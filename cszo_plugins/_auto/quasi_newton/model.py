@@ -42,6 +42,7 @@ class QuadraticModel:
     """The variables whose slope was last measured before a long step."""
     first_value: float
     """Of f, where the model was blank."""
+    has_had_slope: Mask | bool = False
     gradient_error: float = 0.0
     """As a length in the model's units."""
     is_from_forward_differences: bool = False
@@ -72,6 +73,7 @@ class QuadraticModel:
         previous = self.gradients.copy()
         self.gradients[sweep.which] = self.hessian.gradient(sweep.slopes, sweep.which)
         self.is_stale[sweep.which] = False
+        self.has_had_slope = self.has_had_slope | (self.gradients[:, 0] != 0)
         return self.gradients - previous
 
     def update(
@@ -140,12 +142,13 @@ class QuadraticModel:
             and rise is not None
             and isinstance(hessian, FactoredBFGS)
             and hessian.keeps_pins(step)
+            and (np.abs(step) <= size).all()
         ):
             # The secant gives the mean curvature over the step, and a cubic that at its end (Biggs, 1971).
             after, secant = float(step @ self.gradients[:, 0]), float(step @ change)
             stiffening = min(max((6 * (after - rise) - 2 * secant) / secant, 1 / BIGGS_LIMIT), BIGGS_LIMIT)
             hessian.rows[hessian.pinned.argmin()] /= stiffening**0.5
-        is_loose = curvatures < LOOSENING
+        is_loose = (curvatures < LOOSENING) | ((measured <= errors) & (errors < LOOSENING))
         self.is_loosening = bool(self.sweeps and np.count_nonzero(is_loose) and sweep.has_slope(is_loose))
         self.is_loosening |= stiffening <= 1 / BIGGS_LIMIT
         self.is_constant = bool(which.size) and not (sweep.slopes.any() or sweep.curvatures.any())

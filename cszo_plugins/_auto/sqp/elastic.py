@@ -22,12 +22,15 @@ FIRST_PENALTY, PENALTY_GROWTH, HIGHEST_PENALTY = 10.0, 30.0, 1e12
 IDLE_STEP = 1e-3
 
 
-def elastic_step(local: Linearisation, earlier: Merit | None) -> tuple[Solution | None, Merit]:
+def elastic_step(
+    local: Linearisation, earlier: Merit | None, idle_spells: int
+) -> tuple[Solution | None, Merit]:
+    """After each idle spell the penalty starts higher, or the objective would undo that spell's work."""
     variation = max(float(np.abs(local.gradients[:, 0]) @ local.size), EPS * abs(local.outputs[0])) or 1.0
     if earlier is None or earlier.units is None:
         units = np.abs(local.normals) @ local.size + local.violations
         units[units == 0] = 1.0
-        penalty, growth = FIRST_PENALTY * variation, 1.0
+        penalty, growth = min(FIRST_PENALTY * PENALTY_GROWTH**idle_spells, HIGHEST_PENALTY) * variation, 1.0
     else:
         # The model was fitted at the earlier penalty, and its curvature is mostly the violations'.
         units, growth = earlier.units, 1.0 if earlier.is_final else PENALTY_GROWTH

@@ -49,7 +49,7 @@ def sqp_direction(
         # Dependent gradients can turn a violation that is only rounding into a contradiction.
         solution, is_elastic = local.solve(local.relaxed()), False
     if is_elastic:
-        solution, merit = elastic_step(local, None if earlier is None else earlier.merit)
+        solution, merit = elastic_step(local, None if earlier is None else earlier.merit, trust.idle_spells)
     elif solution is not None:
         if solution.blur:
             solution = _beyond_blur(local, solution)

@@ -31,6 +31,8 @@ class TrustRadius:
     least_violation: float = math.inf
     elastic_steps: int = 0
     """Those at the highest penalty."""
+    idle_spells: int = 0
+    """Spells of elastic steps that brought the constraints no closer."""
     stiffness: float = 0.0
     """A least curvature for the model, where rounding drives long steps along a family of minima."""
 
@@ -54,9 +56,8 @@ class TrustRadius:
 
     def note_return(self, violation: float) -> None:
         """After a spell of elastic steps."""
-        if self.share == UNLIMITED_SHARE:
-            return
-        if violation * PROGRESS < self.least_violation:
-            self.share, self.least_violation = MOST_SHARE, violation
-        else:
-            self.share = max(self.share / PROGRESS, LEAST_SHARE)
+        is_closer = violation * PROGRESS < self.least_violation
+        self.least_violation = violation if is_closer else self.least_violation
+        self.idle_spells += not is_closer
+        if self.share != UNLIMITED_SHARE:
+            self.share = MOST_SHARE if is_closer else max(self.share / PROGRESS, LEAST_SHARE)
