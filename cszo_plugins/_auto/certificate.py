@@ -179,10 +179,12 @@ def certify(
         abs(state.value), 1.0
     ):
         return replace(converged, reason=f"The relative decrease in f is below ftol = {settings.ftol:g}.")
+    # Forward differences test the model's curvature only along the steps.
+    slack = 1.0 if state.model.is_from_forward_differences else FAILED_TOLERANCES
     if (
         is_at_floor
         and state.model.first_value - state.value > HUGE_DECREASE * state.errors.visible
-        and optimality > FAILED_TOLERANCES * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE
+        and optimality > slack * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE
     ):
         return replace(pending, doubts_model=True)
     # Rounding that leaves so steep a slope on a value far from zero hides a valley, not a minimum.

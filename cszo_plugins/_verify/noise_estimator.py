@@ -20,6 +20,8 @@ SHORT_RATIO_FROM, SHORT_RATIO = 5e-4, 10.0
 RIPPLE_LEVEL, RIPPLE_WIDENING = 4.0, 10.0
 # ...and they are shorter than this. Longer ones are the features of a variable that is far from zero.
 LONGEST_RIPPLE = 1e-3
+# A smooth wave of more than this share of f is the objective's own shape, and has minima worth finding.
+HIGHEST_RIPPLE = 0.02
 
 
 class NextFit(NamedTuple):
@@ -101,6 +103,7 @@ class NoiseEstimator:
         is_level = (scatter > rounding(fit)) & (scatter < RIPPLE_LEVEL * wide.scatter)
         # Ripples ride on a trend; without one they are all there is to minimise.
         ripples = is_level & ~fit.real.is_curve & ~wide.is_curve & (fit.spread > RIPPLE_LEVEL * scatter)
+        ripples &= ~self.fits[0].real.is_curve | (scatter < HIGHEST_RIPPLE * np.abs(fit.value))
         if not ripples.any():
             return self._descend()
         self.has_ripples = True
