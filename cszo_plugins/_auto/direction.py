@@ -1,4 +1,4 @@
-"""Where the model says to go, and how to judge the points on the way."""
+"""A search direction, and how to judge the points on the way."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Where the model says to go when only bounds stand in the way."""
+"""The quasi-Newton step when the only constraints are bounds."""
 
 import math
 

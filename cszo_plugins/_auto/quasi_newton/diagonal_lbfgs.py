@@ -17,7 +17,7 @@ SEPARABLE_SLACK = 0.01
 @saved("diagonal-lbfgs")
 @dataclass(slots=True)
 class DiagonalLBFGS:
-    """Limited-memory BFGS on top of a diagonal that each sweep along the axes measures afresh.
+    """L-BFGS (Nocedal, 1980) on top of a diagonal that each sweep along the axes measures afresh.
 
     Treating all variables alike, it solves separable problems by Newton's method and keeps any
     symmetry between blocks of variables, which a rotated frame would break.

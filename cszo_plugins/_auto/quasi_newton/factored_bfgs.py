@@ -1,4 +1,4 @@
-"""A dense model of the Hessian, held as a frame of conjugate directions."""
+"""A dense model of the Hessian, held as a frame of conjugate directions (Powell, 1987)."""
 
 import math
 from dataclasses import dataclass
@@ -67,7 +67,7 @@ class FactoredBFGS:
     def lead_with(self, step: Vector, weights: Vector | None = None) -> float:
         """Rotate the frame so that its first free row points along a step, and return the step's length.
 
-        A chain of plane rotations moves each earlier step one state down and otherwise leaves it alone.
+        A chain of plane rotations moves each earlier step one row down and otherwise leaves it alone.
         That keeps the conjugacy won so far, and gathers the unexplored directions in the last rows.
         """
         if weights is None:
@@ -140,7 +140,7 @@ Hessian = DiagonalLBFGS | FactoredBFGS
 
 
 def _solve(matrix: Matrix, right: Matrix) -> Matrix:
-    """Solve, with NaN in state of an error where rounding has made the frame singular."""
+    """Solve, with NaN in place of an error where rounding has made the frame singular."""
     try:
         return np.asarray(np.linalg.solve(matrix, right))
     except np.linalg.LinAlgError:

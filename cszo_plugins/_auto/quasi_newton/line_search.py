@@ -1,4 +1,4 @@
-"""A line search that gets a value and a slope from each trial."""
+"""A line search that gets a value and a slope from each trial (after Moré and Thuente, 1994)."""
 
 import math
 from dataclasses import dataclass

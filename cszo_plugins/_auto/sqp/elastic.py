@@ -1,7 +1,8 @@
 """The step for when the constraints' tangents cannot be met, or are not to be believed.
 
-It trades the objective against the squared violations, at a penalty that rises for as long as this
-lasts. So it ends either within reach of the constraints or where their violation is least.
+As in SNOPT's elastic mode (Gill, Murray and Saunders, 2002), it trades the objective against the
+violations, here squared, at a penalty that rises for as long as this lasts. So it ends either within
+reach of the constraints or where their violation is least.
 """
 
 import math

@@ -16,7 +16,7 @@ HOPELESS = 1e-8
 @saved("merit")
 @dataclass(slots=True)
 class Merit:
-    """The augmented Lagrangian.
+    """The augmented Lagrangian (Rockafellar, 1973).
 
     Unlike a sum of violations it is smooth, which a search by slopes needs, and it does not reject a
     good step for the little by which it leaves a curved constraint.

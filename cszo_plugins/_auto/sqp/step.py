@@ -1,4 +1,4 @@
-"""Where the model says to go under constraint functions, or in a domain that is more than a box."""
+"""The SQP step (Han, 1976; Powell, 1978), for constraint functions or a domain that is more than a box."""
 
 import math
 from dataclasses import replace

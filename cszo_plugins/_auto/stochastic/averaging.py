@@ -1,4 +1,7 @@
-"""The iteration for when one sweep cannot tell the way down: average many, and step from their mean."""
+"""The iteration for when one sweep cannot tell the way down: average many, and step from their mean.
+
+The averaging of iterates goes back to Polyak and Juditsky (1992).
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -207,7 +210,7 @@ class Averaging:
         self.claim = conclude_mean(self.certificate, self.average.gradients, self.unseen, self.state, context)
 
     def _outputs(self) -> Vector:
-        """The outputs at the state, by the average."""
+        """The outputs at the iterate, by the average."""
         if self.restorations:
             return self.state.outputs.copy()
         return (
