@@ -82,8 +82,10 @@ def path(tmp_path):
     return tmp_path / "run.json"
 
 
-@each_version
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(version, name) for name in PROBLEMS for version in range(PROBLEMS[name].since, FORMAT_VERSION + 1)],
+)
 def test_a_saved_run_reports_the_same_at_every_stage_and_takes_its_open_query(version, name, path):
     assert len(stops(version, name)) >= 4
     for calls in stops(version, name):
@@ -111,6 +113,21 @@ def test_auto_goes_on_in_about_the_calls_that_were_left(version, name, path):
     assert (result.success, result.oracle) == (True, end["oracle"])
     assert result.fun == pytest.approx(end["fun"], abs=1e-7)
     assert result.nfev - now["nfev"] <= 1.2 * (end["nfev"] - now["nfev"]) + 15
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+@pytest.mark.parametrize(
+    ("name", "field"), [("residuals", "residual_jacobian"), ("measured-hessian", "hess_inv")]
+)
+def test_a_fit_ends_with_the_same_answer_and_errors_from_every_stage(version, name, field, path):
+    expected = PROBLEMS[name].finish(PROBLEMS[name].optimizer())
+    for calls in stops(version, name):
+        optimizer, query, _, _ = saved_run(version, name, calls, path)
+        if query is not None:
+            PROBLEMS[name].answer(optimizer, query)
+        result = PROBLEMS[name].finish(optimizer)
+        assert result.success and result.x == pytest.approx(expected.x, abs=1e-6)
+        np.testing.assert_allclose(getattr(result, field), getattr(expected, field), rtol=1e-4, atol=1e-8)
 
 
 @each_version
