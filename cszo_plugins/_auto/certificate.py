@@ -35,7 +35,7 @@ NEGLIGIBLE_GAP = 1e-8
 FORWARD_TOLERANCES = 10.0
 # A step that fails may be this many of them long.
 FAILED_TOLERANCES = 30.0
-# A model may be stiff from far away if f has since fallen by this many times a visible change.
+# A model may be stiff from far away if f has since changed by this many times a visible change.
 HUGE_DECREASE = 1e4
 # A step's squared length, in multiples of the gradient's squared error, below which it is that error.
 WITHIN_ERROR = 3.0
@@ -180,10 +180,11 @@ def certify(
     ):
         return replace(converged, reason=f"The relative decrease in f is below ftol = {settings.ftol:g}.")
     # Forward differences test the model's curvature only along the steps.
-    slack = 1.0 if state.model.is_from_forward_differences else FAILED_TOLERANCES
+    is_untested = state.model.is_from_forward_differences or state.model.was_too_stiff
+    slack = 1.0 if is_untested else FAILED_TOLERANCES
     if (
         is_at_floor
-        and state.model.first_value - state.value > HUGE_DECREASE * state.errors.visible
+        and abs(state.model.first_value - state.value) > HUGE_DECREASE * state.errors.visible
         and optimality > slack * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE
     ):
         return replace(pending, doubts_model=True)

@@ -251,6 +251,8 @@ class Descent:
         is_creeping = self.rate.since_short_record > MOST_CREEPING_STEPS + state.x.size
         if direction.meets_plane and state.relative_length(direction.step) <= SHORT_STEP:
             self._rest_at_edge(direction, context)
+        elif certificate.doubts_model and state.model.is_from_forward_differences:
+            self._sweep(context)
         elif certificate.doubts_model:
             self.restart(state.interval.afresh(), context)
         elif certificate.status is Status.RUNNING and is_creeping and not context.oracle.is_complex:

@@ -277,6 +277,9 @@ class Run:
         elif (finding is Finding.GO_ON or rival is not None) and may_go_on:
             self.second_chances, self.site = self.second_chances + 1, rival or site
             self._go_on(context)
+        elif finding is Finding.SOUND and claim.status is Status.CONVERGED and not holds and may_go_on:
+            self.second_chances += 1
+            progress.continue_from(site, context)
         elif finding is Finding.SOUND and claim.status.success and not holds:
             self._finish(Status.STALLED, context, "The constraints do not hold at the last real call.")
         elif claim.status is Status.INFEASIBLE and (holds or self.best is not None):

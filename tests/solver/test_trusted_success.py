@@ -287,3 +287,33 @@ def test_the_run_slides_along_a_wall_under_constraints(oracle):
     result = solve(f, [5, 5], constraints={"type": "ineq", "fun": lambda x: 20 - x[0]}, oracle=oracle)
     assert result.fun < 8.1 and "edge of the region" in result.message
     assert result.multipliers.shape == (1,) and result.nfev <= 300
+
+
+@both_oracles
+@pytest.mark.parametrize("seed", range(4))
+def test_a_model_that_is_still_stiff_from_a_steep_wall_proves_nothing(seed, oracle):
+    def cliff(x):
+        return ((x[0] - 3) / 100) ** 2 - (x[0] - x[1]) + np.exp(20 * (x[0] - x[1]))
+
+    result = solve(cliff, [0, -1], oracle=oracle, rng=seed)
+    assert result.success and result.x[0] == pytest.approx(3, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_high_short_wave_is_minimised_and_not_averaged_over(seed):
+    def f(x):
+        return 2 + np.sin(2e5 * x[0]) + (3e3 * x[0] - 1) ** 2 + x[1] ** 2
+
+    result = solve(f, [0, 1], oracle="real", rng=seed)
+    assert result.reason == "CONVERGED" and result.nfev < 300
+    assert np.sin(2e5 * result.x[0]) < -0.99 and abs(result.x[1]) < 1e-3
+
+
+def test_a_last_step_that_leaves_the_constraints_is_not_the_end():
+    def margins(x):
+        terms = np.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
+        return np.concatenate([x[2] - terms, x[2] + terms])
+
+    for start in [-1.2, 1, 1] + 0.2 * np.random.default_rng(1).standard_normal((30, 3)):
+        result = solve(lambda x: x[2], start, constraints={"type": "ineq", "fun": margins})
+        assert result.success and result.x == pytest.approx([1, 1, 0], abs=1e-7)

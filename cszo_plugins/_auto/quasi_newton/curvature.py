@@ -15,6 +15,8 @@ LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
 AXIS_STEP_LIMIT = 2.0
 # A variable without slope or curvature is given this share of the others' curvature.
 FLAT_SHARE = 1e-12
+# A secant stiffens all variables by at most this many times the curvature that it shows along its step.
+COMMON_STIFFENING = 100.0
 
 
 def magnitudes(signed: Vector, errors: Vector, largest_error: float | None) -> tuple[Vector, Vector]:
@@ -35,8 +37,16 @@ def magnitudes(signed: Vector, errors: Vector, largest_error: float | None) -> t
     return np.where(signed > -SURPRISE * errors, signed, measured), errors
 
 
+def by_secant(step: Vector, change: Vector, lengths: Vector) -> Vector:
+    """Shanno and Phua's (1978) scaling, unless a few variables that were far too flat account for it."""
+    product = float(step @ change)
+    # Each is a lower bound on its variable's curvature.
+    own = (change * lengths) ** 2 / product
+    return np.maximum(own, min(float(own.sum()), COMMON_STIFFENING * product / np.sum((step / lengths) ** 2)))
+
+
 def along_axes(
-    measured: Vector, errors: Vector, slopes: Vector, extent: Vector, guess: float | None
+    measured: Vector, errors: Vector, slopes: Vector, extent: Vector, guess: Vector | None
 ) -> Vector:
     """`extent` is each variable's size along its axis, and `guess` stands in for a hidden curvature."""
     bounds = RESOLVED * errors

@@ -11,7 +11,7 @@ from ..._problem.settings import Bounds
 from ..direction import DENSE_LIMIT, SearchDirection, held_by_bounds, on_bounds
 from ..sqp.damping import damped, unbalanced_slopes
 from ..stochastic.curvature_filter import CurvatureFilter
-from .curvature import along_axes, along_frame, magnitudes, within_limits
+from .curvature import along_axes, along_frame, by_secant, magnitudes, within_limits
 from .diagonal_lbfgs import DiagonalLBFGS
 from .factored_bfgs import FactoredBFGS, Hessian
 from .sweep import Sweep
@@ -55,6 +55,8 @@ class QuadraticModel:
     """Those that did not find the variables independent of one another."""
     is_loosening: bool = False
     """Whether the model is still shedding a curvature far too high, so that a short step proves nothing."""
+    was_too_stiff: bool = False
+    """Whether a sweep has measured a curvature far below the model's since f last fell clearly."""
 
     @classmethod
     def blank(cls, sizes: Vector, outputs: Vector) -> "QuadraticModel":
@@ -119,14 +121,14 @@ class QuadraticModel:
         if filter is not None:
             curvatures = filter.factors(signed, sweep.curvature_errors)
         elif isinstance(hessian, DiagonalLBFGS):
-            guess = 1.0 if step is None else float(np.sum((change * hessian.lengths) ** 2) / (step @ change))
+            guess = np.ones(size.size) if step is None else by_secant(step, change, hessian.lengths)
             slopes = np.abs(sweep.slopes @ weights)
             if active is not None:
                 slopes = unbalanced_slopes(
                     sweep.slopes, weights, (active.domain_gradient * hessian.lengths)[which]
                 )
             extent = size[which] / hessian.lengths[which]
-            curvatures = along_axes(measured, errors, slopes, extent, guess if self.sweeps else None)
+            curvatures = along_axes(measured, errors, slopes, extent, guess[which] if self.sweeps else None)
         else:
             curvatures = along_frame(measured, errors)
             if active is not None:
@@ -150,6 +152,8 @@ class QuadraticModel:
             hessian.rows[hessian.pinned.argmin()] /= stiffening**0.5
         is_loose = (curvatures < LOOSENING) | ((measured <= errors) & (errors < LOOSENING))
         self.is_loosening = bool(self.sweeps and np.count_nonzero(is_loose) and sweep.has_slope(is_loose))
+        self.was_too_stiff &= rise is None
+        self.was_too_stiff |= bool((np.maximum(measured, errors) < LOOSENING).any())
         self.is_loosening |= stiffening <= 1 / BIGGS_LIMIT
         self.is_constant = bool(which.size) and not (sweep.slopes.any() or sweep.curvatures.any())
         self.sweeps += 1
