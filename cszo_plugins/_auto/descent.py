@@ -32,7 +32,7 @@ from .recovery import (
 )
 from .sqp.inflection_probe import InflectionProbe
 from .sqp.restoration import restored
-from .state import Iterate, SolverState
+from .state import FAINT_NOISE, Iterate, SolverState
 from .stochastic.noise_floor import NoiseFloor
 from .sweeping import absorb, begin_sweep, enlarge_idle, sweep_round, update_model
 from .trials import Trials
@@ -131,7 +131,8 @@ class Descent:
             if not task.is_repeatable:
                 self._report_noise(Iterate(state.x, outputs[1].real))
         elif isinstance(task, NoiseMeasurement):
-            self._review_noise(task, task.scatter(outputs, state), context)
+            if (scatter := task.take(outputs, state)) is not None:
+                self._review_noise(task, scatter, context)
         elif isinstance(task, EdgeSearch):
             task.receive(outputs)
             if task.is_done:
@@ -516,7 +517,9 @@ class Descent:
         state = self.state
         assert self.certificate is not None
         is_minimum = self.certificate.status is Status.CONVERGED
-        if is_minimum and self._seek_jumps_before_stop(context):
+        # Faint jumps cannot hide a much lower minimum.
+        is_rough = self.unexplained > FAINT_NOISE * min(abs(state.value), state.scaling.decrease)
+        if is_minimum and is_rough and self._seek_jumps_before_stop(context):
             return
         if (
             is_minimum

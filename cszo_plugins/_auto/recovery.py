@@ -14,6 +14,7 @@ from .._derivatives.oracle import NoiseSource
 from .._problem.noise import Noise
 from .._verify.line_fit import NARROW_CALLS, WIDE_CALLS, LineFit, Segment
 from .._verify.ray import Ray
+from .jump_search import JumpSearch
 from .state import FAINT_NOISE, SolverState
 
 # The list starts again once f has fallen by this share of its scale since it was last used.
@@ -70,6 +71,8 @@ class NoiseMeasurement:
     is_at_end: bool = False
     is_repeatable: bool = True
     """False until two calls at x have shown that the jump was not random noise."""
+    search: JumpSearch | None = None
+    """At the end no line search has met a jump, so scatter counts only once this has found one."""
 
     @classmethod
     def along_failed_step(cls, state: SolverState, context: Context) -> "NoiseMeasurement":
@@ -99,13 +102,23 @@ class NoiseMeasurement:
         return replace(cls.around_jump(jump, state, context, SMOOTH_STEP), is_at_end=True)
 
     def next_round(self, state: SolverState, context: Context) -> Round:
+        if self.search is not None:
+            return self.search.next_round()
         return self.segment if self.is_repeatable else Calls(np.array([state.x, state.x]))
 
-    def scatter(self, outputs: Outputs, state: SolverState) -> float:
+    def take(self, outputs: Outputs, state: SolverState) -> float | None:
+        """Return the scatter, or None if more calls are needed."""
+        if self.search is not None:
+            self.search.receive(outputs[:, 0].real)
+            return self.search.scatter * self.search.has_found if self.search.is_done else None
         fit = LineFit.of(self.segment, outputs)
         if fit is None or state.direction is None:
             return 0.0
-        return float(np.abs(state.direction.weights) @ (fit.real.scatter * ~fit.real.is_curve))
+        scatter = float(np.abs(state.direction.weights) @ (fit.real.scatter * ~fit.real.is_curve))
+        if not (self.is_at_end and self._is_news(scatter, state)):
+            return scatter
+        self.search = JumpSearch.on(self.segment, outputs[:, 0].real, scatter)
+        return None
 
     def narrower(self, scatter: float, state: SolverState, context: Context) -> "NoiseMeasurement | None":
         """Scatter far above the jump's height is the objective's own shape."""
@@ -115,17 +128,9 @@ class NoiseMeasurement:
         return None
 
     def record(self, scatter: float, state: SolverState, context: Context) -> bool:
-        """Take the scatter for the error of a value, and return whether that is news.
-
-        Other scatter that is not faint is left to the run's own check, which tells it from kinks and poles.
-        """
+        """Take the scatter for the error of a value, and return whether that is news."""
         errors, oracle = state.errors, context.oracle
-        faint = max(FAINT_NOISE * state.scaling.value_scale(state.value), BEYOND_ROUNDING * errors.possible)
-        least, most = 0.0, faint
-        if self.jump:
-            # Jumps as high as f itself are walls, and no solver's error.
-            least, most = self.jump / JUMP_SPREAD**2, JUMP_SPREAD * self.jump * (self.jump < abs(state.value))
-        if not max(2 * errors.value, least) < scatter <= most:
+        if not self._is_news(scatter, state):
             return False
         if self.jump:
             oracle.noise, oracle.noise_source = Noise(real=max(scatter, self.jump / 2)), NoiseSource.JUMPS
@@ -139,6 +144,17 @@ class NoiseMeasurement:
             state.measured_rounding = scatter
         state.update_errors(context)
         return True
+
+    def _is_news(self, scatter: float, state: SolverState) -> bool:
+        """Other scatter that is not faint is left to the run's check, which tells it from kinks and poles."""
+        errors = state.errors
+        least = 0.0
+        most = max(FAINT_NOISE * state.scaling.value_scale(state.value), BEYOND_ROUNDING * errors.possible)
+        if self.jump:
+            # Jumps as high as f itself are walls, and no solver's error.
+            most = JUMP_SPREAD * self.jump * (self.jump < abs(state.value))
+            least = 0.0 if self.is_at_end else self.jump / JUMP_SPREAD**2
+        return max(2 * errors.value, least) < scatter <= most
 
 
 def unexplained_change(step: Vector, first_gradient: Vector, change: float, state: SolverState) -> float:
