@@ -262,3 +262,36 @@ def test_a_variable_whose_start_is_a_thousandth_of_its_size_is_found(oracle):
 
     assert result.success
     assert bowl(result.x) < 1e-4
+
+
+def minibatch_regression(weights, batch, seed):
+    """The loss on a fresh batch and on all the data, whose columns span a factor of 10."""
+    rng = np.random.default_rng(seed)
+    data = rng.standard_normal((2000, len(weights))) * np.logspace(0, 1, len(weights))
+    targets = data @ weights + 0.5 * rng.standard_normal(len(data))
+
+    def loss(x, rows=slice(None)):
+        return np.mean((data[rows] @ x - targets[rows]) ** 2)
+
+    return lambda x: loss(x, rng.integers(len(data), size=batch)), loss
+
+
+def test_minibatches_find_a_weight_a_thousand_times_its_start():
+    successes = 0
+    for seed in range(6):
+        sampled, full = minibatch_regression([10, -0.1, 0.3, 0.1], 48, seed)
+        result = minimize(sampled, np.full(4, 0.01), method=cszo, options={"maxfev": 1000, "rng": seed})
+        assert result.success == (full(result.x) < 0.3)
+        successes += result.success
+    assert successes >= 4
+
+
+def test_minibatches_on_real_calls_learn_that_a_weight_has_little_curvature():
+    shares = []
+    for seed in range(6):
+        sampled, full = minibatch_regression([4, 0.5, -0.2], 16, seed)
+        options = {"maxfev": 1200, "rng": seed, "oracle": "real"}
+        shares.append(
+            full(minimize(sampled, np.zeros(3), method=cszo, options=options).x) / full(np.zeros(3))
+        )
+    assert np.median(shares) < 0.03

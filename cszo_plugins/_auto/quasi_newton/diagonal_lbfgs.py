@@ -89,6 +89,10 @@ class DiagonalLBFGS:
             result += (share - change @ result / product) * step
         return result, None
 
+    def stretch(self, step: Vector, factor: float) -> None:
+        """Lengthen the model's steps in the variables that this one moves."""
+        self.lengths = np.where(step != 0, factor * self.lengths, self.lengths)
+
     def norm(self, step: Vector) -> float:
         """A step's length in the units of the diagonal."""
         return float(np.linalg.norm(step / self.lengths))

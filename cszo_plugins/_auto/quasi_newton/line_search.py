@@ -92,11 +92,6 @@ class LineSearch:
         return cls(origin, min(first, limit), trusted, limit, sign_change, value_error, origin)
 
     @property
-    def is_as_modelled(self) -> bool:
-        """Whether the search ended near the model's own step."""
-        return abs(self.best.t - 1) < HALF_WAY
-
-    @property
     def jump(self) -> float:
         """The rise across a bracket that is too narrow for any smooth function to rise in, and else 0."""
         is_resolved = self.beyond is not None and abs(self.beyond.t - self.best.t) <= self.jump_width

@@ -26,6 +26,8 @@ STALE_SHARE = 1e-2
 BIGGS_LIMIT = 5.0
 # Under noise, a curvature with an error of more than this many times the model's is ignored.
 NOISY_CURVATURE = 3.0
+# Calls far from x give a length only roughly, so they overrule the model's only beyond this factor.
+FAR_LONGER = 2.0
 
 
 @saved("model")
@@ -183,6 +185,15 @@ class QuadraticModel:
             if normals is not None:
                 hessian.align(normals)
         return has_turned or rng is not None
+
+    def soften(self, lengths: Vector) -> None:
+        """Take steps of unit curvature along the axes, where they are far longer than the model's."""
+        hessian = self.hessian
+        for variable in np.flatnonzero(lengths):
+            axis = np.eye(1, lengths.size, variable)[0]
+            if (factor := lengths[variable] * hessian.norm(axis)) > FAR_LONGER:
+                hessian.stretch(axis, factor)
+        self.spread = hessian.spread().copy()
 
     def note_bounds(self, x: Vector, which: Indices, bounds: Bounds | None) -> None:
         """After a sweep: a slope of s, in the model's units, takes a path of length s to change sign."""

@@ -33,9 +33,9 @@ class ScaleProbe:
     def of(cls, state: SolverState, context: Context) -> "ScaleProbe":
         has_calls = context.calls_left >= LEAST_CALLS_LEFT * state.x.size
         is_of_use = has_calls and not is_constrained(state.outputs, context.settings)
-        # Under sampled noise a wider probe gives no better slope.
-        is_of_use &= state.stencil is not None and not state.stencil.is_sampled
-        probe = cls(np.arange(state.x.size * is_of_use), state.x)
+        # Noise in the slopes grows into noise in the values further out, and would pass for a change in f.
+        is_steady = MULTIPLES[1] * state.sizes * context.oracle.noise.slope <= state.errors.noise
+        probe = cls(np.flatnonzero(is_steady & is_of_use), state.x)
         probe._aim(state, context)
         return probe
 
@@ -55,6 +55,9 @@ class ScaleProbe:
         showing = np.zeros(state.x.size)
         showing[self.unseen] = moves * np.sqrt(least / np.maximum(changes, TINY**0.5)) * (least < changes)
         self.has_enlarged |= state.scaling.resize(showing > HIDDEN * WIDEST * state.sizes, showing / WIDEST)
+        if self.level:
+            # The widest probe showed nothing, so no sweep has measured these curvatures.
+            state.model.soften(showing / np.sqrt(2 * least))
         self.unseen, self.level = self.unseen[changes <= least], self.level + 1
         if not self.is_done:
             self._aim(state, context)
