@@ -189,7 +189,7 @@ class QuadraticModel:
     def soften(self, lengths: Vector) -> None:
         """Take steps of unit curvature along the axes, where they are far longer than the model's."""
         hessian = self.hessian
-        for variable in np.flatnonzero(lengths):
+        for variable in np.flatnonzero(lengths).tolist():
             axis = np.eye(1, lengths.size, variable)[0]
             if (factor := lengths[variable] * hessian.norm(axis)) > FAR_LONGER:
                 hessian.stretch(axis, factor)

@@ -21,6 +21,9 @@ FIRST_PENALTY, PENALTY_GROWTH, HIGHEST_PENALTY = 10.0, 30.0, 1e12
 # A step under this share of the variables' sizes, and worth less than this share of the objective's
 # variation, calls for a higher penalty at once.
 IDLE_STEP = 1e-3
+# A constraint whose variation has grown this many times gets a new unit, or it would outweigh the rest.
+# Units never shrink, so the merit settles on a problem that is infeasible.
+OUTGROWN_UNITS = 2.0
 
 
 def elastic_step(
@@ -28,13 +31,14 @@ def elastic_step(
 ) -> tuple[Solution | None, Merit]:
     """After each idle spell the penalty starts higher, or the objective would undo that spell's work."""
     variation = max(float(np.abs(local.gradients[:, 0]) @ local.size), EPS * abs(local.outputs[0])) or 1.0
+    units = np.abs(local.normals) @ local.size + local.violations
     if earlier is None or earlier.units is None:
-        units = np.abs(local.normals) @ local.size + local.violations
         units[units == 0] = 1.0
         penalty, growth = min(FIRST_PENALTY * PENALTY_GROWTH**idle_spells, HIGHEST_PENALTY) * variation, 1.0
     else:
         # The model was fitted at the earlier penalty, and its curvature is mostly the violations'.
-        units, growth = earlier.units, 1.0 if earlier.is_final else PENALTY_GROWTH
+        growth = 1.0 if earlier.is_final else PENALTY_GROWTH
+        units = np.where(units > OUTGROWN_UNITS * earlier.units, units, earlier.units)
         penalty = earlier.penalty * growth
     highest = HIGHEST_PENALTY * variation / np.sum((local.violations / units) ** 2)
     was_final = earlier is not None and earlier.is_final
