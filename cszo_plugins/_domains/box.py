@@ -52,16 +52,17 @@ class Box(Domain):
 
 
 def side_vector(name: str, side: ArrayLike | None, open_end: float) -> Vector:
-    message = (
-        f"The {name} bound is {side!r}, but must be a number or a flat list of them; use None for no bound."
-    )
+    def message() -> str:
+        needed = "a number or a flat list of them; use None for no bound"
+        return f"The {name} bound is {side!r}, but must be {needed}."
+
     try:
         given = np.atleast_1d(np.asarray(side))
         if given.dtype.kind == "O":
             given = np.where(np.equal(given, None), open_end, given)  # type: ignore[call-overload]
         values = given.real.astype(np.float64)
     except (TypeError, ValueError) as error:
-        raise TypeError(message) from error
+        raise TypeError(message()) from error
     if np.iscomplexobj(given) or values.ndim != 1 or np.isnan(values).any():
-        raise ValueError(message)
+        raise ValueError(message())
     return values
