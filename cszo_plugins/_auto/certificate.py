@@ -13,7 +13,8 @@ from .._derivatives.oracle import NoiseSource
 from .._problem.settings import Settings
 from .._verify.feasibility import is_feasible
 from .convergence_rate import ConvergenceRate
-from .direction import SearchDirection, held_by_bounds
+from .direction import SearchDirection
+from .kkt_residual import SETTLED, kkt_residual, scaled_residual
 from .state import SolverState
 
 DEFAULT_TOLERANCE = 1e-7
@@ -26,9 +27,6 @@ DEFAULT_RESIDUAL = 1e-10
 CONSTRAINED_RESIDUAL = 1e-8
 # One correction at the end removes a violation of up to this many times what is allowed.
 RESTORABLE = 1e3
-# f has settled on a value other than zero once the decrease that is left is under this share of it.
-SETTLED = 0.1
-FEW_DIGITS = 1e3
 # Beside a pole the steps are tiny too, but each still gains more than this share of all that was gained.
 NEGLIGIBLE_GAP = 1e-8
 # Forward differences may leave this many default tolerances in x, since central ones cost twice as much.
@@ -90,111 +88,168 @@ class Certificate:
         )
 
 
+@dataclass(slots=True)
+class _Measures:
+    """What the tests go by."""
+
+    tol: float
+    is_default: bool
+    gap: float
+    relative_step: float
+    tolerance: float
+    """As in `Certificate`."""
+    residual: Vector
+    optimality: float
+    contraction: float
+    is_short: bool
+    """Whether the error that the step leaves in x is within the tolerance."""
+    is_at_floor: bool
+    """Whether rounding or noise hides the decrease that is left."""
+
+
 def certify(
     state: SolverState, rate: ConvergenceRate, context: Context, *, has_failed: bool = False
 ) -> Certificate:
     """Judge the point that the state's step leads to or, if that step has failed, the iterate itself."""
-    direction, settings = state.direction, context.settings
+    direction, gradients = state.direction, state.model.gradients
     assert direction is not None
-    gap, spread = abs(direction.slope) / 2, state.model.spread
-    is_default = _is_default(settings)
-    tol = DEFAULT_TOLERANCE if is_default else settings.tol or 0.0
+    found = _measure(state, direction, rate, context, has_failed)
+    step = found.relative_step
+    pending = Certificate(
+        Status.RUNNING, "", found.optimality, found.gap, step, found.tolerance, has_failed=has_failed
+    )
+    if is_unbounded(state, context, is_at_rest=has_failed or step <= found.tol):
+        return replace(pending, status=Status.UNBOUNDED)
+    is_loosening = state.model.is_loosening and (step > EPS or found.optimality > 1)
+    if is_loosening or state.hidden.cuts_short(state.x, direction.step):
+        return pending
+    feasible = is_feasible(state.x, state.outputs, gradients, context)
+    if direction.is_elastic:
+        is_least = not feasible and _is_least_violation(found, state, direction)
+        return replace(pending, status=Status.INFEASIBLE) if is_least else pending
+    if not feasible:
+        is_restorable = (
+            found.is_default
+            and rate.may_extrapolate
+            and is_feasible(state.x, state.outputs, gradients, context, RESTORABLE)
+        )
+        # A step that contracts fast removes the violation too.
+        if not (is_restorable or (found.is_short and found.contraction < SETTLED)):
+            return pending
+        pending = replace(pending, needs_restoration=True)
+    return (
+        _by_error_in_x(pending, found, state, direction)
+        or _by_residual(pending, found, state, direction, rate, context.settings)
+        or _by_errors_of_f(pending, found, state, direction, context)
+    )
+
+
+def _measure(
+    state: SolverState, direction: SearchDirection, rate: ConvergenceRate, context: Context, has_failed: bool
+) -> _Measures:
+    model, is_default = state.model, _is_default(context.settings)
+    tol = DEFAULT_TOLERANCE if is_default else context.settings.tol or 0.0
+    gap, spread = abs(direction.slope) / 2, model.spread
     scales = state.scaling.accuracy_scales(state.x + direction.step, state.sizes, spread, max(tol, EPS))
     step, reach = float((np.abs(direction.step) / scales).max()), float((spread / scales).max())
-    residual = kkt_residual(state, state.model.gradients, direction, context)
-    optimality = scaled_residual(residual, state, gap)
     tolerance = tol * max(direction.length / max(step, TINY), 1 / reach)
-    pending = Certificate(Status.RUNNING, "", optimality, gap, step, tolerance, has_failed=has_failed)
-    if is_unbounded(state, context, is_at_rest=has_failed or step <= tol):
-        return replace(pending, status=Status.UNBOUNDED)
-    if state.hidden.cuts_short(state.x, direction.step) or (
-        state.model.is_loosening and (step > EPS or optimality > 1)
-    ):
-        return pending
-
+    residual = kkt_residual(state, model.gradients, direction, context)
+    optimality = scaled_residual(residual, state, gap)
     contraction = rate.contraction(direction, scales) if is_default and not has_failed else 1.0
-    is_accurate = is_accurate_enough(state.model.gradient_error / math.sqrt(spread.size), state, context)
-    is_small = gap * contraction**2 <= max(
-        max(NEGLIGIBLE_GAP, tol) * state.scaling.decrease, state.errors.possible
-    )
+
+    negligible = max(max(NEGLIGIBLE_GAP, tol) * state.scaling.decrease, state.errors.possible)
+    is_small = gap * contraction**2 <= negligible
+    is_accurate = is_accurate_enough(model.gradient_error / math.sqrt(spread.size), state, context)
     is_short = is_small and is_accurate and contraction * step <= tol
-    is_sharp = is_accurate or not state.model.is_from_forward_differences
+    is_sharp = is_accurate or not model.is_from_forward_differences
     is_at_floor = not gap or (is_small and is_sharp and _is_hidden_by_errors(state, rate, context, step))
     if has_failed:
         # So short a step fails only on errors that the formula for rounding does not know of.
-        is_nearly_short = (
-            is_default
-            and is_small
-            and step <= FAILED_TOLERANCES * tol
-            and optimality <= FAILED_TOLERANCES * RESIDUAL_TOLERANCES * tol
-        )
-        is_at_floor |= is_nearly_short or (
-            gap <= state.errors.visible and not state.model.is_from_forward_differences
-        )
-    feasible = is_feasible(state.x, state.outputs, state.model.gradients, context)
-    if direction.active is not None and direction.is_elastic:
-        # A step that would remove much of the violation is not the last, however short.
-        penalty = direction.merit(state.outputs) - state.value
-        is_least = (
-            (is_short or is_at_floor) and gap <= SETTLED * penalty
-        ) or direction.active.merit.is_hopeless(gap, state.outputs)
-        return replace(pending, status=Status.INFEASIBLE) if is_least and not feasible else pending
-    # A step that contracts fast removes the violation too.
-    if not feasible:
-        is_restorable = (
-            is_default
-            and rate.may_extrapolate
-            and is_feasible(state.x, state.outputs, state.model.gradients, context, RESTORABLE)
-        )
-        if not (is_restorable or (is_short and contraction < SETTLED)):
-            return pending
-        pending = replace(pending, needs_restoration=True)
+        slack = FAILED_TOLERANCES * tol
+        is_at_floor |= is_default and is_small and step <= slack and optimality <= RESIDUAL_TOLERANCES * slack
+        is_at_floor |= gap <= state.errors.visible and not model.is_from_forward_differences
+    return _Measures(
+        tol, is_default, gap, step, tolerance, residual, optimality, contraction, is_short, is_at_floor
+    )
 
-    value_scale = state.scaling.value_scale(state.value)
-    converged = replace(pending, status=Status.CONVERGED)
-    solver_error = 0.0 if direction.active is None or direction.slope else direction.active.solver_error
-    if solver_error and optimality <= RESIDUAL_TOLERANCES * max(tol, DEFAULT_TOLERANCE):
-        return replace(converged, reason=BELOW_SOLVER_ERROR, fun_gap=solver_error)
+
+def _is_least_violation(found: _Measures, state: SolverState, direction: SearchDirection) -> bool:
+    """A step that would remove much of the violation is not the last, however short."""
+    assert direction.active is not None
+    penalty = direction.merit(state.outputs) - state.value
+    has_converged = (found.is_short or found.is_at_floor) and found.gap <= SETTLED * penalty
+    return has_converged or direction.active.merit.is_hopeless(found.gap, state.outputs)
+
+
+def _by_error_in_x(
+    pending: Certificate, found: _Measures, state: SolverState, direction: SearchDirection
+) -> Certificate | None:
+    active, contraction = direction.active, found.contraction
+    solver_error = 0.0 if active is None or direction.slope else active.solver_error
+    if solver_error and found.optimality <= RESIDUAL_TOLERANCES * max(found.tol, DEFAULT_TOLERANCE):
+        return replace(pending, status=Status.CONVERGED, reason=BELOW_SOLVER_ERROR, fun_gap=solver_error)
     # At a cusp the multipliers grow without limit, and the residual never falls.
-    is_at_cusp = direction.active is not None and feasible and gap <= state.errors.rounding
-    if is_short and (optimality <= RESIDUAL_TOLERANCES * tol or is_at_cusp):
-        reason = f"The estimated relative error in x is below tol = {tol:g}."
-        optimality, gap = contraction * optimality, contraction**2 * gap
-        return replace(
-            converged, reason=reason, optimality=optimality, fun_gap=gap, is_superlinear=contraction < 1
-        )
-    least = (DEFAULT_RESIDUAL if direction.active is None else CONSTRAINED_RESIDUAL) if is_default else tol**2
-    if has_failed and direction.active is not None:
+    is_at_cusp = active is not None and not pending.needs_restoration and found.gap <= state.errors.rounding
+    if not (found.is_short and (found.optimality <= RESIDUAL_TOLERANCES * found.tol or is_at_cusp)):
+        return None
+    return replace(
+        pending,
+        status=Status.CONVERGED,
+        reason=f"The estimated relative error in x is below tol = {found.tol:g}.",
+        optimality=contraction * found.optimality,
+        fun_gap=contraction**2 * found.gap,
+        is_superlinear=contraction < 1,
+    )
+
+
+def _by_residual(
+    pending: Certificate,
+    found: _Measures,
+    state: SolverState,
+    direction: SearchDirection,
+    rate: ConvergenceRate,
+    settings: Settings,
+) -> Certificate | None:
+    """The default test for a singular Hessian, and the user's `gtol` and `ftol`."""
+    least = DEFAULT_RESIDUAL if direction.active is None else CONSTRAINED_RESIDUAL
+    least = least if found.is_default else found.tol**2
+    if pending.has_failed and direction.active is not None:
         least *= FAILED_TOLERANCES
-    slope = float((np.abs(residual) * state.sizes).max())
-    if max(slope, gap) <= least * value_scale and optimality <= least:
-        converged = replace(
-            converged, tolerance=max(tolerance, direction.length), negligible=least * value_scale
-        )
-        return replace(converged, reason=f"The scaled KKT residual is below {least:g}.")
-    converged = replace(converged, tolerance=max(tolerance, direction.length))
-    if settings.gtol is not None and np.abs(residual).max() <= settings.gtol:
-        return replace(converged, reason=f"The projected gradient is below gtol = {settings.gtol:g}.")
-    if settings.ftol is not None and max(gap, rate.last_decrease) <= settings.ftol * max(
-        abs(state.value), 1.0
-    ):
-        return replace(converged, reason=f"The relative decrease in f is below ftol = {settings.ftol:g}.")
+    negligible = least * state.scaling.value_scale(state.value)
+    slope = float((np.abs(found.residual) * state.sizes).max())
+    if max(slope, found.gap) <= negligible and found.optimality <= least:
+        reason = f"The scaled KKT residual is below {least:g}."
+        return _converged(replace(pending, negligible=negligible), direction, reason)
+    gtol, ftol = settings.gtol, settings.ftol
+    if gtol is not None and np.abs(found.residual).max() <= gtol:
+        return _converged(pending, direction, f"The projected gradient is below gtol = {gtol:g}.")
+    if ftol is not None and max(found.gap, rate.last_decrease) <= ftol * max(abs(state.value), 1.0):
+        return _converged(pending, direction, f"The relative decrease in f is below ftol = {ftol:g}.")
+    return None
+
+
+def _by_errors_of_f(
+    pending: Certificate, found: _Measures, state: SolverState, direction: SearchDirection, context: Context
+) -> Certificate:
+    model, errors = state.model, state.errors
+    if not found.is_at_floor:
+        return pending
     # Forward differences test the model's curvature only along the steps.
-    is_untested = state.model.is_from_forward_differences or state.model.was_too_stiff
-    slack = 1.0 if is_untested else FAILED_TOLERANCES
-    if (
-        is_at_floor
-        and abs(state.model.first_value - state.value) > HUGE_DECREASE * state.errors.visible
-        and optimality > slack * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE
-    ):
+    slack = 1.0 if model.is_from_forward_differences or model.was_too_stiff else FAILED_TOLERANCES
+    is_from_far = abs(model.first_value - state.value) > HUGE_DECREASE * errors.visible
+    if is_from_far and found.optimality > slack * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE:
         return replace(pending, doubts_model=True)
     # Rounding that leaves so steep a slope on a value far from zero hides a valley, not a minimum.
-    steepest = float((np.abs(residual) * state.scaling.extents(state.sizes)).max())
-    if is_at_floor and (
-        state.errors.noise or not state.errors.visible / NEGLIGIBLE_GAP < abs(state.value) < steepest
-    ):
-        return replace(converged, reason=_below_errors(state, context))
-    return pending
+    steepest = float((np.abs(found.residual) * state.scaling.extents(state.sizes)).max())
+    if not errors.noise and errors.visible / NEGLIGIBLE_GAP < abs(state.value) < steepest:
+        return pending
+    return _converged(pending, direction, _below_errors(state, context))
+
+
+def _converged(pending: Certificate, direction: SearchDirection, reason: str) -> Certificate:
+    """For a test that holds however long the step is."""
+    tolerance = max(pending.tolerance, direction.length)
+    return replace(pending, status=Status.CONVERGED, reason=reason, tolerance=tolerance)
 
 
 def certify_mean(
@@ -267,35 +322,6 @@ def is_accurate_enough(slope_error: float, state: SolverState, context: Context)
 
 def _is_default(settings: Settings) -> bool:
     return settings.tol is None and settings.ftol is None and settings.gtol is None
-
-
-def kkt_residual(
-    state: SolverState, gradients: Matrix, direction: SearchDirection, context: Context
-) -> Vector:
-    """The Lagrangian's gradient, without the entries that bounds hold."""
-    active = direction.active
-    if active is not None:
-        lagrangian = gradients @ np.append(1.0, active.merit.multipliers) + active.domain_gradient
-        return np.where(active.held_by_bounds, 0.0, lagrangian)
-    if context.settings.bounds is None:
-        return gradients[:, 0]
-    return np.where(
-        held_by_bounds(state.x + direction.step, gradients[:, 0], context.settings.bounds),
-        0.0,
-        gradients[:, 0],
-    )
-
-
-def scaled_residual(residual: Vector, state: SolverState, gap: float) -> float:
-    """Dennis and Schnabel's relative gradient. While f is on its way to zero, it is no scale for itself."""
-    magnitude = abs(state.value)
-    scale = magnitude
-    # What is left of terms that cancel has few digits.
-    if SETTLED * magnitude <= max(gap, min(state.errors.cancellation, FEW_DIGITS * state.resolution)):
-        scale = max(magnitude, state.scaling.value_scale(magnitude), min(state.variation(), 1.0))
-    if state.direction is not None and state.direction.active is not None:
-        scale = max(scale, float((np.abs(state.model.gradients[:, 0]) * state.sizes).max()))
-    return float((np.abs(residual) * state.sizes).max()) / max(scale, TINY)
 
 
 def is_unbounded(state: SolverState, context: Context, *, is_at_rest: bool = False) -> bool:
