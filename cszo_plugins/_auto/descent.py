@@ -491,6 +491,8 @@ class Descent:
                 return
         match Recovery.STOP if is_contradicted else self.recoveries.take_next(state):
             case Recovery.CENTRAL_DIFFERENCES:
+                if direction is not None and not state.interval.reach:
+                    state.interval.note_step(direction.length, state.relative_length(direction.step))
                 self._sweep(context)
             case Recovery.MEASURE_NOISE:
                 self.phase, self.task = (

@@ -55,10 +55,3 @@ def lagrangian_rounding(
     errors = rounding_error(outputs, np.abs(x) @ np.abs(gradients))
     errors[0] = min(errors[0], MOST_ROUNDING * max(abs(outputs[0]), abs(first)))
     return float(np.abs(weights) @ errors)
-
-
-def last_digit(value: float) -> float:
-    """The largest power of two that divides a value; 0 for 0."""
-    mantissa, exponent = math.frexp(value if math.isfinite(value) else 0.0)
-    digits = int(mantissa * 2**53)
-    return math.ldexp(digits & -digits, exponent - 53)

@@ -47,13 +47,15 @@ class Recoveries:
     """Of f, when it began."""
 
     def take_next(self, state: SolverState) -> Recovery:
-        if state.model.is_from_forward_differences:
+        has_step = state.direction is not None and -math.inf < state.direction.slope < 0
+        # Under noise the first intervals are a wide guess, whose bias can hide the way down.
+        is_guess = has_step and state.errors.noise and not state.interval.reach
+        if state.model.is_from_forward_differences or is_guess:
             return Recovery.CENTRAL_DIFFERENCES
         scale = min(abs(state.value), state.scaling.value_scale(state.value))
         if abs(self.value - state.value) > max(WORTHWHILE_DECREASE * scale, state.errors.visible):
             self.tried, self.value = 0, state.value
         self.tried += 1
-        has_step = state.direction is not None and -math.inf < state.direction.slope < 0
         if self.tried == Recovery.MEASURE_NOISE and not has_step:
             self.tried += 1
         return Recovery(min(self.tried, Recovery.STOP))
@@ -110,6 +112,9 @@ class NoiseMeasurement:
         """Return the scatter, or None if more calls are needed."""
         if self.search is not None:
             self.search.receive(outputs[:, 0].real)
+            if self.search.has_found:
+                # What the misfit suggested may have been curvature.
+                self.jump = max(self.search.bends[-1], self.search.scatter)
             return self.search.scatter * self.search.has_found if self.search.is_done else None
         fit = LineFit.of(self.segment, outputs)
         if fit is None or state.direction is None:

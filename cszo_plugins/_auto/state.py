@@ -10,10 +10,10 @@ from .._common.arrays import TINY, Matrix, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives.oracle import NoiseSource, Oracle
-from .._derivatives.rounding import rounding_error
+from .._derivatives.rounding import last_digit, rounding_error
 from .._verify.feasibility import constraint_noise
 from .direction import SearchDirection, is_constrained
-from .error_model import ErrorModel, lagrangian_rounding, last_digit
+from .error_model import ErrorModel, lagrangian_rounding
 from .hidden_constraints import HiddenConstraints
 from .quasi_newton.difference_interval import DifferenceInterval, natural_radii
 from .quasi_newton.model import QuadraticModel

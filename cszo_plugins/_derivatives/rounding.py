@@ -1,5 +1,6 @@
-"""The one formula for the rounding error of a computed value."""
+"""The one formula for the rounding error of a computed value, and the digits that a value has."""
 
+import math
 from typing import Any
 
 from .._common.arrays import EPS
@@ -11,3 +12,17 @@ ROUNDING_ULPS = 4.0
 def rounding_error(value: Any, sensitivity: Any = 0.0) -> Any:
     """`sensitivity` is |∇f|ᵀ|x|, through which the rounding of x reaches f. Both may be arrays."""
     return EPS * (ROUNDING_ULPS * abs(value) + sensitivity)
+
+
+def last_digit(value: float) -> float:
+    """The largest power of two that divides a value; 0 for 0."""
+    mantissa, exponent = math.frexp(value if math.isfinite(value) else 0.0)
+    digits = int(mantissa * 2**53)
+    return math.ldexp(digits & -digits, exponent - 53)
+
+
+def is_rounded_to(value: float, least: float) -> bool:
+    """Whether a value other than zero has no decimal digit, or no binary one, below this size."""
+    return bool(value) and (
+        last_digit(value) >= least or round(value, math.floor(-math.log10(least))) == value
+    )

@@ -13,7 +13,8 @@ from .._common.arrays import Mask, Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Calls, Round
-from .._derivatives.oracle import NoiseSource
+from .._derivatives.oracle import NoiseSource, Oracle
+from .._derivatives.rounding import is_rounded_to
 from .comparison import Comparison, value_tolerances
 from .line_fit import LEAST_WIDE_CALLS, NARROW_CALLS, WIDE_CALLS, LineFit, Segment
 from .noise_estimator import FIRST_HEIGHT, WIDTH_RATIO, NextFit, NoiseEstimator
@@ -114,6 +115,14 @@ class DerivativeCheck:
     def length(self) -> float:
         """As in `EvaluatedPoint`."""
         return self.comparison.length if self.noise.is_noisy.any() else self.estimator.length
+
+    def note_stairs(self, oracle: Oracle) -> None:
+        """Record if the noise is only the rounding of the result, which averaging does little to remove."""
+        noise, fits = float(self.noise.real[0]), self.estimator.fits
+        if not (noise and fits):
+            return
+        if self.estimator.has_stairs or all(is_rounded_to(float(fit.nearest[0]), noise) for fit in fits):
+            oracle.noise_source = NoiseSource.ROUNDED_RESULT
 
     def next_round(self, context: Context) -> Round:
         if self.stage is Stage.CHORDS:

@@ -195,6 +195,9 @@ class FinalCheck(Check):
                 self.verdict = Verdict(Finding.PREMATURE)
             else:
                 self._check_derivatives(context)
+        elif not (context.oracle.is_complex or neighbours.changes.any()) and self._decrease > 0:
+            # f fell on the way here, so these equal values may be one stair of a rounded result.
+            self._check_derivatives(context)
         elif (
             neighbours.show_nothing(errors)
             and self.limit < WIDEST / 2
@@ -338,5 +341,7 @@ class FinalCheck(Check):
         if not noise.is_news_beside(self._known_noise(context)):
             return False
         noise.record(context.oracle)
+        if self.derivative_check is not None:
+            self.derivative_check.note_stairs(context.oracle)
         self._site.length = self.length if self.derivative_check is None else self.derivative_check.length
         return True

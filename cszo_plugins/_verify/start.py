@@ -8,7 +8,6 @@ from .._common.arrays import Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Calls, Round
-from .._derivatives.oracle import NoiseSource
 from .derivative_check import DerivativeCheck
 from .ray import Ray
 from .verdict import Check, Finding, Verdict
@@ -73,7 +72,6 @@ class StartCheck(Check):
         # What could not be settled here is left to the final check, which no success can skip.
         if context.settings.noise is None:
             derivative_check.noise.record(context.oracle)
-            if derivative_check.estimator.has_stairs and derivative_check.noise.real[0]:
-                context.oracle.noise_source = NoiseSource.ROUNDED_RESULT
+            derivative_check.note_stairs(context.oracle)
         is_blunt = bool(derivative_check.noise.is_noisy.any()) and not derivative_check.comparison.is_sharp
         self.verdict = Verdict(Finding.SOUND, is_blunt=is_blunt)

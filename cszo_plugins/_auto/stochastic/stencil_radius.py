@@ -129,9 +129,10 @@ class StencilRadius:
 
     def _track(self, fresh: Matrix, context: Context) -> None:
         known = self.variances
+        # Equal values may be rounded ones, so a variance of exactly zero says nothing.
         # Repeats are robust by themselves, and sampled noise may grow from nothing.
         fresh = np.where(
-            ~np.isfinite(fresh),
+            ~np.isfinite(fresh) | (fresh == 0),
             known,
             fresh if self.is_sampled else np.minimum(fresh, LARGEST_SURPRISE * known),
         )
