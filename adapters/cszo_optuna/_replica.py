@@ -18,8 +18,8 @@ from cszo_plugins._multistart import (
 )
 
 from ._parameters import Parameters
-from ._private import constraint_values
-from ._records import FIXED, Record, read_answers
+from ._private import constraint_values, is_enqueued
+from ._records import FIXED, Record, has_own_record, read_answers
 
 # A trial that is still unfinished after this many later ones is no longer looked at.
 LONGEST_WAIT = 1000
@@ -131,7 +131,9 @@ class Replica:
         if trial.state is not TrialState.COMPLETE or trial.value is None:
             return Outcome(values, math.nan, answers=answers)
         constraints = np.array(constraint_values(trial), dtype=float)
-        return Outcome(values, self._sign * trial.value, constraints, answers)
+        # The first trial is at x0.
+        was_proposed = has_own_record(trial) and not is_enqueued(trial) and trial.number > 0
+        return Outcome(values, self._sign * trial.value, constraints, answers, was_proposed=was_proposed)
 
     def _pruned_value(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> float:
         """A pruned trial's value is only its last report. Yet half of all real differences get pruned."""

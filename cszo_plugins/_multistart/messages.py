@@ -23,7 +23,7 @@ class Source(IntEnum):
     """Where a start came from, the most urgent first."""
 
     WARM_RESTART = 0
-    """The end of a run that was cut short."""
+    """The end of a run that was cut short, or a point of one that is forgotten."""
     RELAXED_END = 1
     """The end of a run whose clipped constraints were relaxed."""
     USER = 2
@@ -95,6 +95,13 @@ class Outcome:
     """What the call returned or raised, if it was made with the stepped values."""
     is_guess: bool = False
     """Whether the call was cut short, and `value` is only extrapolated from its progress."""
+    was_proposed: bool = False
+    """Whether a search chose the point, even if one that is forgotten."""
+
+    @property
+    def source(self) -> Source:
+        """Of a call that nothing waits for. Only in a user's point is a tiny value a sign of a tiny size."""
+        return Source.WARM_RESTART if self.was_proposed else Source.USER
 
 
 @saved("search-sample")

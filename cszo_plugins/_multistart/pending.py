@@ -23,8 +23,8 @@ class Pending:
         evaluation.answers_before = self.answers
         self.evaluations[key] = evaluation
 
-    def close(self, key: int | None) -> PendingEvaluation:
-        """Return what a call was for. A call that nobody asked for is the user's."""
+    def close(self, key: int | None) -> PendingEvaluation | None:
+        """Return what a call was for, if it was asked for."""
         if key in self.overdue:
             # It was slow and not lost, so wait longer from now on.
             self.patience += 1
@@ -32,7 +32,7 @@ class Pending:
         if key in self.evaluations:
             self.answers += 1
             return self.evaluations.pop(key)
-        return PendingEvaluation()
+        return None
 
     def expire(self) -> list[PendingEvaluation]:
         """Give up the calls that seem never to come back."""

@@ -73,7 +73,7 @@ class Search:
 
     def tell(self, key: int | None, outcome: Outcome) -> None:
         state = self.state
-        evaluation = state.pending.close(key)
+        evaluation = state.pending.close(key) or PendingEvaluation(outcome.source)
         sample = sample_of(outcome, state.space, state.noise.real)
         state.explorer.note_call(outcome.values, state.space)
         if sample is not None:
@@ -137,7 +137,8 @@ class Search:
         if best.beats(earlier) and not runs.move_best_run(best):
             # The earlier best may be a single noisy call, whose rank says little.
             state.best = None
-            self._take_sample(Source.USER, best)
+            sources = [call.source for call in outcomes if np.array_equal(call.values, best.values, True)]
+            self._take_sample(max(sources), best)
 
     def _best_estimate(self) -> Sample | None:
         state, by_number = self.state, self._runs.by_number
@@ -234,9 +235,9 @@ class Search:
             if not sample.violation:
                 state.explorer.restorations.clear()
             return
-        # Under noise only a user's point, by a clear lead, displaces an estimate.
+        # Under noise only a user's point or an earlier run's, by a clear lead, displaces an estimate.
         may_lead = self._runs.trusts_single_calls or state.best is None
-        may_lead = may_lead or (source is Source.USER and sample.beats(self._best_estimate()))
+        may_lead = may_lead or (source in (Source.USER, Source.WARM_RESTART) and sample.beats(self._best_estimate()))
         if may_lead and state.update_best(sample, None):
             state.source = source
         state.explorer.add_candidate(source, sample)

@@ -108,6 +108,19 @@ def test_a_noisy_run_that_converged_after_the_snapshot_keeps_its_end_and_not_a_l
         assert case.gap(case.sampler().recommend(study).params) < 1e-8
 
 
+@pytest.mark.filterwarnings("ignore::cszo_plugins.StorageWarning")
+@pytest.mark.parametrize("is_readable", [True, False])
+def test_a_probe_beside_zero_does_not_set_the_sizes_of_the_variables(is_readable, tmp_path):
+    case, study = STUDIES["real-descent"], optuna.create_study()
+    for trial in stored_study(FIRST, "real-descent", tmp_path).trials[:5]:
+        if not is_readable:
+            trial.system_attrs["cszo:record"] = "damaged"
+        study.add_trial(trial)
+    assert 0 < abs(study.best_params["x0"]) < 1e-3
+    warm, cold = (go_on(each, case, 600, until=1e-9) for each in (study, optuna.create_study()))
+    assert warm < 1.2 * cold
+
+
 @pytest.mark.parametrize("file", ["study.db", "copy.journal"])
 def test_a_first_version_study_goes_on_in_a_file_with_one_warning(file, tmp_path):
     study, case = optuna.create_study(storage=storage_at(tmp_path / file)), STUDIES["start"]
