@@ -1,13 +1,15 @@
 """Averaging noisy calls that were made at or near one point."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._common.arrays import Vector
+from .._common.arrays import EPS, Vector
 from .._common.validation import one_number
-from .messages import Outcome, Sample
+from .._verify.line_fit import NARROW_CALLS
+from .messages import Outcome, Sample, sample_of
 from .space import Space
 
 # A host offers this many of its latest calls, which can bring the error down to a 30th of one call's.
@@ -17,6 +19,16 @@ POOLED_CALLS = 1000
 INTERVAL_WIDTH = 2.0
 # In noise levels. A mean further than this from the estimate shows the steps' own bias, beside faint noise.
 LARGEST_CORRECTION = 6.0
+# In noise levels. A small step's imaginary part is far below this, and a wide one's seldom is by chance.
+SMALL_IMAGINARY_PART = 1e-3
+# As a share of a parameter's size. The start check's first line is shorter, and f is a parabola along it.
+SHORT_LINE = 1e-4
+# Points that are off a line by less than this share of its length are on it.
+OFF_LINE = 1e-3
+# A parabola leaves less than this share of the variation of a root or a power. Noise leaves more.
+ROUGH_SHARE = 0.1
+# Scatter within this many units of the last place is rounding.
+ROUNDING_ULPS = 100.0
 
 Call = tuple[Vector, float]
 """Where a complex step was made, and the real part of its result."""
@@ -26,7 +38,7 @@ def poolable_calls(outcome: Outcome) -> list[Call]:
     """The call, if it was a complex step. Real differences under noise lie too far from their centre."""
     if outcome.answers is None or outcome.answers.error is not None or not np.isfinite(outcome.value):
         return []
-    return [(outcome.values, complex(one_number(outcome.answers.values[0])).real)]
+    return [(outcome.values, _result(outcome).real)]
 
 
 def pooled(estimate: Sample, calls: Sequence[Call], space: Space, noise: float) -> Sample:
@@ -40,10 +52,32 @@ def pooled(estimate: Sample, calls: Sequence[Call], space: Space, noise: float) 
     return estimate if is_biased else replace(estimate, value=mean, error=error)
 
 
+def unbiased_samples(outcomes: Sequence[Outcome], space: Space, noise: float) -> list[Sample]:
+    """The real calls, the small steps, and the steps that were recorded with a value known before.
+
+    Curvature lowers the real part of a wide step, and noise upsets any correction for that.
+    """
+    recorded = Counter((call.values.tobytes(), call.value) for call in outcomes)
+    samples = []
+    for call in outcomes:
+        if (sample := sample_of(call, space, 0.0)) is None:
+            continue
+        if not poolable_calls(call) or recorded[call.values.tobytes(), call.value] > 1:
+            samples.append(sample)
+        elif abs((result := _result(call)).imag) <= SMALL_IMAGINARY_PART * noise:
+            samples.append(replace(sample, value=result.real))
+    return samples
+
+
+def apparent_noise(outcomes: Sequence[Outcome], space: Space) -> float:
+    """The noise in calls whose run's own measurement is lost, or 0 if they show none."""
+    real = [sample for call in outcomes if call.answers is None and (sample := sample_of(call, space, 0.0))]
+    return noise_of_repeats(real) or _noise_near_start(outcomes, space)
+
+
 def noise_of_repeats(samples: Sequence[Sample]) -> float:
-    """The pooled standard deviation of real calls that were repeated, or 0 if they all agree."""
-    groups = _by_point([sample for sample in samples if not sample.is_inferred])
-    values = [np.array([sample.value for sample in group]) for group in groups]
+    """The pooled standard deviation of calls that were repeated, or 0 if they all agree."""
+    values = [np.array([sample.value for sample in group]) for group in _by_point(samples)]
     # Measured from the first, equal values have no variance even after rounding.
     squares = sum(group.size * float(np.var(group - group[0])) for group in values)
     return (squares / sum(group.size - 1 for group in values)) ** 0.5 if squares else 0.0
@@ -59,13 +93,47 @@ def best_point(samples: Sequence[Sample], noise: float) -> Sample:
     if not noise:
         # An inferred value may be too low, so a point's highest counts.
         return min((max(group, key=lambda s: s.rank) for group in groups), key=lambda s: s.rank)
-    means = [
-        replace(group[0], value=float(np.mean([s.value for s in group])), error=noise / len(group) ** 0.5)
-        for group in groups
-    ]
+    means = {_mean(group, noise): len(group) for group in groups}
     bound = min(mean.rank for mean in means)
     plausible = [mean for mean in means if (mean.violation, mean.value - mean.error) <= bound]
-    return min(plausible, key=lambda mean: (mean.error, mean.value))
+    most = max(means[mean] for mean in plausible)
+    rivals = [mean for mean in plausible if means[mean] == most]
+    best = min(rivals, key=lambda mean: mean.value)
+    # The lowest of m equally good means is too low by up to √(2 ln m) of their errors.
+    return replace(best, error=best.error * float(1 + 2 * np.log(len(rivals))) ** 0.5)
+
+
+def _result(outcome: Outcome) -> complex:
+    assert outcome.answers is not None
+    return complex(one_number(outcome.answers.values[0]))
+
+
+def _mean(group: Sequence[Sample], noise: float) -> Sample:
+    """Equal values are copies, as of the estimate that a wide step is recorded with, and count once."""
+    values = np.unique([sample.value for sample in group])
+    return replace(group[0], value=float(values.mean()), error=noise / values.size**0.5)
+
+
+def _noise_near_start(outcomes: Sequence[Outcome], space: Space) -> float:
+    """The scatter along the short line that a start check calls on if it suspects noise."""
+    calls = [(poolable_calls(call) or [(call.values, call.value)])[0] for call in outcomes]
+    start = space.padded(calls[0][0])
+    floats = space.movable(start, discrete=False)
+    points = np.array([space.scaled(space.padded(point))[floats] for point, _ in calls])
+    moves = (points - points[0]) / np.maximum(np.abs(points[0]), space.typical_moves()[floats])
+    values, lengths = np.array([value for _, value in calls]), np.linalg.norm(moves, axis=1)
+    near = np.flatnonzero((lengths > 0) & (lengths < SHORT_LINE * floats.size**0.5) & np.isfinite(values))
+    for first in range(near.size - NARROW_CALLS + 1):
+        line = near[first : first + NARROW_CALLS]
+        left, extents, _ = np.linalg.svd(moves[line], full_matrices=False)
+        if (extents[1:] > OFF_LINE * extents[0]).any() or np.unique(lengths[line]).size < line.size:
+            continue
+        changes, powers = values[line] - values[line].mean(), np.vander(left[:, 0], 3)
+        misfits = changes - powers @ np.linalg.lstsq(powers, changes, rcond=None)[0]
+        scatter = float(np.linalg.norm(misfits)) / (line.size - powers.shape[1]) ** 0.5
+        least = max(ROUGH_SHARE * changes.std(), ROUNDING_ULPS * EPS * np.abs(values[line]).max())
+        return scatter if scatter > least else 0.0
+    return 0.0
 
 
 def _by_point(samples: Sequence[Sample]) -> list[list[Sample]]:

@@ -14,7 +14,7 @@ from .explorer import Explorer
 from .feasible_start import feasible_start
 from .messages import Outcome, PendingEvaluation, Proposal, Sample, Source, sample_of
 from .options import Options
-from .pooling import Call, best_point, noise_of_repeats, pooled
+from .pooling import Call, apparent_noise, best_point, noise_of_repeats, pooled, unbiased_samples
 from .snapshots import restored_search, search_snapshot
 from .space import Space
 from .state import SearchState
@@ -103,7 +103,8 @@ class Search:
         # Other kinds of noise, and the paper's algorithms, make steps so wide that real parts are biased.
         if best is None or noise.kind != "real" or not self._runs.options.is_auto:
             return best
-        return pooled(best, calls, self.state.space, noise.real)
+        # Until a run has started at the best point, the kind of noise is only a guess.
+        return best if self.state.best_run is None else pooled(best, calls, self.state.space, noise.real)
 
     def snapshot(self) -> dict[str, Any]:
         return search_snapshot(self._runs)
@@ -126,11 +127,19 @@ class Search:
         # An average of iterates is a better answer than any one of them, and a new run would discard it.
         if not samples or (runs.by_number and not runs.options.is_auto):
             return
+        # Under these kinds of noise a run's steps are small, or are recorded with its estimate.
+        are_values_sound = state.noise.kind == "real" or state.noise.imaginary > 0
         if not state.is_noisy:
-            state.noise = runs.options.stated_noise or Noise(real=noise_of_repeats(samples))
+            state.noise = runs.options.stated_noise or Noise(real=apparent_noise(outcomes, state.space))
             state.is_noisy = state.noise.kind != "none"
-        best = best_point(samples, state.noise.real)
-        earlier = self._best_estimate()
+        noise, earlier = state.noise.real, self._best_estimate()
+        if noise and not are_values_sound:
+            if not (samples := unbiased_samples(outcomes, state.space, noise)):
+                return
+            # Noise may vary with x, and have grown since it was measured.
+            noise = max(noise, noise_of_repeats(samples))
+            earlier = earlier and replace(earlier, error=earlier.error * noise / state.noise.real)
+        best = best_point(samples, noise)
         if earlier is not None and runs.has_best_converged:
             # Later calls are then restarts, and a smaller error alone does not make one of them better.
             earlier = replace(earlier, error=0.0)
@@ -147,6 +156,8 @@ class Search:
         estimates = [run.estimate() for run in by_number.values()]
         if state.best is not None and state.best_run not in by_number:
             estimates.append(state.best)
+        # One from before the noise was known is a single call.
+        estimates = [replace(sample, error=sample.error or state.noise.real) for sample in estimates]
         return min(estimates, key=lambda sample: sample.rank, default=None)
 
     def _choose(self, limits: HostLimits) -> Choice:
@@ -237,7 +248,9 @@ class Search:
             return
         # Under noise only a user's point or an earlier run's, by a clear lead, displaces an estimate.
         may_lead = self._runs.trusts_single_calls or state.best is None
-        may_lead = may_lead or (source in (Source.USER, Source.WARM_RESTART) and sample.beats(self._best_estimate()))
+        may_lead = may_lead or (
+            source in (Source.USER, Source.WARM_RESTART) and sample.beats(self._best_estimate())
+        )
         if may_lead and state.update_best(sample, None):
             state.source = source
         state.explorer.add_candidate(source, sample)

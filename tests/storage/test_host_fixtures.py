@@ -108,6 +108,18 @@ def test_a_noisy_run_that_converged_after_the_snapshot_keeps_its_end_and_not_a_l
         assert case.gap(case.sampler().recommend(study).params) < 1e-8
 
 
+@pytest.mark.parametrize("name", ["noise-sampled", "noise-both-parts"])
+def test_a_noisy_study_reports_an_honest_error_at_any_length(name, tmp_path):
+    case, trials = STUDIES[name], stored_study(FIRST, name, tmp_path).trials
+    for length in (14, 33, 49, 75, 99, 125):
+        study = optuna.create_study()
+        study.add_trials(trials[:length])
+        with only_a_warm_start(FIRST):
+            best = case.sampler().recommend(study)
+        assert abs(best.value - case.gap(best.params)) < 3.5 * best.user_attrs["value_error"] < 0.5
+    assert case.gap(best.params) < 0.01
+
+
 @pytest.mark.filterwarnings("ignore::cszo_plugins.StorageWarning")
 @pytest.mark.parametrize("is_readable", [True, False])
 def test_a_probe_beside_zero_does_not_set_the_sizes_of_the_variables(is_readable, tmp_path):
