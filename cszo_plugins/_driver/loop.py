@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
+from .._common.arrays import Points
 from .._engine.engine import Engine
 from .._engine.warm_start import calls_wanted
 from .._evaluation.answers import Answers, blames_complex_point, deliver
@@ -14,6 +15,8 @@ from .._evaluation.calling import Objective, complex_warning_filter
 from .._storage.checkpoint import Checkpoint
 from .display import Display
 from .evaluators import Evaluator, Vectorized
+from .home_check import HomeCheck
+from .pool import Processes
 from .sprint import Sprint
 from .workers import on_workers
 
@@ -44,8 +47,10 @@ def drive(
     """
     has_residuals = engine.settings.residuals
     evaluate: Evaluator = Vectorized(objective, has_residuals) if vectorized else objective
-    evaluate = on_workers(evaluate, workers, in_batches=vectorized)
-    loop = _Loop(engine, evaluate, evaluate is not objective, checkpoint)
+    is_checked = isinstance(workers, Processes) and engine.algorithm._fixed_objective
+    at_home, evaluate = evaluate, on_workers(evaluate, workers, in_batches=vectorized)
+    home_check = HomeCheck(at_home, evaluate) if is_checked else None
+    loop = _Loop(engine, evaluate, evaluate is not objective, checkpoint, home_check)
     if (
         evaluate is objective
         and checkpoint is None
@@ -55,7 +60,7 @@ def drive(
         loop.evaluate = Sprint(engine, objective)
     with complex_warning_filter, ExitStack() as stack:
         if checkpoint is not None:
-            stack.enter_context(checkpoint.opened(evaluate))
+            stack.enter_context(checkpoint.opened(home_check.noted_call if home_check else evaluate))
         if disp:
             loop.display = Display(engine)
             stack.callback(loop.display.close)
@@ -72,6 +77,7 @@ class _Loop:
     at_once: bool
     """Whether a ticket's calls are all made even if one raises."""
     checkpoint: Checkpoint | None
+    home_check: HomeCheck | None
     display: Display | None = None
     seconds_per_call: float = math.inf
     stopped: bool = False
@@ -92,11 +98,12 @@ class _Loop:
                 reported = engine.iterations
                 self._report(after_iteration)
         self._save()
+        if self.home_check is not None:
+            self.home_check.compare(engine)
 
     def _step(self, most: int) -> Exception | None:
         ticket, points = self.engine.ask(most)
-        is_complex = points.dtype.kind == "c"
-        return self._tell(ticket, self.evaluate(points, is_complex), len(points), is_complex)
+        return self._tell(ticket, self.evaluate(points, points.dtype.kind == "c"), points)
 
     def _observed_step(self, most: int) -> Exception | None:
         ticket, points = self.engine.ask(self._ticket_size(most))
@@ -112,7 +119,7 @@ class _Loop:
             self._save()
             raise
         self.seconds_per_call = (time.monotonic() - started) / len(points)
-        error = self._tell(ticket, answers, len(points), is_complex)
+        error = self._tell(ticket, answers, points)
         if self.checkpoint is not None:
             self.checkpoint.record(answers, refused=answers.error is not None and error is None)
         if self.display is not None:
@@ -127,12 +134,15 @@ class _Loop:
         # Never a whole round, which leaves room in "one round is repeated" for the witness's call.
         return max(1, min(most, int(in_time), calls_wanted(self.engine) - 1))
 
-    def _tell(self, ticket: int, answers: Answers, count: int, is_complex: bool) -> Exception | None:
-        error = answers.error
+    def _tell(self, ticket: int, answers: Answers, points: Points) -> Exception | None:
+        error, is_complex = answers.error, points.dtype.kind == "c"
         if error is not None and self.at_once and is_complex and blames_complex_point(error, self.engine):
             # The calls after the one that raised were made too, and a refusal uses none of the values.
-            answers = Answers([math.nan] * (count - 1), None, error, answers.complaint)
-        return deliver(self.engine, ticket, answers, at_complex_points=is_complex)
+            answers = Answers([math.nan] * (len(points) - 1), None, error, answers.complaint)
+        error = deliver(self.engine, ticket, answers, at_complex_points=is_complex)
+        if self.home_check is not None:
+            self.home_check.note(points, answers)
+        return error
 
     def _report(self, after_iteration: Callable[[], None]) -> None:
         try:

@@ -35,8 +35,13 @@ class Witness(NamedTuple):
     lifted: bool
     outputs: Vector
 
-    def objection(self, call: Callable[[Points, bool], Answers], first: "Witness", record: Record) -> str:
-        """Repeat the call, and say how the objective has changed, if it has. Its errors are raised."""
+    def objection(
+        self, call: Callable[[Points, bool], Answers], first: "Witness", record: Record, slack: float = 0.0
+    ) -> str:
+        """Repeat the call, and say how the objective has changed, if it has. Its errors are raised.
+
+        `slack` is a share of the values by which they may differ besides.
+        """
         sizes = np.abs(self.outputs)
         terms = np.minimum(np.abs(first.outputs), np.maximum(sizes, 1.0))
         noises = [record.noise, *record.constraint_noise]
@@ -45,6 +50,7 @@ class Witness(NamedTuple):
         known = np.zeros(sizes.size)
         known[: len(noises)] = [noise.real for noise in noises]
         tolerance = RELATIVE_ROUNDING * sizes + CANCELLED_ROUNDING * terms + KNOWN_DEVIATIONS * known
+        tolerance += slack * (sizes + terms)
         seen: list[Vector] = []
         for count in range(1, REPEATS_WITH_NOISE + 1):
             answers = self._repeat(call)

@@ -72,9 +72,16 @@ def test_threads_maps_and_batches_give_the_serial_run(options, threads):
     assert_same_run(run(columnwise(rosen), vectorized=True, workers=threads, **options), reference)
 
 
-def test_a_number_of_processes_takes_lambdas_and_lifted_points():
-    home, objective = os.getpid(), needs_lifting()
-    result = run(lambda x: objective(x) if os.getpid() != home else None, workers=2, maxiter=6)
+def test_a_number_of_processes_takes_lambdas_and_lifted_points(tmp_path):
+    home, objective, log = os.getpid(), needs_lifting(), tmp_path / "calls at home"
+
+    def logged(x):
+        with log.open("a") as file:
+            file.write("x" * (os.getpid() == home))
+        return objective(x)
+
+    result = run(lambda x: logged(x), workers=2, maxiter=6)
+    assert log.read_text() == "xx"
     assert result.oracle == "complex"
     assert_same_run(result, run(objective, maxiter=6))
 
@@ -104,6 +111,27 @@ def test_processes_see_the_present_folder_environment_and_code(tmp_path, monkeyp
         (tmp_path / "edited_case.py").write_text(CASE.format(4 * value))
         case = importlib.reload(importlib.import_module("edited_case"))
         assert run(case.objective, [0.0], workers=2).x[0] == pytest.approx(7 * value)
+
+
+def test_module_state_that_processes_miss_is_an_error_even_if_the_start_agrees(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "configured_case.py").write_text("T = 1\ndef objective(x): return (x[0] - T) ** 2")
+    case, path = importlib.import_module("configured_case"), tmp_path / "run.json"
+    case.T = 4
+    for _ in ("run", "read the finished checkpoint"):
+        with pytest.raises(RuntimeError, match=r"another value in a worker process.*args"):
+            run(case.objective, [2.5], workers=2, checkpoint=path)
+
+
+def test_noise_is_not_taken_for_another_objective():
+    def objective(x):
+        rng = np.random.default_rng([*np.asarray(x).tobytes(), os.getpid() == home, len(calls)])
+        calls.append(x)
+        return x @ x + 0.1 * rng.normal()
+
+    home, calls = os.getpid(), []
+    assert run(objective, [1.0, 2.0], workers=2, maxfev=60).noise.real > 0
+    assert len(calls) == 2
 
 
 FORK_AFTER_A_RUN = """
