@@ -191,6 +191,8 @@ class Record:
     oracle: str
     """One of "complex", "lifted" and "real"."""
     is_oracle_checked: bool
+    is_check_cut_short: bool = False
+    """Whether the budget cut the start check short, so that a larger one calls for a repeat."""
     noise: Noise
     constraint_noise: list[Noise]
     noise_source: str = "unknown"

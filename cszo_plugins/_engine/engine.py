@@ -183,6 +183,12 @@ class Engine:
             self.state.run.reopen(self._context())
             self._open_next()
 
+    def repeat_start_check(self) -> None:
+        """The budget has grown. A run must not go far on slopes and a noise level that were never checked."""
+        if self.state.run.repeat_start_check(self._context()):
+            self.state.ledger.abandon_rounds()
+            self._open_next()
+
     def estimate(self) -> Estimate:
         """The part of `result` that is cheap enough to read at every step."""
         return self.state.run.estimate(self._context())

@@ -71,6 +71,8 @@ class Run:
     best: EvaluatedPoint | None = None
     """The lowest feasible real call, if the algorithm is a descent."""
     penalties: Penalties = field(default_factory=Penalties)
+    is_check_cut_short: bool = False
+    """Whether the budget cut this mode's start check short. It stays set while that is repeated."""
 
     def begin(self, context: Context) -> None:
         x0 = context.settings.x0
@@ -153,6 +155,17 @@ class Run:
             self.progress.resume(None, context)
             self._review(context)
 
+    def repeat_start_check(self, context: Context) -> bool:
+        """Check the estimate as a start if the budget cut that check short, and return whether it did."""
+        is_settled = self.status not in (Status.RUNNING, *RESUMABLE)
+        if not self.is_check_cut_short or is_settled or self.closing is Status.STOPPED:
+            return False
+        if isinstance(self.check, LiftedTrial):
+            self.oracle.mode = DerivativeMode.PLAIN
+        self.check = StartCheck(self.estimate(context).x)
+        self.status, self.detail, self.closing, self.oracle.proven = Status.RUNNING, "", None, False
+        return True
+
     def refuse_mode(self, reason: str, context: Context) -> None:
         """Step down a mode, since the objective could not take a complex point."""
         if isinstance(self.check, LiftedTrial):
@@ -179,6 +192,7 @@ class Run:
         if isinstance(self.check, FinalCheck) and self.check.claim.status is status:
             return self.check.claim.detail
         is_changing_mode = isinstance(self.check, StartCheck) and self.progress is not None
+        is_changing_mode &= not self.is_check_cut_short
         return LATE_FAULT if is_changing_mode and status is Status.BUDGET_SPENT else ""
 
     def _stage(self) -> Check | Progress:
@@ -235,12 +249,18 @@ class Run:
         elif isinstance(check, FinalCheck):
             self._judge_claim(check.claim, finding, context)
         else:
-            self._judge_start(verdict, context)
+            self._judge_start(verdict, check.is_cut_short, context)
 
-    def _judge_start(self, verdict: Verdict, context: Context) -> None:
+    def _judge_start(self, verdict: Verdict, is_cut_short: bool, context: Context) -> None:
         """Where noise has blunted the check, take the safer way."""
-        oracle = self.oracle
-        if not (verdict.is_blunt and oracle.is_complex):
+        oracle, was_repeat = self.oracle, self.is_check_cut_short
+        self.is_check_cut_short = is_cut_short
+        is_noisy = oracle.noise.kind != "none" or oracle.constraint_noise
+        if was_repeat and self.progress is not None and not is_noisy:
+            # The algorithm was right to trust its calls, and keeps what it has learnt.
+            oracle.proven = True
+            self.progress.resume(None, context)
+        elif not (verdict.is_blunt and oracle.is_complex):
             self._go_on(context)
         elif self.complaint and context.settings.oracle == "auto":
             reason = "It drops an imaginary part, and noise hides whether that matters."
@@ -376,7 +396,7 @@ class Run:
     ) -> None:
         x = self.estimate(context).x
         self.oracle.mode, self.oracle.proven = mode, False
-        self.second_chances, self.complaint = 0, ""
+        self.second_chances, self.complaint, self.is_check_cut_short = 0, "", False
         self.check = StartCheck(x) if site is None else StartCheck.at(site, failed, context)
         self._judge(self.check, context)
 

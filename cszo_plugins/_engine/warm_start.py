@@ -90,6 +90,7 @@ def record_of(engine: Engine) -> Record:
         generator=dict(engine.rng.bit_generator.state),
         oracle=next(name for name in MODES if MODES[name] is mode),
         is_oracle_checked=run.oracle.proven,
+        is_check_cut_short=run.is_check_cut_short,
         noise=run.oracle.noise,
         constraint_noise=run.oracle.constraint_noise,
         noise_source=run.oracle.noise_source.name.lower(),
@@ -150,6 +151,7 @@ def _run(record: Record, is_fixed: bool) -> Run:
     run = Run(oracle, status=record.status, detail=record.detail, closing=record.closing)
     oracle.noise_source = NoiseSource[record.noise_source.upper()]
     run.start_value, run.penalties.constants = record.start_value, record.penalties
+    run.is_check_cut_short = record.is_check_cut_short
     if record.best_call is not None:
         run.best = EvaluatedPoint(*record.best_call)
     if record.real_call is not None:

@@ -26,6 +26,7 @@ def change_limits(engine: Engine, limits: Limits, planned: Limits, name: str) ->
     if engine.done:
         Limits(max(limits.budget, engine.settings.budget), limits.maxiter).impose(engine)
         return reopen_if_extended(engine, planned)
+    has_grown = limits.budget > engine.settings.budget
     needed = calls_committed(engine)
     if limits.budget < min(needed, engine.settings.budget):
         raise StorageError(
@@ -33,6 +34,8 @@ def change_limits(engine: Engine, limits: Limits, planned: Limits, name: str) ->
             "start afresh under another path. It was left untouched."
         )
     limits.impose(engine)
+    if has_grown:
+        engine.repeat_start_check()
     maxiters = [maxiter for maxiter in (limits.maxiter, planned.maxiter) if maxiter is not None]
     return Limits(min(limits.budget, planned.budget), min(maxiters, default=None))
 
@@ -47,6 +50,8 @@ def reopen_if_extended(engine: Engine, planned: Limits) -> Limits:
         return planned
     ran_out_of_steps = iterations == planned.maxiter or engine.result().status is Status.MAXITER_REACHED
     if ran_out_of_steps or engine.calls <= planned.budget < limits.budget:
+        if limits.budget > planned.budget:
+            engine.repeat_start_check()
         engine.reopen()
         return limits
     return planned

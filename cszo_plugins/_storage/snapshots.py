@@ -61,8 +61,7 @@ def _read_record(document: dict[str, Json], engine: Engine, name: str) -> Record
     try:
         progress = document["progress"]
         if document["version"] == 1:
-            settings, is_fixed = engine.settings, engine.algorithm._fixed_objective
-            record = format1.read_record(progress, settings.x0, settings.project, is_fixed)
+            record = format1.read_record(progress, engine.settings, engine.algorithm._fixed_objective)
         else:
             record = decode(progress | {"tree": progress["tree"][0]})
     except (TypeError, ValueError, LookupError) as error:

@@ -9,6 +9,7 @@ from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Calls, Round
 from .derivative_check import DerivativeCheck
+from .line_fit import WIDE_CALLS
 from .ray import Ray
 from .verdict import Check, Finding, Verdict
 
@@ -22,6 +23,8 @@ class StartCheck(Check):
     site: EvaluatedPoint | None = None
     derivative_check: DerivativeCheck | None = None
     verdict: Verdict | None = None
+    is_cut_short: bool = False
+    """Whether the verdict passes the start only for want of calls."""
 
     @classmethod
     def at(cls, site: EvaluatedPoint, failed: DerivativeCheck | None, context: Context) -> "StartCheck":
@@ -69,9 +72,12 @@ class StartCheck(Check):
         if derivative_check.verdict.finding is Finding.UNSOUND:
             self.verdict = derivative_check.verdict
             return
-        # What could not be settled here is left to the final check, which no success can skip.
+        # What could not be settled is left to the final check, or to a repeat under a larger budget.
         if context.settings.noise is None:
             derivative_check.noise.record(context.oracle)
             derivative_check.note_stairs(context.oracle)
         is_blunt = bool(derivative_check.noise.is_noisy.any()) and not derivative_check.comparison.is_sharp
+        self.is_cut_short = derivative_check.verdict.finding is Finding.UNAFFORDABLE or (
+            is_blunt and context.calls_left - derivative_check.kept_calls < WIDE_CALLS
+        )
         self.verdict = Verdict(Finding.SOUND, is_blunt=is_blunt)

@@ -341,3 +341,33 @@ def test_a_round_writes_its_calls_and_not_the_state(path, monkeypatch):
     result = run(x0=np.zeros(60), callback=measure, checkpoint=path, maxiter=30)
     assert sizes[0][0] == sizes[-1][0]
     assert 0 < sizes[-1][1] < (100 + 22 * result.x.size) * result.nfev
+
+
+def noisy_and_real_only(rng):
+    return lambda x: bowl(x.real) + 0.01 * rng.normal()
+
+
+def sampled(rng):
+    return lambda x: bowl(x) + 0.05 * rng.normal() * x.sum()
+
+
+@pytest.mark.filterwarnings("ignore::cszo_plugins.ComplexStepWarning", "ignore::cszo_plugins.StorageWarning")
+@pytest.mark.parametrize("make", [noisy_and_real_only, sampled])
+@pytest.mark.parametrize("how", ["ended", "interrupted", "later release"])
+def test_a_start_check_that_the_budget_cut_short_is_repeated(make, how, path, monkeypatch):
+    objective = make(np.random.default_rng(0))
+    if how == "interrupted":
+        interrupt(path, 13, objective, maxfev=20)
+    else:
+        assert run(objective, checkpoint=path, maxfev=20).noise.kind == "none"
+    if how == "later release":
+        monkeypatch.setattr("cszo_plugins._storage.snapshots.REVISION", -1)
+
+    def stop(x):
+        raise StopIteration
+
+    first_step = run(objective, callback=stop, checkpoint=path, maxfev=500)
+    assert first_step.noise.kind == ("sampled" if make is sampled else "real")
+    result = run(objective, checkpoint=path, maxfev=500)
+    assert result.reason == "NOISE_LIMITED"
+    assert bowl(result.x) < 0.03

@@ -7,6 +7,7 @@ import pickletools
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -305,3 +306,17 @@ def test_new_pickles_name_only_public_paths():
     )
     texts = {argument for _, argument, _ in pickletools.genops(stored) if isinstance(argument, str)}
     assert {text for text in texts if text.startswith("cszo_")} == {"cszo_plugins"}
+
+
+def test_a_first_version_run_whose_budget_cut_its_start_check_short_repeats_it():
+    # Written by the first release: Optimizer([1.0, 2.0], budget=15, rng=0), run to its end on this objective.
+    rng, file = np.random.default_rng(0), Path(archive.__file__).with_name("short_budget_v1.json")
+    optimizer = warm(Optimizer.load, file, budget=300)
+    steps, first = optimizer.result().nit, optimizer.ask()
+    assert np.array_equal(first.point, optimizer.result().x)
+    optimizer.cancel(first)
+    while not optimizer.done:
+        x = (query := optimizer.ask()).point
+        optimizer.tell(query, ((x - 3) ** 2).sum() + 0.05 * rng.normal() * x.sum())
+        assert optimizer.result().nit == steps or optimizer.result().noise.kind == "sampled"
+    assert optimizer.result().x == pytest.approx([3, 3], abs=0.05)

@@ -1,6 +1,5 @@
 """The record of a run, from the state that version 1 dumped."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,19 @@ from ..._common.arrays import Points, Vector
 from ..._contract.record import OpenQuery, Record, UncheckedClaim
 from ..._contract.status import Status
 from ..._problem.noise import Noise
+from ..._problem.settings import Settings
 from ..codec import Json
 from .algorithms import Fields, Reported, pick, read_auto, read_paper
 from .plain import decode_plain
 
 ORACLES = {"PLAIN": "complex", "LIFTED": "lifted", "REAL": "real"}
+# Version 1 did not note a start check that was cut short. Under noise one could take 60 calls or so, and
+# it left a third of the budget alone.
+AMPLE_BUDGET = 100
 
 
-def read_record(
-    progress: dict[str, Json], x0: Vector, project: Callable[[Vector], Vector], is_fixed: bool
-) -> Record:
-    """`project` is the domain's, and `is_fixed` is false for an objective that may change between calls."""
+def read_record(progress: dict[str, Json], settings: Settings, is_fixed: bool) -> Record:
+    """`settings` has the stored budget. `is_fixed` is false if the objective may change between calls."""
     state, generator = decode_plain(progress)
     run, ledger, history = state["run"], state["ledger"], state["history"]
     oracle, site, algorithm = run["oracle"], run["site"], run["progress"]
@@ -29,8 +30,8 @@ def read_record(
         if algorithm is not None and algorithm["@"] == "auto-progress":
             learnt, believed = read_auto(algorithm)
         elif algorithm is not None:
-            learnt, believed = read_paper(algorithm, project, is_fixed)
-    reported = believed if believed is not None and not is_fixed else _reported(run, believed, x0)
+            learnt, believed = read_paper(algorithm, settings.project, is_fixed)
+    reported = believed if believed is not None and not is_fixed else _reported(run, believed, settings.x0)
     check = run["check"] or {}
     return Record(
         status=Status[run["status"]],
@@ -49,6 +50,7 @@ def read_record(
         generator=generator,
         oracle="complex" if check.get("@") == "lifted-trial" else ORACLES[oracle["rung"]],
         is_oracle_checked=oracle["proven"],
+        is_check_cut_short=is_fixed and oracle["proven"] and settings.budget < AMPLE_BUDGET,
         noise=_noise(oracle["noise"]),
         constraint_noise=[_noise(noise) for noise in oracle["constraint_noise"]],
         start_value=run["start_value"],
