@@ -38,7 +38,7 @@ HUGE_DECREASE = 1e4
 # A step's squared length, in multiples of the gradient's squared error, below which it is that error.
 WITHIN_ERROR = 3.0
 # A mean gradient is taken for zero while its square is within this multiple of its variance.
-CONSISTENT = 25.0
+CONSISTENT = 10.0
 # Averaging real calls ends once the gap is this share of a noise that is that share of the whole decrease.
 FINE_GAP, SMALL_NOISE = 1e-3, 1e-5
 FAR_BELOW_NOISE = "The decrease that is left is far below the noise of f."
@@ -105,6 +105,7 @@ class _Measures:
     """Whether the error that the step leaves in x is within the tolerance."""
     is_at_floor: bool
     """Whether rounding or noise hides the decrease that is left."""
+    is_departing: bool
 
 
 def certify(
@@ -168,8 +169,19 @@ def _measure(
         slack = FAILED_TOLERANCES * tol
         is_at_floor |= is_default and is_small and step <= slack and optimality <= RESIDUAL_TOLERANCES * slack
         is_at_floor |= gap <= state.errors.visible and not model.is_from_forward_differences
+    is_departing = not has_failed and rate.is_departing(state.x, direction.step)
     return _Measures(
-        tol, is_default, gap, step, tolerance, residual, optimality, contraction, is_short, is_at_floor
+        tol,
+        is_default,
+        gap,
+        step,
+        tolerance,
+        residual,
+        optimality,
+        contraction,
+        is_short,
+        is_at_floor,
+        is_departing,
     )
 
 
@@ -217,7 +229,9 @@ def _by_residual(
         least *= FAILED_TOLERANCES
     negligible = least * state.scaling.value_scale(state.value)
     slope = float((np.abs(found.residual) * state.sizes).max())
-    if max(slope, found.gap) <= negligible and found.optimality <= least:
+    # Without constraints, calls far from x will tell a saddle point from an asymptote.
+    is_departing = found.is_departing and direction.active is not None
+    if max(slope, found.gap) <= negligible and found.optimality <= least and not is_departing:
         reason = f"The scaled KKT residual is below {least:g}."
         return _converged(replace(pending, negligible=negligible), direction, reason)
     gtol, ftol = settings.gtol, settings.ftol
@@ -234,7 +248,16 @@ def _by_errors_of_f(
     model, errors = state.model, state.errors
     if not found.is_at_floor:
         return pending
+    # A model of few steps knows of no valley, and jumps would hide the way down one.
+    if (
+        context.oracle.noise_source is NoiseSource.JUMPS
+        and model.sweeps <= state.x.size
+        and found.optimality > 1
+    ):
+        return pending
     # Forward differences test the model's curvature only along the steps.
+    if model.is_from_forward_differences and found.is_departing:
+        return replace(pending, doubts_model=True)
     slack = 1.0 if model.is_from_forward_differences or model.was_too_stiff else FAILED_TOLERANCES
     is_from_far = abs(model.first_value - state.value) > HUGE_DECREASE * errors.visible
     if is_from_far and found.optimality > slack * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE:

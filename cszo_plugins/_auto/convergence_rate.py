@@ -19,6 +19,8 @@ RECORD = 0.7
 SHORT_PATIENCE, FLOOR_STEP, LONG_PATIENCE = 3, 1e-5, 100
 # Forward differences measure no curvature, so one in this many slow iterations takes central ones.
 SLOW_ITERATIONS = 6
+# A variable that still grows by this share of itself in a step has not settled, however small its slope.
+DEPARTING_STEP = 0.05
 
 
 @saved("convergence-rate")
@@ -41,7 +43,8 @@ class ConvergenceRate:
     @property
     def needs_curvatures(self) -> bool:
         """Whether progress is so slow that the model may be wrong where no step has tested it."""
-        return self.slow_iterations % SLOW_ITERATIONS == SLOW_ITERATIONS - 1
+        is_creeping = self.since_short_record >= SLOW_ITERATIONS
+        return is_creeping or self.slow_iterations % SLOW_ITERATIONS == SLOW_ITERATIONS - 1
 
     def contraction(self, direction: SearchDirection, scales: Vector) -> float:
         """The error that will be left after this step, as a share of the step."""
@@ -50,6 +53,12 @@ class ConvergenceRate:
         # The model's norm overlooks variables with little effect, and the relative one those with much.
         relative = (np.abs(direction.step) / scales).max() / ((np.abs(self.last_step) / scales).max() or TINY)
         return min(max(CAUTION * max(direction.length / self.last_length, float(relative)), FASTEST), 1.0)
+
+    def is_departing(self, x: Vector, step: Vector) -> bool:
+        """Whether some variable is leaving zero by steps that do not shrink, as from a saddle point."""
+        is_outward = (step * x > 0) & (np.abs(step) > DEPARTING_STEP * np.abs(x))
+        last = 0.0 if self.last_step is None else np.abs(self.last_step)
+        return bool((is_outward & (np.abs(step) > RECORD * last)).any())
 
     def note_direction(self, gap: float, value_error: float, is_short: bool) -> None:
         is_record, is_hidden = gap < RECORD * self.least_gap, gap <= value_error

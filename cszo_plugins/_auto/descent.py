@@ -144,7 +144,8 @@ class Descent:
                 state.move(*task.lower, state.value - float(task.lower[1][0]))
                 self.restart(state.interval.afresh(), context)
             elif task.is_done and isinstance(task, DistantProbe):
-                self._stop(task, context)
+                # Under constraints a flat f is no fault, since the task may be only to meet them.
+                self._stop(None if is_constrained(state.outputs, context.settings) else task, context)
             elif isinstance(task, InflectionProbe):
                 self._finish(context)
             elif task.is_done:
@@ -309,7 +310,9 @@ class Descent:
     def _perturb(self, certificate: Certificate, context: Context) -> bool:
         """Move off a stationary point that may be a saddle of f or of the violation, if there is room."""
         is_infeasible = certificate.status is Status.INFEASIBLE
-        is_saddle = (self.state.model.is_concave and self.perturbations < MOST_PERTURBATIONS) or (
+        model = self.state.model
+        may_curve_down = model.is_concave or (is_infeasible and not model.gradients[:, 1:].any())
+        is_saddle = (may_curve_down and self.perturbations < MOST_PERTURBATIONS) or (
             is_infeasible and not self.perturbations
         )
         if certificate.status is Status.UNBOUNDED or not (is_saddle or not self.perturbed_steps):
@@ -535,7 +538,7 @@ class Descent:
             state.iterate = restored(
                 state.iterate, state.model.gradients, state.direction, state.sizes, context
             )
-        elif is_minimum and (probe := DistantProbe.around(state, context)) is not None:
+        if is_minimum and (probe := DistantProbe.around(state, context)) is not None:
             self.phase, self.task = Phase.DISTANT_PROBE, probe
             return
         self._stop(None, context)

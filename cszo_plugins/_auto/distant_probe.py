@@ -21,6 +21,8 @@ FLAT = 1e-3
 LONG_DRIFT = 100.0
 # The calls lie on both sides at these multiples of the sizes, each only if the one before showed nothing.
 DISTANCES = (1e-2, 0.3, 1.0, 3.0, 10.0, 100.0)
+# Constraint functions may leave little room beside a bound, so moves from one are this much shorter.
+CONSTRAINED_SHARE = 0.02
 # A Newton step that still moves a variable by this share of its size points along the flat direction.
 LONG_STEP = 1e-4
 # A change of less than this share of f's scale is no reason to go on.
@@ -49,8 +51,10 @@ class DistantProbe:
 
     @classmethod
     def around(cls, state: SolverState, context: Context) -> "DistantProbe | None":
-        """None if no variable is flat."""
+        """None if no variable is flat, or if constraints other than bounds bind."""
         assert state.direction is not None
+        if state.direction.normals is not None and state.direction.normals.size:
+            return None
         bounds, gradient, sizes = context.settings.bounds, state.model.gradients[:, 0], state.sizes
         # Exact slopes can place a minimum that values do not show.
         unseen = 0.0 if context.oracle.is_complex else state.errors.visible / DISTANCES[0] ** 2
@@ -61,6 +65,9 @@ class DistantProbe:
         if not flat.any():
             # After a long drift the model may still hold the curvature of where the variable was.
             flat = state.scaling.is_far(state.x, LONG_DRIFT)
+        # Two variables on their bounds may lower f together, as in a product, though neither has a slope.
+        inward = _weakly_held(state, context)
+        flat |= inward != 0
         flat &= bounds is None or bounds[0] < bounds[1]
         if not flat.any():
             return None
@@ -72,10 +79,11 @@ class DistantProbe:
             # A valley that leads so far out is nearly a ray.
             direction = (state.x - state.scaling.start) * flat
         # A variable without any slope is huge in the model, and would leave the others no move.
-        direction = direction * (gradient != 0) / state.relative_length(direction * (gradient != 0))
-        direction += (
-            flat * (gradient == 0) * np.copysign(sizes, random) * context.rng.uniform(0.5, 1, sizes.size)
-        )
+        has_slope, signs = (gradient != 0) & (inward == 0), np.where(inward, inward, random)
+        direction = direction * has_slope / state.relative_length(direction * has_slope)
+        shares = context.rng.uniform(0.5, 1, sizes.size)
+        shares *= np.where(inward * (state.outputs.size > 1), CONSTRAINED_SHARE, 1.0)
+        direction += flat * ~has_slope * np.copysign(sizes, signs) * shares
         probe = cls(flat, direction, state.x)
         probe._place_pair(state, context)
         return probe
@@ -89,7 +97,8 @@ class DistantProbe:
         return Calls(self.points, attempts=1)
 
     def receive(self, outputs: Outputs, state: SolverState, context: Context) -> None:
-        changes = np.where(np.isfinite(outputs[:, 0]), outputs[:, 0].real - state.value, np.inf)
+        is_allowed = [np.isfinite(row).all() and not context.settings.violation(row) for row in outputs.real]
+        changes = np.where(is_allowed, outputs[:, 0].real - state.value, np.inf)
         lowest = int(changes.argmin())
         assert state.direction is not None
         negligible = NEGLIGIBLE_CHANGE * state.scaling.value_scale(state.value)
@@ -129,3 +138,15 @@ class DistantProbe:
         shares = RETREAT_FACTOR ** -np.arange(1.0, count + 1)
         points = np.where(self.flat, target + shares[:, None] * (state.x - target), state.x)
         self.points = np.array([context.settings.project(point) for point in points])
+
+
+def _weakly_held(state: SolverState, context: Context) -> Vector:
+    """The way inward for each variable that is at a bound with no slope against it, and 0 for the rest."""
+    if context.settings.bounds is None:
+        return np.zeros(state.x.size)
+    (lower, upper), near = context.settings.bounds, LONG_STEP * state.sizes
+    change = max(abs(state.scaling.start_value - state.value), state.scaling.decrease)
+    is_weak = np.abs(state.model.gradients[:, 0]) * state.sizes <= FLAT * min(
+        change, max(abs(state.value), 1.0)
+    )
+    return np.where(is_weak, 1.0 * (state.x - lower <= near) - (upper - state.x <= near), 0.0)

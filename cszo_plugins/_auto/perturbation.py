@@ -39,7 +39,8 @@ def perturbed_point(state: SolverState, context: Context, *, is_saddle: bool) ->
     assert direction is not None
     move = random_direction(state, context)
     held = state.model.gradients[:, 0] != 0 if direction.active is None else direction.active.held_by_bounds
-    move[on_bounds(state.x, context.settings.bounds) & held] = 0.0
+    # Where the constraints cannot be met, f alone may hold a variable on a bound at which they have no slope.
+    move[on_bounds(state.x, context.settings.bounds) & held & (not direction.is_elastic)] = 0.0
     if not move.any():
         return None
     length = (FROM_SADDLE if is_saddle else FROM_REST) / float(

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.arrays import EPS
+from ..._common.arrays import EPS, Vector
 from ..._qp import Solution
 from .linearisation import Linearisation
 from .merit import Merit
@@ -50,9 +50,18 @@ def elastic_step(
         )
         solution = solution and solution.scaled(growth)
         is_final = was_final or not penalty < highest
-        if solution is None or is_final or local.share_of_size(solution) > IDLE_STEP:
+        if solution is None or not penalty < highest:
             break
-        if growth > 1 and solution.length**2 > IDLE_STEP * variation:
+        is_worthwhile = local.share_of_size(solution) > IDLE_STEP or (
+            growth > 1 and solution.length**2 > IDLE_STEP * variation
+        )
+        if (was_final or is_worthwhile) and _lessens_violation(local, solution, units):
             break
         penalty *= PENALTY_GROWTH
     return solution, Merit(*local.limits, np.zeros(local.count), penalty / units**2, units, penalty, is_final)
+
+
+def _lessens_violation(local: Linearisation, solution: Solution, units: Vector) -> bool:
+    """Otherwise f could pull x to where the constraints have no slope (Byrd, Nocedal and Waltz, 2008)."""
+    after = local.settings.violations(local.outputs + solution.step @ local.gradients)
+    return bool(np.sum((after / units) ** 2) < np.sum((local.violations / units) ** 2))

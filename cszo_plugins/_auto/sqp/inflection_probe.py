@@ -38,7 +38,10 @@ class InflectionProbe:
         assert state.direction is not None and state.direction.active is not None
         changes, self.is_done = outputs[0].real - state.outputs, True
         # The multipliers price the move off a curved constraint, but not that into one that was idle.
-        change = changes @ np.append(1.0, state.direction.active.merit.multipliers)
+        multipliers = state.direction.active.merit.multipliers
+        change = changes @ np.append(1.0, multipliers)
+        if context.settings.violations(outputs[0].real)[multipliers == 0].any():
+            change = max(change, changes[0])
         visible = max(state.errors.visible, NEGLIGIBLE_CHANGE * state.scaling.value_scale(state.value))
-        if max(change, changes[0]) < -visible:
+        if change < -visible:
             self.lower = self.point, outputs[0].real
