@@ -109,10 +109,8 @@ class Fit:
         cost = math.nan if now.outputs is None else float(now.outputs[0] / 2)
         return Progress(x=self.in_user_units(x), cost=cost, nit=self.engine.iterations, nfev=self.calls)
 
-    def _evaluate_within_limit(self, points: Points) -> Matrix:
-        if self.calls + len(points) > self.limit:
-            return np.full((len(points), 1), complex(math.nan, math.nan))
-        return self._evaluate(points, self.function.loss)
+    def _evaluate_within_limit(self, points: Points) -> Matrix | None:
+        return self._evaluate(points, self.function.loss) if self.calls + len(points) <= self.limit else None
 
     def _evaluate(self, points: Points, loss: Loss | None) -> Matrix:
         objective, form = Objective(replace(self.function, loss=loss)), self.engine.state.residuals

@@ -20,9 +20,16 @@ MOST_NOISE = 1e-3
 
 
 def measured_jacobian(
-    evaluate: Callable[[Points], Matrix], x: Vector, residuals: Vector, oracle: Oracle, settings: Settings
+    evaluate: Callable[[Points], Matrix | None],
+    x: Vector,
+    residuals: Vector,
+    oracle: Oracle,
+    settings: Settings,
 ) -> Matrix:
-    """`evaluate` gives the residuals of each point as a row. A fixed variable has a column of zeros."""
+    """`evaluate` gives the residuals of each point as a row, or None if no calls are left.
+
+    A fixed variable has a column of zeros.
+    """
     sizes = variable_sizes(x, settings, START_SHARE)
     moving = np.flatnonzero(sizes)
     jacobian = np.zeros((residuals.size, x.size))
@@ -33,6 +40,8 @@ def measured_jacobian(
         probe = oracle.probe(x, Axes(moving, sizes[moving]), radii, settings.bounds, residuals)
         points = probe.points(0, probe.size)
         outputs = evaluate(lift(points) if oracle.mode is DerivativeMode.LIFTED else points)
+        if outputs is None:
+            outputs = np.full((len(points), residuals.size), complex(np.nan, np.nan))
         with np.errstate(all="ignore"):
             jacobian[:, moving] = probe.read(np.asarray(outputs, np.complex128)).slopes.T / sizes[moving]
     return jacobian

@@ -97,9 +97,10 @@ def test_a_run_that_ends_without_a_jacobian_measures_one(loss, oracle):
 
 @pytest.mark.parametrize("loss", ["linear", "huber"])
 @pytest.mark.parametrize("limit", [2, 9, 14])
-def test_max_nfev_limits_every_call(limit, loss):
+@pytest.mark.parametrize("oracle", ["auto", "real"])
+def test_max_nfev_limits_every_call(limit, loss, oracle):
     calls = []
-    result = least_squares(counted(misfit, calls), X0, loss=loss, max_nfev=limit)
+    result = least_squares(counted(misfit, calls), X0, loss=loss, max_nfev=limit, oracle=oracle)
     assert result.status == 0 and result.nfev == len(calls) <= limit
     np.testing.assert_array_equal(result.fun, misfit(result.x))
 
@@ -308,3 +309,23 @@ def test_curve_fit_raises_as_scipy_does(error, changes):
     for routine in (optimize.curve_fit, curve_fit):
         with pytest.raises(error):
             routine(**({"f": decay, "xdata": T, "ydata": Y} | changes))
+
+
+@pytest.mark.parametrize("oracle", ["auto", "real"])
+def test_a_saturation_curve_from_the_default_start_does_not_cross_its_pole(oracle):
+    t = np.linspace(0.1, 20, 30)
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        top, half = rng.uniform([2, 1], [50, 8])
+        y = top * t / (half + t) * (1 + 0.02 * rng.standard_normal(t.size))
+        popt, _ = curve_fit(lambda t, a, k: a * t / (k + t), t, y, oracle=oracle)
+        assert popt == pytest.approx([top, half], rel=0.2)
+
+
+def test_a_line_against_timestamps_ends_soon_on_real_differences():
+    t = 1.7e9 + 3600.0 * np.arange(31)
+    for seed in range(16):
+        y = 5 + 0.3 * np.arange(31) + np.random.default_rng(seed).standard_normal(32)[1:]
+        result = least_squares(lambda p, y=y: p[0] * t + p[1] - y, [1, 1], oracle="real")
+        assert result.success and result.nfev < 400
+        assert result.x[0] == pytest.approx(np.polyfit(t - t[0], y, 1)[0], rel=1e-4)

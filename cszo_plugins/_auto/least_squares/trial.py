@@ -13,6 +13,7 @@ from ..certificate import DEFAULT_TOLERANCE
 from ..direction import SearchDirection, is_constrained, on_bounds
 from ..error_model import ROUNDING_ALLOWANCE
 from ..perturbation import STEP_SHARE, TOLERANCES
+from ..quasi_newton.difference_interval import SHORT_STEP
 from ..state import SolverState
 from .model import HIGHEST, ResidualModel
 from .spectrum import RADIUS_SLACK, Spectrum
@@ -26,6 +27,9 @@ SHARES = np.geomspace(0.05, 1, 30)
 LARGEST_BEND = 0.75
 # It is tried if it promises this share of what the straight step did.
 WORTHWHILE = 0.1
+# A step that changes a variable's sign is refused if the residuals miss their tangent by this share of its
+# change, since it may have jumped over a pole, as that of 1/(k + t).
+SIGN_CHANGE_BEND = 0.25
 
 
 @saved("residual-trial")
@@ -96,6 +100,15 @@ class Trial:
         if self.height is not None:
             self.outputs[0] = residuals.real @ residuals.real
         self.decrease = self.direction.merit(state.outputs) - self.direction.merit(self.outputs)
+        if (self.x * state.x < 0).any() and self._is_bent(self.values, model, state):
+            self.decrease = min(self.decrease, 0.0)
+
+    def _is_bent(self, values: Vector, model: ResidualModel, state: SolverState) -> bool:
+        count, linear = model.jacobian.m, (self.x - state.x) @ model.jacobian.slopes
+        bend = np.linalg.norm((values - model.values - linear)[:count])
+        # Near the answer the residuals' errors would pass for a bend.
+        is_long = state.relative_length(self.x - state.x) > SHORT_STEP
+        return is_long and bool(bend > SIGN_CHANGE_BEND * np.linalg.norm(linear[:count]))
 
     def gain_ratio(self, error: float) -> float:
         return (self.decrease + error) / (self.predicted + error) if self.predicted + error > 0 else -math.inf
