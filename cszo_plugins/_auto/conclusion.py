@@ -49,7 +49,8 @@ def conclude(
         # Rounding keeps the model from showing zero curvature for a variable that never had a slope.
         hidden = np.where(state.model.has_had_slope, 0.0, FLAT * abs(state.value))
         hidden = np.maximum(hidden, state.errors.visible / DISTANCES[0] ** 2)
-        is_unused = (gradients[:, 0] == 0) & (state.effects() <= hidden)
+        has_slope = state.model.has_had_slope & (gradients[:, 0] != 0)
+        is_unused = ~has_slope & (state.effects() <= hidden)
         idle = probe.flat & ~diverging & (is_unused | (not probe.is_enclosed))
         # Only zero is known to be a floor, as of a sum of hinges.
         is_floor = state.value == 0 < state.scaling.start_value and not gradients.any()

@@ -101,7 +101,9 @@ class NoiseMeasurement:
         The jump may date from when f was far larger, and a solver's errors shrink with it.
         """
         jump = min(jump, abs(state.value) / JUMP_SPREAD) or jump
-        return replace(cls.around_jump(jump, state, context, SMOOTH_STEP), is_at_end=True)
+        return replace(
+            cls.around_jump(jump, state, context, SMOOTH_STEP), is_at_end=True, is_repeatable=False
+        )
 
     def next_round(self, state: SolverState, context: Context) -> Round:
         if self.search is not None:
@@ -114,7 +116,7 @@ class NoiseMeasurement:
             self.search.receive(outputs[:, 0].real)
             if self.search.has_found:
                 # What the misfit suggested may have been curvature.
-                self.jump = max(self.search.bends[-1], self.search.scatter)
+                self.jump = min(self.jump, max(self.search.bends[-1], self.search.scatter))
             return self.search.scatter * self.search.has_found if self.search.is_done else None
         fit = LineFit.of(self.segment, outputs)
         if fit is None or state.direction is None:

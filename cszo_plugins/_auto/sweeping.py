@@ -23,6 +23,8 @@ CONCAVE = 0.3
 CLEAR_SLOPE = 3.0
 # A real difference shows something when it is this many times the rounding.
 VISIBLE_DIFFERENCE = 1e3
+# Complex steps need no visible difference, so they doubt only a start that is small enough to be rounding.
+RESIDUE = 1e-12
 # A variable whose whole size has less than this share in every output was not given a size.
 IDLE_SHARE = 1e-6
 # Before x has moved, a sampled probe reaches this share of a variable's size.
@@ -85,8 +87,8 @@ def absorb(state: SolverState, sweep: Sweep, round: Round, outputs: Outputs, con
         return reading
     is_first = not (state.interval.reach or oracle.noise.real or oracle.constraint_noise)
     sweep.absorb(reading, state.value if is_first else None)
-    if is_first and not (sweep.todo.size or sweep.narrowings or oracle.is_complex):
-        _enlarge_unmeasured(state, sweep)
+    if is_first and not (sweep.todo.size or sweep.narrowings):
+        _enlarge_unmeasured(state, sweep, oracle.is_complex)
     return reading
 
 
@@ -169,14 +171,17 @@ def enlarge_idle(state: SolverState, context: Context) -> bool:
     return state.scaling.resize(sizes < IDLE_SHARE * fitting, fitting)
 
 
-def _enlarge_unmeasured(state: SolverState, sweep: Sweep) -> None:
+def _enlarge_unmeasured(state: SolverState, sweep: Sweep, is_complex: bool) -> None:
     """A start of 1e-14 may be a zero in all but name; differences that vanish in rounding show it."""
+    may_grow = (np.abs(state.x) < RESIDUE) & (state.sizes < 1) | (not is_complex)
+    if not may_grow.any():
+        return
     change = np.abs(sweep.slopes).max(axis=1) + np.abs(sweep.curvatures).max(axis=1) * sweep.radii
     growth = np.ones(state.x.size)
     growth[sweep.which] = np.where(
         change * sweep.radii <= VISIBLE_DIFFERENCE * state.errors.value, 1 / NARROWING, 1.0
     )
-    growth = np.clip(1 / state.sizes, 1.0, growth)
+    growth = np.where(may_grow, np.clip(1 / state.sizes, 1.0, growth), 1.0)
     if state.scaling.resize(growth > 1, state.sizes * growth):
         state.update_sizes()
         sweep.radii *= growth[sweep.which]

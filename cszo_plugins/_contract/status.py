@@ -48,7 +48,8 @@ _MESSAGES = {
     ),
     Status.NOT_SMOOTH: (
         "Stopped at a kink: the objective is not smooth at x, and x may not be a minimum. "
-        "Smooth the kink, or use a method for non-smooth problems."
+        "Smooth the kink, or use a method for non-smooth problems. "
+        "If f contains an adaptive solver, tighten its rtol."
     ),
     Status.UNBOUNDED: "The objective appears to be unbounded below; add bounds or check its sign.",
     Status.DIVERGED: "The iterates diverged.",

@@ -1,6 +1,7 @@
 """The one formula for the rounding error of a computed value, and the digits that a value has."""
 
 import math
+from decimal import Decimal
 from typing import Any
 
 from .._common.arrays import EPS
@@ -21,8 +22,10 @@ def last_digit(value: float) -> float:
     return math.ldexp(digits & -digits, exponent - 53)
 
 
-def is_rounded_to(value: float, least: float) -> bool:
-    """Whether a value other than zero has no decimal digit, or no binary one, below this size."""
-    return bool(value) and (
-        last_digit(value) >= least or round(value, math.floor(-math.log10(least))) == value
+def grid_spacing(values: list[float]) -> float:
+    """The largest power of two or ten of which all these values are multiples; 0 if all are 0."""
+    values = [value for value in values if value]
+    decimal = min(
+        (10.0 ** int(Decimal(repr(value)).normalize().as_tuple().exponent) for value in values), default=0.0
     )
+    return max(decimal, min(map(last_digit, values), default=0.0))

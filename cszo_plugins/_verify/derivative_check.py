@@ -4,7 +4,7 @@ It spends calls only while there is doubt: first on chords, then on narrow line 
 then on line fits wide enough for a wrong slope to stand out of that noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Calls, Round
 from .._derivatives.oracle import NoiseSource, Oracle
-from .._derivatives.rounding import is_rounded_to
+from .._derivatives.rounding import grid_spacing
 from .comparison import Comparison, value_tolerances
 from .line_fit import LEAST_WIDE_CALLS, NARROW_CALLS, WIDE_CALLS, LineFit, Segment
 from .noise_estimator import FIRST_HEIGHT, WIDTH_RATIO, NextFit, NoiseEstimator
@@ -31,6 +31,8 @@ FEW_WIDE_FITS, MOST_WIDE_FITS, BUDGET_SHARE = 4, 10, 0.1
 MOST_FAILED_FITS = 3
 # A slope that is off by less than this share may be the work of an adaptive solver.
 SOLVER_SHARE = 0.03
+# The width of a uniform error in standard deviations, and how far below that a fit's scatter may be.
+UNIFORM_WIDTH, MOST_UNDERSTATEMENT = 12**0.5, 10.0
 
 
 @saved("derivative-check-stage")
@@ -121,8 +123,12 @@ class DerivativeCheck:
         noise, fits = float(self.noise.real[0]), self.estimator.fits
         if not (noise and fits):
             return
-        if self.estimator.has_stairs or all(is_rounded_to(float(fit.nearest[0]), noise) for fit in fits):
+        spacing = grid_spacing([float(self.site.outputs[0]), *(float(fit.nearest[0]) for fit in fits)])
+        if self.estimator.has_stairs or spacing >= noise:
             oracle.noise_source = NoiseSource.ROUNDED_RESULT
+            # A fit over a few stairs understates their height.
+            if noise < spacing / UNIFORM_WIDTH <= MOST_UNDERSTATEMENT * noise:
+                oracle.noise = replace(oracle.noise, real=spacing / UNIFORM_WIDTH)
 
     def next_round(self, context: Context) -> Round:
         if self.stage is Stage.CHORDS:

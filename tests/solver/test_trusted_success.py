@@ -227,7 +227,7 @@ def test_a_start_five_orders_off_is_no_false_success(oracle):
         return np.sum((b[0] * t / (b[1] + t) - data) ** 2)
 
     result = solve(misfit, [1.0, 1.0], oracle=oracle)
-    assert result.noise.kind == "none"
+    assert result.noise.real <= np.spacing(misfit([1.0, 1.0]))
     assert (
         not result.success
         or minimize(misfit, result.x, method="Nelder-Mead").fun > result.fun * (1 - 1e-9) - 1e-6
@@ -317,3 +317,62 @@ def test_a_last_step_that_leaves_the_constraints_is_not_the_end():
     for start in [-1.2, 1, 1] + 0.2 * np.random.default_rng(1).standard_normal((30, 3)):
         result = solve(lambda x: x[2], start, constraints={"type": "ineq", "fun": margins})
         assert result.success and result.x == pytest.approx([1, 1, 0], abs=1e-7)
+
+
+@pytest.mark.parametrize("decimals", [5, 6, 7, 8])
+def test_a_stair_of_a_rounded_result_is_not_taken_for_the_minimum(decimals):
+    for start in [(-0.4, 0.9), (-0.5, -1.2), (1.4, -1.4), (1.3, -0.6), (-1.2, 1)]:
+        result = solve(lambda x: round(float(rosen(x)), decimals), start, oracle="real")
+        assert result.success and result.nfev < 1000
+        assert rosen(result.x) < 100 * 10.0**-decimals
+
+
+@both_oracles
+@pytest.mark.parametrize("start", [(1, 1, 1), (1, 2, 3), (2, 1, 1)])
+@pytest.mark.parametrize("surface", [0.05, 0.8, 10])
+def test_the_largest_box_does_not_end_with_no_volume(surface, start, oracle):
+    limit = {"type": "ineq", "fun": lambda x: surface - 2 * (x[0] * x[1] + x[1] * x[2] + x[0] * x[2])}
+    result = solve(lambda x: -np.prod(x), start, [(0, None)] * 3, limit, oracle=oracle)
+    assert result.success and -result.fun == pytest.approx((surface / 6) ** 1.5, rel=1e-5)
+
+
+@both_oracles
+@pytest.mark.parametrize("volume", [1e-3, 1, 330, 1e6])
+def test_f_does_not_pull_x_to_where_the_constraint_has_no_slope(volume, oracle):
+    holds = {"type": "eq", "fun": lambda x: np.pi * x[0] ** 2 * x[1] - volume}
+    result = solve(lambda x: 2 * np.pi * x[0] * (x[0] + x[1]), [1, 1], [(0, None)] * 2, holds, oracle=oracle)
+    assert result.success and result.fun == pytest.approx(3 * (2 * np.pi * volume**2) ** (1 / 3), rel=1e-5)
+
+
+@both_oracles
+@pytest.mark.parametrize("k", [30, 200, 1000])
+@pytest.mark.parametrize("axes", [(2, 1), (3.3, 2.1, 1)])
+def test_a_far_ellipsoid_is_reached_and_its_maximum_left(axes, k, oracle):
+    on_it = {"type": "eq", "fun": lambda u: np.sum((u / k / np.array(axes)) ** 2) - 1}
+    result = solve(lambda u: u @ u, np.eye(len(axes))[0], constraints=on_it, oracle=oracle)
+    assert result.success and result.fun == pytest.approx(k**2, rel=1e-5)
+
+
+@both_oracles
+def test_a_variable_that_is_cast_to_an_integer_is_named_from_any_start(oracle):
+    for first, best in np.random.default_rng(0).uniform([2, 1], [15, 5], (12, 2)):
+        result = solve(
+            lambda x, best=best: (int(x[0].real) - 31) ** 2 / 100 + (x[1] - best) ** 2 + 1,
+            [first, 0],
+            oracle=oracle,
+        )
+        assert "x[0]" in result.message or int(result.x[0]) == 31
+
+
+@both_oracles
+def test_a_start_that_is_only_rounding_sets_no_size(oracle):
+    y = np.random.default_rng(0).standard_normal(200)
+    y -= y.mean()
+    result = solve(
+        lambda p: np.sum(np.log(p[1]) + (y - p[0]) ** 2 / 2 / p[1] ** 2),
+        [3e-17, 3 * y.std()],
+        oracle=oracle,
+        measure_hessian=True,
+    )
+    assert "x[0]" not in result.message
+    assert np.diag(result.hess_inv) == pytest.approx(y.var() / np.array([200, 400]), rel=1e-4)

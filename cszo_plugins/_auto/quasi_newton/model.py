@@ -28,6 +28,8 @@ BIGGS_LIMIT = 5.0
 NOISY_CURVATURE = 3.0
 # Calls far from x give a length only roughly, so they overrule the model's only beyond this factor.
 FAR_LONGER = 2.0
+# Solving for the gradient can leak this share of the largest slope into a variable that has none.
+LEAKED_SLOPE = 1e-12
 
 
 @saved("model")
@@ -77,7 +79,8 @@ class QuadraticModel:
         previous = self.gradients.copy()
         self.gradients[sweep.which] = self.hessian.gradient(sweep.slopes, sweep.which)
         self.is_stale[sweep.which] = False
-        self.has_had_slope = self.has_had_slope | (self.gradients[:, 0] != 0)
+        slopes = np.abs(self.gradients[:, 0]) * self.spread
+        self.has_had_slope = self.has_had_slope | (slopes > LEAKED_SLOPE * slopes.max())
         return self.gradients - previous
 
     def update(
