@@ -67,7 +67,7 @@ class DistantProbe:
             flat = state.scaling.is_far(state.x, LONG_DRIFT)
         # Two variables on their bounds may lower f together, as in a product, though neither has a slope.
         inward = _weakly_held(state, context)
-        flat |= inward != 0
+        flat |= (inward != 0) & (np.count_nonzero(inward) > 1)
         flat &= bounds is None or bounds[0] < bounds[1]
         if not flat.any():
             return None
@@ -109,8 +109,9 @@ class DistantProbe:
             self.is_done = True
         else:
             # A side that a bound closes counts as higher.
+            is_closed = (np.abs(self.points - state.x) <= LONG_STEP * state.sizes).all(axis=1)
             least_rise = max(min(visible, FLAT * abs(state.value)), ROUNDING_ALLOWANCE * state.errors.value)
-            rises = (changes > min(visible, least_rise)) | (self.points == state.x).all(axis=1)
+            rises = (changes > min(visible, least_rise)) | is_closed
             ahead, behind = np.where(
                 rises, np.minimum(self.first_rises, self.level), self.first_rises
             ).tolist()

@@ -376,3 +376,11 @@ def test_a_start_that_is_only_rounding_sets_no_size(oracle):
     )
     assert "x[0]" not in result.message
     assert np.diag(result.hess_inv) == pytest.approx(y.var() / np.array([200, 400]), rel=1e-4)
+
+
+@both_oracles
+def test_a_minimum_on_bounds_that_it_only_touches_is_not_flat(oracle):
+    result = solve(
+        lambda x: np.sum(np.sin(x) ** 2) + x.sum() ** 2, np.full(4, 0.1), [(0, 1)] * 4, oracle=oracle
+    )
+    assert result.success and result.fun < 1e-12 and "x[" not in result.message
