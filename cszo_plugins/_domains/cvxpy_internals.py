@@ -49,7 +49,7 @@ def copy_model(variable: Any, constraints: Sequence[Any]) -> tuple[Any, list[Any
         return node.copy(rebuilt(node.args)) if getattr(node, "args", None) else node
 
     copies = rebuilt([*variable.domain, *constraints])
-    if variable.sparse_idx is not None:
+    if variable.attributes["sparsity"]:
         zeros = np.setdiff1d(np.arange(variable.size), variable.sparse_idx)
         copies += [x[zeros] == 0] if zeros.size else []
     return x, copies
