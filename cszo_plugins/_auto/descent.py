@@ -462,8 +462,11 @@ class Descent:
     def _search_edge(self, direction: SearchDirection, context: Context) -> bool:
         """Measure the edge unless that was done here already, and return whether it will be."""
         state, plane = self.state, self.state.hidden.plane
-        if state.stencil is not None or (
-            plane is not None and state.relative_length(state.x - plane.base) <= 2 * DEPTH
+        # The search moves far along each axis, which would leave a domain that is more than a box.
+        if (
+            not context.settings.domain_is_box
+            or state.stencil is not None
+            or (plane is not None and state.relative_length(state.x - plane.base) <= 2 * DEPTH)
         ):
             return False
         self.blocked_searches = self.rough_searches = 0

@@ -1,7 +1,7 @@
 """The parts of Auto's state, which the descent and the averaging share."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from .hidden_constraints import HiddenConstraints
 from .quasi_newton.difference_interval import DifferenceInterval, natural_radii
 from .quasi_newton.model import QuadraticModel
 from .scaling import Scaling
+from .sqp.dependence import without_false_rank
 from .sqp.lagrangian import oracle_for
 from .sqp.linearisation import Linearisation
 from .sqp.merit import STIFFNESS
@@ -184,6 +185,8 @@ class SolverState:
             self.model.hessian, point.x, self.sizes, point.outputs, gradients, settings, bend
         )
         direction = sqp_direction(local, earlier, self.trust)
+        if not context.oracle.is_complex and (cleaned := without_false_rank(local, direction)) is not None:
+            direction = sqp_direction(replace(local, gradients=cleaned), earlier, self.trust)
         if self.hidden.plane is not None and (active := direction.active) is not None:
             direction.meets_plane, active.multipliers = bool(active.multipliers[-1]), active.multipliers[:-1]
         return direction

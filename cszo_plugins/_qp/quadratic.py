@@ -14,6 +14,8 @@ ROW_ROUNDING = 32 * EPS
 LOOSER = 1e4
 # Each pass from a far target gains about 13 digits, so this many span the range of a float.
 MOST_PASSES = 25
+# Up to this many times as far as the rows, a target still shows which of them bind.
+CLEAR_DISTANCE = 1e4
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,14 +79,14 @@ def minimize(linear: Vector, rows: Rows) -> Minimum | None:
     norms = np.linalg.norm(rows.matrix, axis=1)
     norms[norms == 0] = 1.0
     unit = Rows(rows.matrix / norms[:, None], rows.lower / norms, rows.upper / norms, rows.slack / norms)
-    found = _solve(linear, unit)
+    found = _from_nearer_target(linear, unit) or _solve(linear, unit)
     if found is None:
         return None
     found.multipliers /= norms
     # A target far from the rows blurs which of them bind, so the answer may need pulling in.
     for _ in range(MOST_PASSES):
         size = float(np.abs(found.v).max(initial=0.0))
-        if (np.abs(unit.excess(found.v)) <= unit.slack + ROW_ROUNDING * np.sqrt(linear.size) * size).all():
+        if _holds(unit, found.v):
             return found
         if np.abs(linear).max() <= size:
             break
@@ -94,6 +96,26 @@ def minimize(linear: Vector, rows: Rows) -> Minimum | None:
             return None
         found.v = closer.v
     return found if np.abs(unit.excess(found.v) / (unit.slack + size)).max() <= np.sqrt(EPS) else None
+
+
+def _holds(unit: Rows, v: Vector) -> bool:
+    rounding = ROW_ROUNDING * np.sqrt(v.size) * np.abs(v).max(initial=0.0)
+    return bool((np.abs(unit.excess(v)) <= unit.slack + rounding).all())
+
+
+def _from_nearer_target(linear: Vector, unit: Rows) -> Minimum | None:
+    """A vertex that is the answer for a distant target stays so as the target recedes."""
+    limits = np.abs(np.append(unit.lower, unit.upper))
+    share = CLEAR_DISTANCE * limits[np.isfinite(limits)].max(initial=0.0) / (np.abs(linear).max() or 1.0)
+    found = _solve(share * linear, unit) if 0 < share < 1 else None
+    if found is None or not _holds(unit, found.v):
+        return None
+    binding = (found.multipliers != 0) | (unit.lower == unit.upper)
+    span = _Span(unit.matrix[binding])
+    if np.abs(span.outside(linear[None])).max() > ROW_ROUNDING * linear.size * np.abs(linear).max():
+        return None
+    found.multipliers[binding] = span.coefficients(-(found.v + linear))
+    return found
 
 
 def _solve(linear: Vector, rows: Rows) -> Minimum | None:

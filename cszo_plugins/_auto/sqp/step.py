@@ -56,6 +56,9 @@ def sqp_direction(
         merit = _merit(local, solution)
     if solution is None or local.hides_a_direction(solution):
         return failure
+    # In a model that is far too flat, rounding can put a step of no length on a distant bound.
+    if solution.step.any() and not (solution.length or solution.blur):
+        return failure
     active = _active_set(local, solution, merit)
     active.is_met = _has_landed(local, solution)
     active.double_roots, active.solver_error = double_roots, solution.blur
