@@ -14,6 +14,7 @@ from cszo_plugins import Result
 from cszo_plugins._auto.direction import held_by_bounds
 from cszo_plugins._common.arrays import Matrix, Points, Vector
 from cszo_plugins._common.validation import numbers
+from cszo_plugins._derivatives.oracle import DerivativeMode
 from cszo_plugins._driver.evaluators import Evaluator, Vectorized
 from cszo_plugins._driver.workers import on_workers
 from cszo_plugins._engine.engine import Engine
@@ -74,6 +75,9 @@ class Fit:
         if jacobian is None:
             known = residuals if loss is None else loss.transform(residuals, False)
             oracle, settings = self.engine.state.run.oracle, self.engine.settings
+            # The budget may have ended before complex steps were checked.
+            is_checked = oracle.proven and not self.engine.state.run.is_check_cut_short
+            oracle = oracle if is_checked else replace(oracle, mode=DerivativeMode.REAL)
             jacobian = measured_jacobian(self._evaluate_within_limit, x, known, oracle, settings)
         jacobian = jacobian if units is None else jacobian / units
         if loss is None:

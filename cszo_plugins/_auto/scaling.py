@@ -16,6 +16,8 @@ TRAVEL_SHARE = 0.1
 CURVATURE_SIZES = 1e3
 # A variable that has grown to this many times its size, and no longer matters, is heading to infinity.
 INFINITE_DRIFT = 1e7
+# A start below this that has no effect is what rounding or a projection has left of a zero.
+RESIDUE = 1e-9
 
 
 @saved("scaling")

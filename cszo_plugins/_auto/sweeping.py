@@ -11,6 +11,7 @@ from .direction import is_constrained, on_bounds
 from .quasi_newton.curvature import RESOLVED
 from .quasi_newton.difference_interval import NARROWING, SHORT_STEP, natural_radii
 from .quasi_newton.sweep import Sweep
+from .scaling import RESIDUE
 from .sqp.lagrangian import boundary_hessian_needed, judge_by_sum
 from .sqp.tangents import curvatures_along_constraints
 from .state import Iterate, SolverState
@@ -23,8 +24,6 @@ CONCAVE = 0.3
 CLEAR_SLOPE = 3.0
 # A real difference shows something when it is this many times the rounding.
 VISIBLE_DIFFERENCE = 1e3
-# Complex steps need no visible difference, so they doubt only a start that is small enough to be rounding.
-RESIDUE = 1e-12
 # A variable whose whole size has less than this share in every output was not given a size.
 IDLE_SHARE = 1e-6
 # Before x has moved, a sampled probe reaches this share of a variable's size.
@@ -173,6 +172,7 @@ def enlarge_idle(state: SolverState, context: Context) -> bool:
 
 def _enlarge_unmeasured(state: SolverState, sweep: Sweep, is_complex: bool) -> None:
     """A start of 1e-14 may be a zero in all but name; differences that vanish in rounding show it."""
+    # Complex steps need no visible difference, so they doubt only a start that may be rounding.
     may_grow = (np.abs(state.x) < RESIDUE) & (state.sizes < 1) | (not is_complex)
     if not may_grow.any():
         return

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -329,3 +330,10 @@ def test_a_line_against_timestamps_ends_soon_on_real_differences():
         result = least_squares(lambda p, y=y: p[0] * t + p[1] - y, [1, 1], oracle="real")
         assert result.success and result.nfev < 400
         assert result.x[0] == pytest.approx(np.polyfit(t - t[0], y, 1)[0], rel=1e-4)
+
+
+@pytest.mark.parametrize("limit", [1, 2, 3])
+def test_a_budget_too_small_to_check_complex_steps_does_not_use_them_for_the_jacobian(limit):
+    with warnings.catch_warnings(action="ignore"):
+        result = least_squares(lambda x: [math.erf(x.tolist()[0]) - 0.5], [1.0], max_nfev=limit)
+    assert result.status == 0 and result.nfev <= limit

@@ -153,6 +153,9 @@ class GaussNewton(Descent):
         state, model, rate = self.state, self._model, self.rate
         span = state.x - model.swept_x
         self.spectrum, self.is_fresh = model.take_sweep(sweep, outputs, state, context), True
+        if not state.model.sweeps and model.enlarge_residues(state, context):
+            self.restart(state.interval.afresh(), context)
+            return
         state.model.sweeps, state.model.first_value = state.model.sweeps + 1, state.value
         state.model.is_from_forward_differences = not sweep.is_sharp
         if (direction := self._aim(context)) is None:

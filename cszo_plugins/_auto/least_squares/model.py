@@ -10,6 +10,7 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives.rounding import ROUNDING_ULPS
 from ..direction import held_by_bounds, is_constrained
+from ..scaling import RESIDUE
 from ..state import SolverState
 from .jacobian import Jacobian
 from .spectrum import Spectrum
@@ -87,6 +88,14 @@ class ResidualModel:
 
     def is_idle(self, state: SolverState) -> Mask:
         return self.columns * state.sizes <= NO_EFFECT * math.sqrt(state.value)
+
+    def enlarge_residues(self, state: SolverState, context: Context) -> bool:
+        """Give a start that is only rounding the size of a zero, and return whether there was one."""
+        # An exact zero by complex steps is that of a variable which another has switched off.
+        is_unseen = self.is_idle(state) & ((self.columns > 0) | (not context.oracle.is_complex))
+        scaling, fitting = state.scaling, math.sqrt(state.value) / (self.columns + TINY**0.5)
+        is_residue = is_unseen & (scaling.typical < RESIDUE * scaling.default)
+        return scaling.resize(is_residue, np.minimum(fitting, scaling.default))
 
     def equilibrate(self, state: SolverState) -> bool:
         """Scale by J's present columns, by which its rank is to be judged. Return whether that is news."""
