@@ -16,6 +16,8 @@ from .state import SolverState
 MOST_NAMED = 8
 # The final check moves a variable on a bound by this share of what it would move a free one.
 BOUND_SHARE = 1e-3
+# Flat variables that have all grown to this many times their size are following an asymptote together.
+VALLEY_DRIFT = 1e4
 AT_EDGE = (
     "x is at the edge of the region where the objective is finite, and f falls toward that edge. "
     "State the edge as a bound or a constraint."
@@ -134,7 +136,11 @@ def _diverging(probe: DistantProbe, state: SolverState) -> Mask:
     """The flat variables that have drifted outward, with a rise of f behind them and none ahead."""
     is_open = probe.first_rises[0] > DISTANCES.index(1.0) and probe.first_rises[1] < len(DISTANCES)
     is_outward = (probe.direction * state.x > 0) & (np.abs(state.x) > np.abs(state.scaling.start))
-    return probe.drifted(state) & (
+    # Several can follow a curved valley, which straight probes leave. A far minimum leaves little of f.
+    is_flat = (state.sizes / state.model.spread) ** 2 <= FLAT * abs(state.value)
+    together = is_flat & state.scaling.is_far(state.x, VALLEY_DRIFT)
+    together &= np.count_nonzero(together) > 1 and abs(state.value) > FLAT * state.scaling.decrease
+    return together | probe.drifted(state) & (
         is_outward & is_open | state.scaling.is_far(state.x) & (max(probe.first_rises) > 0)
     )
 

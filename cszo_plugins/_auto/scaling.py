@@ -51,6 +51,10 @@ class Scaling:
     def is_far(self, x: Vector, sizes: float = INFINITE_DRIFT) -> Mask:
         return np.abs(x) > sizes * np.maximum(self.typical, 1.0)
 
+    @property
+    def may_be_residue(self) -> Mask:
+        return self.typical < RESIDUE * self.default
+
     def value_scale(self, value: float) -> float:
         """The decrease so far. A start on a steep wall must not make all else look small, so it is capped."""
         return min(self.decrease, max(abs(value), 1.0))

@@ -186,7 +186,8 @@ class SolverState:
         )
         direction = sqp_direction(local, earlier, self.trust)
         if not context.oracle.is_complex and (cleaned := without_false_rank(local, direction)) is not None:
-            direction = sqp_direction(replace(local, gradients=cleaned), earlier, self.trust)
+            other = sqp_direction(replace(local, gradients=cleaned), earlier, self.trust)
+            direction = other if other.slope <= 0 and not other.is_elastic else direction
         if self.hidden.plane is not None and (active := direction.active) is not None:
             direction.meets_plane, active.multipliers = bool(active.multipliers[-1]), active.multipliers[:-1]
         return direction

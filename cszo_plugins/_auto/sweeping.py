@@ -11,7 +11,6 @@ from .direction import is_constrained, on_bounds
 from .quasi_newton.curvature import RESOLVED
 from .quasi_newton.difference_interval import NARROWING, SHORT_STEP, natural_radii
 from .quasi_newton.sweep import Sweep
-from .scaling import RESIDUE
 from .sqp.lagrangian import boundary_hessian_needed, judge_by_sum
 from .sqp.tangents import curvatures_along_constraints
 from .state import Iterate, SolverState
@@ -173,7 +172,7 @@ def enlarge_idle(state: SolverState, context: Context) -> bool:
 def _enlarge_unmeasured(state: SolverState, sweep: Sweep, is_complex: bool) -> None:
     """A start of 1e-14 may be a zero in all but name; differences that vanish in rounding show it."""
     # Complex steps need no visible difference, so they doubt only a start that may be rounding.
-    may_grow = (np.abs(state.x) < RESIDUE) & (state.sizes < 1) | (not is_complex)
+    may_grow = state.scaling.may_be_residue | (not is_complex)
     if not may_grow.any():
         return
     change = np.abs(sweep.slopes).max(axis=1) + np.abs(sweep.curvatures).max(axis=1) * sweep.radii

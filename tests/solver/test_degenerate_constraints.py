@@ -58,12 +58,12 @@ def test_a_likelihood_that_is_infinite_on_the_simplexs_faces_ends_inside_it(orac
 @pytest.mark.parametrize("constraints", [(), LinearConstraint(np.ones(3), ub=50)])
 @pytest.mark.parametrize("residue", [1e-12, 1e-16])
 def test_a_fit_moves_a_variable_that_starts_at_rounding_level(residue, constraints, oracle):
-    for seed in range(4):
+    for seed in range(6):
         rng = np.random.default_rng(seed)
         matrix, data = rng.standard_normal((6, 3)), rng.standard_normal(6)
         result = least_squares(
             lambda x, a=matrix, b=data: a @ x - b,
-            [0.3, residue, -0.2],
+            np.roll([0.3, residue, -0.2], seed),
             constraints=constraints,
             oracle=oracle,
         )

@@ -384,3 +384,17 @@ def test_a_minimum_on_bounds_that_it_only_touches_is_not_flat(oracle):
         lambda x: np.sum(np.sin(x) ** 2) + x.sum() ** 2, np.full(4, 0.1), [(0, 1)] * 4, oracle=oracle
     )
     assert result.success and result.fun < 1e-12 and "x[" not in result.message
+
+
+def test_a_peak_that_widens_into_an_exponential_is_no_success():
+    for seed in (1, 27):
+        rng = np.random.default_rng(seed)
+        centre, width = rng.uniform(7, 30), rng.uniform(0.7, 2)
+        t = np.linspace(centre - 5, centre + 5, 50)
+        y = rng.uniform(1, 9) * np.exp(-((t - centre) ** 2) / 2 / width**2) + 0.1 * rng.normal(size=50)
+        with np.errstate(all="ignore"):
+            result = solve(
+                lambda p, t=t, y=y: np.sum((p[0] * np.exp(-((t - p[1]) ** 2) / 2 / p[2] ** 2) - y) ** 2),
+                [1, 1, 1],
+            )
+        assert result.success == (result.fun < 1.2)

@@ -10,7 +10,6 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives.rounding import ROUNDING_ULPS
 from ..direction import held_by_bounds, is_constrained
-from ..scaling import RESIDUE
 from ..state import SolverState
 from .jacobian import Jacobian
 from .spectrum import Spectrum
@@ -94,8 +93,7 @@ class ResidualModel:
         # An exact zero by complex steps is that of a variable which another has switched off.
         is_unseen = self.is_idle(state) & ((self.columns > 0) | (not context.oracle.is_complex))
         scaling, fitting = state.scaling, math.sqrt(state.value) / (self.columns + TINY**0.5)
-        is_residue = is_unseen & (scaling.typical < RESIDUE * scaling.default)
-        return scaling.resize(is_residue, np.minimum(fitting, scaling.default))
+        return scaling.resize(is_unseen & scaling.may_be_residue, np.minimum(fitting, scaling.default))
 
     def equilibrate(self, state: SolverState) -> bool:
         """Scale by J's present columns, by which its rank is to be judged. Return whether that is news."""
@@ -121,6 +119,8 @@ class ResidualModel:
     def plan_sweep(self, state: SolverState, context: Context, *, is_sharp: bool) -> JacobianSweep:
         x, oracle, bounds = state.x, context.oracle, context.settings.bounds
         movable = np.full(x.size, True) if bounds is None else bounds[0] < bounds[1]
+        # A real difference would show nothing of a variable whose size is only rounding.
+        is_sharp |= oracle.is_complex and not self.triangle.size and bool(state.scaling.may_be_residue.any())
         if oracle.is_complex and (is_sharp or state.errors.noise or np.count_nonzero(movable) == 1):
             return JacobianSweep.complex_steps(x, self.heights(np.eye(x.size)[movable], state))
         sizes = np.maximum(np.abs(x), LEAST_SIZE * state.sizes) if self.triangle.size else state.sizes

@@ -16,7 +16,7 @@ def without_false_rank(local: Linearisation, direction: SearchDirection) -> Matr
     Otherwise each redundant constraint would forbid one more direction, at an immense multiplier.
     """
     rows, count = local.problem.rows, local.count
-    if not count or len(rows) < 2 or direction.active is None:
+    if not count or len(rows) < 2 or direction.active is None or direction.is_elastic:
         return None
     normals, multipliers = rows.matrix * local.size, direction.active.multipliers
     norms = np.linalg.norm(normals, axis=1) + TINY
