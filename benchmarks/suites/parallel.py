@@ -29,8 +29,7 @@ def run(runner: Runner) -> Report:
     with ThreadPoolExecutor(WORKERS) as threads:
         runs = {
             "serial": timed(1),
-            f"`workers={WORKERS}`, first run, starting the processes": timed(WORKERS),
-            f"`workers={WORKERS}`, second run": timed(WORKERS),
+            f"`workers={WORKERS}`, with starting the processes": timed(WORKERS),
             f"`ThreadPoolExecutor({WORKERS})`": timed(threads),
         }
     serial_seconds, serial = runs["serial"]

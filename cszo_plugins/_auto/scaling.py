@@ -17,7 +17,7 @@ CURVATURE_SIZES = 1e3
 # A variable that has grown to this many times its size, and no longer matters, is heading to infinity.
 INFINITE_DRIFT = 1e7
 # A start below this that has no effect is what rounding or a projection has left of a zero.
-RESIDUE = 1e-9
+RESIDUE = 1e-10
 
 
 @saved("scaling")
@@ -53,7 +53,9 @@ class Scaling:
 
     @property
     def may_be_residue(self) -> Mask:
-        return self.typical < RESIDUE * self.default
+        return (
+            (self.start != 0) & (np.abs(self.start) < RESIDUE * self.default) & (self.typical < self.default)
+        )
 
     def value_scale(self, value: float) -> float:
         """The decrease so far. A start on a steep wall must not make all else look small, so it is capped."""

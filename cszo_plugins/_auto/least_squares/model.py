@@ -93,7 +93,10 @@ class ResidualModel:
         # An exact zero by complex steps is that of a variable which another has switched off.
         is_unseen = self.is_idle(state) & ((self.columns > 0) | (not context.oracle.is_complex))
         scaling, fitting = state.scaling, math.sqrt(state.value) / (self.columns + TINY**0.5)
-        return scaling.resize(is_unseen & scaling.may_be_residue, np.minimum(fitting, scaling.default))
+        return scaling.resize(
+            is_unseen & scaling.may_be_residue & (fitting > scaling.typical),
+            np.minimum(fitting, scaling.default),
+        )
 
     def equilibrate(self, state: SolverState) -> bool:
         """Scale by J's present columns, by which its rank is to be judged. Return whether that is news."""
