@@ -16,6 +16,7 @@ from ..stopwatch import fastest_run, overhead_microseconds, seconds_to_solve
 
 PEER = "L-BFGS-B cs"
 TAU, DELTA = 2.0, 0.1
+TURNS = 4
 
 
 def _repeats(runner: Runner, n: int) -> int:
@@ -26,10 +27,15 @@ def _overhead(runner: Runner) -> tuple[str, list[Target]]:
     rows, targets = [], []
     for n in (10, 100, 1000):
         calls = (5 if runner.quick else 40) * n
-        runs = [
-            fastest_run(SOLVERS[s], extended_rosenbrock(n), _repeats(runner, n), calls) for s in (OURS, PEER)
+        # The solvers take turns, since the machine's speed drifts.
+        turns = [
+            [
+                overhead_microseconds(fastest_run(SOLVERS[s], extended_rosenbrock(n), 1, calls))
+                for s in (OURS, PEER)
+            ]
+            for _ in range(TURNS * _repeats(runner, n))
         ]
-        ours, theirs = map(overhead_microseconds, runs)
+        ours, theirs = np.min(turns, axis=0).tolist()
         rows.append([f"n = {n}", ours, theirs])
         targets.append(Target(f"Time outside the objective, n = {n}, ours ÷ {PEER}", ours / theirs, 1))
     return table(["µs a call outside the objective", OURS, PEER], rows), targets
