@@ -105,7 +105,8 @@ class _Measures:
     """Whether the error that the step leaves in x is within the tolerance."""
     is_at_floor: bool
     """Whether rounding or noise hides the decrease that is left."""
-    is_departing: bool
+    is_small: bool
+    """Whether the decrease that is left is negligible."""
 
 
 def certify(
@@ -121,10 +122,13 @@ def certify(
     )
     if is_unbounded(state, context, is_at_rest=has_failed or step <= found.tol):
         return replace(pending, status=Status.UNBOUNDED)
+    if found.is_default and not (found.is_small or has_failed or direction.is_elastic):
+        return pending
     is_loosening = state.model.is_loosening and (step > EPS or found.optimality > 1)
     if is_loosening or state.hidden.cuts_short(state.x, direction.step):
         return pending
     feasible = is_feasible(state.x, state.outputs, gradients, context)
+    is_departing = not has_failed and rate.is_departing(state.x, direction.step)
     if direction.is_elastic:
         is_least = not feasible and _is_least_violation(found, state, direction)
         return replace(pending, status=Status.INFEASIBLE) if is_least else pending
@@ -140,8 +144,9 @@ def certify(
         pending = replace(pending, needs_restoration=True)
     return (
         _by_error_in_x(pending, found, state, direction)
-        or _by_residual(pending, found, state, direction, rate, context.settings)
-        or _by_errors_of_f(pending, found, state, direction, context)
+        or _by_residual(pending, found, state, direction, is_departing)
+        or _by_users_tolerances(pending, found, state, direction, rate, context.settings)
+        or _by_errors_of_f(pending, found, state, direction, is_departing, context)
     )
 
 
@@ -160,8 +165,10 @@ def _measure(
 
     negligible = max(max(NEGLIGIBLE_GAP, tol) * state.scaling.decrease, state.errors.possible)
     is_small = gap * contraction**2 <= negligible
-    is_accurate = is_accurate_enough(model.gradient_error / math.sqrt(spread.size), state, context)
-    is_short = is_small and is_accurate and contraction * step <= tol
+    is_accurate = is_small and is_accurate_enough(
+        model.gradient_error / math.sqrt(spread.size), state, context
+    )
+    is_short = is_accurate and contraction * step <= tol
     is_sharp = is_accurate or not model.is_from_forward_differences
     is_at_floor = not gap or (is_small and is_sharp and _is_hidden_by_errors(state, rate, context, step))
     if has_failed:
@@ -169,7 +176,6 @@ def _measure(
         slack = FAILED_TOLERANCES * tol
         is_at_floor |= is_default and is_small and step <= slack and optimality <= RESIDUAL_TOLERANCES * slack
         is_at_floor |= gap <= state.errors.visible and not model.is_from_forward_differences
-    is_departing = not has_failed and rate.is_departing(state.x, direction.step)
     return _Measures(
         tol,
         is_default,
@@ -181,7 +187,7 @@ def _measure(
         contraction,
         is_short,
         is_at_floor,
-        is_departing,
+        is_small,
     )
 
 
@@ -215,6 +221,24 @@ def _by_error_in_x(
 
 
 def _by_residual(
+    pending: Certificate, found: _Measures, state: SolverState, direction: SearchDirection, is_departing: bool
+) -> Certificate | None:
+    """For a singular Hessian. Without constraints, calls far from x tell a saddle point from an asymptote."""
+    if is_departing and direction.active is not None:
+        return None
+    least = DEFAULT_RESIDUAL if direction.active is None else CONSTRAINED_RESIDUAL
+    least = least if found.is_default else found.tol**2
+    if pending.has_failed and direction.active is not None:
+        least *= FAILED_TOLERANCES
+    negligible = least * state.scaling.value_scale(state.value)
+    slope = float((np.abs(found.residual) * state.sizes).max())
+    if max(slope, found.gap) <= negligible and found.optimality <= least:
+        reason = f"The scaled KKT residual is below {least:g}."
+        return _converged(replace(pending, negligible=negligible), direction, reason)
+    return None
+
+
+def _by_users_tolerances(
     pending: Certificate,
     found: _Measures,
     state: SolverState,
@@ -222,18 +246,6 @@ def _by_residual(
     rate: ConvergenceRate,
     settings: Settings,
 ) -> Certificate | None:
-    """The default test for a singular Hessian, and the user's `gtol` and `ftol`."""
-    least = DEFAULT_RESIDUAL if direction.active is None else CONSTRAINED_RESIDUAL
-    least = least if found.is_default else found.tol**2
-    if pending.has_failed and direction.active is not None:
-        least *= FAILED_TOLERANCES
-    negligible = least * state.scaling.value_scale(state.value)
-    slope = float((np.abs(found.residual) * state.sizes).max())
-    # Without constraints, calls far from x will tell a saddle point from an asymptote.
-    is_departing = found.is_departing and direction.active is not None
-    if max(slope, found.gap) <= negligible and found.optimality <= least and not is_departing:
-        reason = f"The scaled KKT residual is below {least:g}."
-        return _converged(replace(pending, negligible=negligible), direction, reason)
     gtol, ftol = settings.gtol, settings.ftol
     if gtol is not None and np.abs(found.residual).max() <= gtol:
         return _converged(pending, direction, f"The projected gradient is below gtol = {gtol:g}.")
@@ -243,7 +255,12 @@ def _by_residual(
 
 
 def _by_errors_of_f(
-    pending: Certificate, found: _Measures, state: SolverState, direction: SearchDirection, context: Context
+    pending: Certificate,
+    found: _Measures,
+    state: SolverState,
+    direction: SearchDirection,
+    is_departing: bool,
+    context: Context,
 ) -> Certificate:
     model, errors = state.model, state.errors
     if not found.is_at_floor:
@@ -256,7 +273,7 @@ def _by_errors_of_f(
     ):
         return pending
     # Forward differences test the model's curvature only along the steps.
-    if model.is_from_forward_differences and found.is_departing:
+    if model.is_from_forward_differences and is_departing:
         return replace(pending, doubts_model=True)
     slack = 1.0 if model.is_from_forward_differences or model.was_too_stiff else FAILED_TOLERANCES
     is_from_far = abs(model.first_value - state.value) > HUGE_DECREASE * errors.visible

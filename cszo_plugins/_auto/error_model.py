@@ -39,8 +39,14 @@ class ErrorModel:
     @property
     def visible(self) -> float:
         """The least difference between two values that errors cannot explain."""
-        noise = NOISE_ALLOWANCE * max(self.noise, self.constraint_noise)
-        return max(ROUNDING_ALLOWANCE * self.rounding, noise, self.cancellation)
+        return max(self.visible_far_away, self.cancellation)
+
+    @property
+    def visible_far_away(self) -> float:
+        """Over a long step the cancellation at x says nothing."""
+        return max(
+            ROUNDING_ALLOWANCE * self.rounding, NOISE_ALLOWANCE * max(self.noise, self.constraint_noise)
+        )
 
     @property
     def forward_interval(self) -> float:
@@ -52,6 +58,9 @@ def lagrangian_rounding(
     x: Vector, outputs: Vector, gradients: Matrix, weights: Vector, first: float
 ) -> float:
     """`first` is f at the start."""
+    most = MOST_ROUNDING * max(abs(float(outputs[0])), abs(first))
+    if outputs.size == 1:
+        return min(rounding_error(float(outputs[0]), float(np.abs(x) @ np.abs(gradients[:, 0]))), most)
     errors = rounding_error(outputs, np.abs(x) @ np.abs(gradients))
-    errors[0] = min(errors[0], MOST_ROUNDING * max(abs(outputs[0]), abs(first)))
+    errors[0] = min(errors[0], most)
     return float(np.abs(weights) @ errors)

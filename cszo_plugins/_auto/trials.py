@@ -85,8 +85,7 @@ class Trials:
         x, step, errors = state.x, direction.step, state.errors
         length = state.relative_length(step)
         sign_change = 1 / max(float((-step / np.where(_may_have_pole(state), x, np.inf)).max()), TINY)
-        # Over a long step the cancellation at x says nothing.
-        error = errors.visible if length <= SHORT_STEP else replace(errors, cancellation=0.0).visible
+        error = errors.visible if length <= SHORT_STEP else errors.visible_far_away
         first = min(1.0, FIRST_TRIAL_LIMIT / length)
         search = LineSearch.begin(
             direction.slope, first, TRUSTED_STEP / length, direction.limit, sign_change, error
@@ -137,17 +136,22 @@ class Trials:
             self._examine(self.suspect, outputs[0].real, state)
         elif (trial := self._read(round, outputs, state)) is not None:
             state.note_value(float(trial.outputs[0]))
-            untried = replace(self.search)
+            may_bend = self.direction.active is not None and self.direction.bend is None
+            untried = replace(self.search) if may_bend and not self.search.trials else None
             self._tell(trial, state, may_suspect=context.oracle.is_complex)
-            is_first_miss = (
-                not untried.trials and self.search.beyond is not None and self.direction.bend is None
-            )
-            if is_first_miss and self.search.t < CUT_SHORT * untried.t and not self.is_done:
-                bend = second_order_correction(self.direction, untried.t, trial.outputs, state, context)
-                if bend is not None:
-                    self.direction, self.best = replace(self.direction, bend=bend), None
-                    self.search = replace(untried, limit=1.0)
+            if untried is not None:
+                self._bend_if_cut_short(untried, trial, state, context)
         self._note_crossing(state, context)
+
+    def _bend_if_cut_short(
+        self, untried: LineSearch, first: Trial, state: SolverState, context: Context
+    ) -> None:
+        """Begin the search again along a path with a second-order correction, if there is one."""
+        if self.search.beyond is not None and self.search.t < CUT_SHORT * untried.t and not self.is_done:
+            bend = second_order_correction(self.direction, untried.t, first.outputs, state, context)
+            if bend is not None:
+                self.direction, self.best = replace(self.direction, bend=bend), None
+                self.search = replace(untried, limit=1.0)
 
     def _read(self, round: Round, outputs: Outputs, state: SolverState) -> Trial | None:
         """None if the trial is to be made again."""

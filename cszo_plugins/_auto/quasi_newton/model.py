@@ -79,8 +79,10 @@ class QuadraticModel:
         previous = self.gradients.copy()
         self.gradients[sweep.which] = self.hessian.gradient(sweep.slopes, sweep.which)
         self.is_stale[sweep.which] = False
-        slopes = np.abs(self.gradients[:, 0]) * self.spread
-        self.has_had_slope = self.has_had_slope | (slopes > LEAKED_SLOPE * slopes.max())
+        if self.has_had_slope is not True:
+            slopes = np.abs(self.gradients[:, 0]) * self.spread
+            has_had_slope = self.has_had_slope | (slopes > LEAKED_SLOPE * slopes.max())
+            self.has_had_slope = bool(has_had_slope.all()) or has_had_slope
         return self.gradients - previous
 
     def update(
@@ -155,12 +157,13 @@ class QuadraticModel:
             after, secant = float(step @ self.gradients[:, 0]), float(step @ change)
             stiffening = min(max((6 * (after - rise) - 2 * secant) / secant, 1 / BIGGS_LIMIT), BIGGS_LIMIT)
             hessian.rows[hessian.pinned.argmin()] /= stiffening**0.5
-        is_loose = (curvatures < LOOSENING) | ((measured <= errors) & (errors < LOOSENING))
-        self.is_loosening = bool(self.sweeps and np.count_nonzero(is_loose) and sweep.has_slope(is_loose))
+        is_far_below, is_loose = np.maximum(measured, errors) < LOOSENING, curvatures < LOOSENING
         self.was_too_stiff &= rise is None
-        self.was_too_stiff |= bool((np.maximum(measured, errors) < LOOSENING).any())
+        if np.count_nonzero(is_far_below):
+            self.was_too_stiff, is_loose = True, is_loose | (is_far_below & (measured <= errors))
+        self.is_loosening = bool(self.sweeps and np.count_nonzero(is_loose) and sweep.has_slope(is_loose))
         self.is_loosening |= stiffening <= 1 / BIGGS_LIMIT
-        self.is_constant = bool(which.size) and not (sweep.slopes.any() or sweep.curvatures.any())
+        self.is_constant = bool(which.size) and not (np.count_nonzero(sweep.slopes) or sweep.curvatures.any())
         self.sweeps += 1
         self.spread = hessian.spread().copy()
         return curvatures
