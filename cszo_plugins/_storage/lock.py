@@ -1,5 +1,6 @@
 """One writer to a path. The system releases the lock of a process that is killed."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from errno import EACCES, EROFS
@@ -19,7 +20,13 @@ def locked(path: Path, name: str, patience: float = 0.0) -> Iterator[None]:
     file = Path(f"{path.resolve()}.lock")
     with ExitStack() as stack:
         try:
-            stack.enter_context(FileLock(file, timeout=patience))
+            lock = FileLock(file, timeout=patience)
+            try:
+                stack.enter_context(lock)
+            except Timeout:
+                # Ctrl-C can land just before a release, and leave the lock to the garbage collector.
+                gc.collect()
+                stack.enter_context(lock.acquire(timeout=0))
             stack.callback(_remove, file)
         except Timeout:
             raise StorageError(
