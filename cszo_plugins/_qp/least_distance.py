@@ -26,7 +26,7 @@ def least_distance(normals: Matrix, limits: Vector) -> tuple[Vector, Vector] | N
     target = np.zeros(len(system))
     target[-1] = 1.0
     try:
-        weights, _ = scipy.optimize.nnls(system, target, maxiter=10 * sum(system.shape))
+        weights = _non_negative_least_squares(system, target)
     except RuntimeError:
         return None
     residual = system @ weights - target
@@ -34,3 +34,10 @@ def least_distance(normals: Matrix, limits: Vector) -> tuple[Vector, Vector] | N
         return None
     stretch = -size / residual[-1]
     return residual[:-1] * stretch, weights * stretch / norms
+
+
+def _non_negative_least_squares(system: Matrix, target: Vector) -> Vector:
+    # The nnls of SciPy 1.15 can miss the minimum if there are fewer rows than columns.
+    if scipy.__version__.startswith("1.15.") and (missing := system.shape[1] - len(system)) > 0:
+        system, target = np.pad(system, ((0, missing), (0, 0))), np.pad(target, (0, missing))
+    return np.asarray(scipy.optimize.nnls(system, target, maxiter=10 * sum(system.shape))[0])
