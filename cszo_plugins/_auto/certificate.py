@@ -128,7 +128,6 @@ def certify(
     if is_loosening or state.hidden.cuts_short(state.x, direction.step):
         return pending
     feasible = is_feasible(state.x, state.outputs, gradients, context)
-    is_departing = not has_failed and rate.is_departing(state.x, direction.step)
     if direction.is_elastic:
         is_least = not feasible and _is_least_violation(found, state, direction)
         return replace(pending, status=Status.INFEASIBLE) if is_least else pending
@@ -142,6 +141,7 @@ def certify(
         if not (is_restorable or (found.is_short and found.contraction < SETTLED)):
             return pending
         pending = replace(pending, needs_restoration=True)
+    is_departing = not has_failed and rate.is_departing(state.x, direction.step)
     return (
         _by_error_in_x(pending, found, state, direction)
         or _by_residual(pending, found, state, direction, is_departing)

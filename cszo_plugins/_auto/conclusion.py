@@ -103,7 +103,7 @@ def conclude_mean(
     if not certificate.status.success:
         return Claim(certificate.status)
     is_unseen = np.isin(np.arange(state.x.size), unseen)
-    diverging = state.scaling.is_far(state.x) & ((state.sizes / state.model.spread) ** 2 < state.errors.noise)
+    diverging = state.scaling.is_far(state.x) & (state.curvature_effects() < state.errors.noise)
     if diverging.any():
         return Claim(Status.STALLED, _heading_to_infinity(diverging))
     if is_unseen.all():
@@ -137,7 +137,7 @@ def _diverging(probe: DistantProbe, state: SolverState) -> Mask:
     is_open = probe.first_rises[0] > DISTANCES.index(1.0) and probe.first_rises[1] < len(DISTANCES)
     is_outward = (probe.direction * state.x > 0) & (np.abs(state.x) > np.abs(state.scaling.start))
     # Several can follow a curved valley, which straight probes leave. A far minimum leaves little of f.
-    is_flat = (state.sizes / state.model.spread) ** 2 <= FLAT * abs(state.value)
+    is_flat = state.curvature_effects() <= FLAT * abs(state.value)
     together = is_flat & state.scaling.is_far(state.x, VALLEY_DRIFT)
     together &= np.count_nonzero(together) > 1 and abs(state.value) > FLAT * state.scaling.decrease
     return together | probe.drifted(state) & (

@@ -117,8 +117,10 @@ class SolverState:
 
     def effects(self) -> Vector:
         """By the model, how much f changes if a variable moves by its size and the others follow."""
-        slopes = np.abs(self.model.gradients[:, 0]) * self.sizes
-        return slopes + (self.sizes / self.model.spread) ** 2
+        return np.abs(self.model.gradients[:, 0]) * self.sizes + self.curvature_effects()
+
+    def curvature_effects(self) -> Vector:
+        return (self.sizes / self.model.spread) ** 2
 
     def variation(self) -> float:
         """How large the terms of f are, by its curvature."""

@@ -9,6 +9,7 @@ import numpy as np
 from .._common.arrays import EPS, Vector
 from .._common.validation import one_number
 from .._verify.line_fit import NARROW_CALLS
+from .._verify.noise_levels import ROUNDING_ULPS
 from .messages import Outcome, Sample, sample_of
 from .space import Space
 
@@ -27,8 +28,6 @@ SHORT_LINE = 1e-4
 OFF_LINE = 1e-3
 # A parabola leaves less than this share of the variation of a root or a power. Noise leaves more.
 ROUGH_SHARE = 0.1
-# Scatter within this many units of the last place is rounding.
-ROUNDING_ULPS = 100.0
 
 Call = tuple[Vector, float]
 """Where a complex step was made, and the real part of its result."""

@@ -85,9 +85,9 @@ def minimize(linear: Vector, rows: Rows) -> Minimum | None:
     found.multipliers /= norms
     # A target far from the rows blurs which of them bind, so the answer may need pulling in.
     for _ in range(MOST_PASSES):
-        size = float(np.abs(found.v).max(initial=0.0))
         if _holds(unit, found.v):
             return found
+        size = float(np.abs(found.v).max(initial=0.0))
         if np.abs(linear).max() <= size:
             break
         linear = -found.v

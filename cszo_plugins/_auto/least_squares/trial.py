@@ -100,15 +100,22 @@ class Trial:
         if self.height is not None:
             self.outputs[0] = residuals.real @ residuals.real
         self.decrease = self.direction.merit(state.outputs) - self.direction.merit(self.outputs)
-        if (self.x * state.x < 0).any() and self._is_bent(self.values, model, state):
+        if (self.x * state.x < 0).any() and self._is_bent(model, state):
             self.decrease = min(self.decrease, 0.0)
 
-    def _is_bent(self, values: Vector, model: ResidualModel, state: SolverState) -> bool:
-        count, linear = model.jacobian.m, (self.x - state.x) @ model.jacobian.slopes
-        bend = np.linalg.norm((values - model.values - linear)[:count])
+    def _tangent_and_bend(self, model: ResidualModel, state: SolverState) -> tuple[Vector, Vector]:
+        """The change in the values that the Jacobian predicted, and the rest."""
+        assert self.values is not None
+        linear = (self.x - state.x) @ model.jacobian.slopes
+        return linear, self.values - model.values - linear
+
+    def _is_bent(self, model: ResidualModel, state: SolverState) -> bool:
+        linear, bend = (
+            np.linalg.norm(part[: model.jacobian.m]) for part in self._tangent_and_bend(model, state)
+        )
         # Near the answer the residuals' errors would pass for a bend.
         is_long = state.relative_length(self.x - state.x) > SHORT_STEP
-        return is_long and bool(bend > SIGN_CHANGE_BEND * np.linalg.norm(linear[:count]))
+        return is_long and bool(bend > SIGN_CHANGE_BEND * linear)
 
     def gain_ratio(self, error: float) -> float:
         return (self.decrease + error) / (self.predicted + error) if self.predicted + error > 0 else -math.inf
@@ -124,8 +131,7 @@ class Trial:
         ):
             return None
         jacobian, values, step = model.jacobian, model.values, self.x - state.x
-        linear = step @ jacobian.slopes
-        bend = self.values - values - linear
+        linear, bend = self._tangent_and_bend(model, state)
         correction = spectrum.solve(jacobian.slopes @ bend, self.damping)
         terms = np.column_stack([values, linear, bend + correction @ jacobian.slopes])
         sums = ((SHARES[:, None] ** np.arange(3) @ np.asarray(np.linalg.qr(terms, mode="r")).T) ** 2).sum(
