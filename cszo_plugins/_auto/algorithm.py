@@ -7,6 +7,8 @@ from .._common.saved import saved
 from .._contract.algorithm import Algorithm, Claim, Context, Estimate, EvaluatedPoint, Progress
 from .._derivatives import Round
 from .._problem.settings import Settings
+from .continuation.detector import ValleyDetector
+from .continuation.follower import ValleyFollower
 from .descent import Descent, Phase
 from .distant_probe import DistantProbe
 from .least_squares.gauss_newton import GaussNewton, suits
@@ -49,25 +51,42 @@ class AutoProgress(Progress):
     """Made once, when noise first stops the descent."""
     gauss_newton: GaussNewton | None = None
     """The latest such stage. Its Jacobian may still hold after it has given way."""
+    detector: ValleyDetector | None = None
+    follower: ValleyFollower | None = None
+    """While there is one, the descent waits."""
 
     def next_round(self, context: Context) -> Round:
+        if self.follower is not None:
+            return self.follower.next_round(context)
         if self.scale_probe is not None and not self.scale_probe.is_done:
             return self.scale_probe.next_round(self.state)
         return self.stage.next_round(context)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         probe = self.scale_probe
-        if probe is None or probe.is_done:
+        if self.follower is not None and self.detector is not None:
+            self.follower.receive(round, outputs, context)
+            if self.follower.is_done:
+                self.follower, self.detector = None, self.detector.after(self.follower.steps)
+        elif probe is None or probe.is_done:
             task = self.stage.task if type(self.stage) is Descent else None
             self.stage.receive(round, outputs, context)
             if self.gauss_newton and isinstance(task, DistantProbe) and task.lower is not None:
                 # Off the plateau, the Jacobian is a guide again.
                 self.descend(self.state.interval.afresh(), context)
+            elif type(self.stage) is Descent and self.stage.iterations > self.iterations:
+                self._look_for_valley(self.stage, context)
         else:
             probe.receive(outputs, self.state, context)
             if probe.is_done and probe.has_enlarged:
                 self.descend(self.state.interval.afresh(), context)
         self.follow_stage(context)
+
+    def _look_for_valley(self, descent: Descent, context: Context) -> None:
+        detector = self.detector = self.detector or ValleyDetector.first(self.state.x.size)
+        detector.note_iterate(self.state)
+        if descent.phase is Phase.SWEEP and (predictor := detector.valley(self.state, context)):
+            self.follower = ValleyFollower(descent, predictor)
 
     def estimate(self, context: Context) -> Estimate:
         estimate = self.stage.estimate()
@@ -99,6 +118,7 @@ class AutoProgress(Progress):
 
     def descend(self, interval: DifferenceInterval, context: Context) -> None:
         """Begin a descent from the iterate, with a blank model."""
+        self.detector = self.follower = None
         is_fit = suits(self.state, context) and self.scale_probe is None
         is_second = self.gauss_newton is not None and self.gauss_newton.is_second_attempt
         self.gauss_newton = (

@@ -51,6 +51,7 @@ INFORMATIVE = 10.0
 NEXT_STEP_SHARE = 0.3
 # The step is perturbed again when it first falls below this share of the variables' sizes.
 NEAR_THE_END = 1e-2
+PERTURBED_STEPS = 2
 # A curvature that still reads negative after this many perturbations is rounding, or too narrow a ridge.
 MOST_PERTURBATIONS = 3
 # Jumps around which the noise is measured. If they prove to be alone, they are part of the objective.
@@ -168,7 +169,7 @@ class Descent:
     def restart(self, interval: DifferenceInterval, context: Context) -> None:
         """Go on from the iterate with a blank model."""
         self.state.reset_model(interval, context)
-        self.last_step, self.rough_searches, self.rate = None, 0, self.rate.restarted()
+        self._forget_steps()
         self._sweep(context)
 
     def measure_again(self, context: Context) -> None:
@@ -176,6 +177,13 @@ class Descent:
         self.rate.may_extrapolate &= self.claim is None
         self.claim = None
         self._sweep(context, forward=self.state.model.is_from_forward_differences)
+
+    def go_on_after_jump(self, context: Context) -> None:
+        """The iterate has been moved, with a model to match, to where the last steps say nothing."""
+        self.iterations, self.state.direction = self.iterations + 1, None
+        self.state.update_errors(context)
+        self._forget_steps()
+        self._sweep(context)
 
     def search(self, direction: SearchDirection, context: Context) -> None:
         if -math.inf < direction.slope < 0:
@@ -185,6 +193,9 @@ class Descent:
             )
         else:
             self._sweep(context)
+
+    def _forget_steps(self) -> None:
+        self.last_step, self.rough_searches, self.rate = None, 0, self.rate.restarted()
 
     def _seeks_jumps(self, context: Context) -> bool:
         state = self.state
@@ -454,7 +465,7 @@ class Descent:
             self.state.interval = DifferenceInterval.first(JUMP_SEGMENT, context.oracle)
             # The model has come from the smooth pieces, and is still the best guide.
             self.state.interval.note_step(self.state.errors.noise**0.5, math.inf)
-            self.last_step, self.rough_searches, self.rate = None, 0, self.rate.restarted()
+            self._forget_steps()
             self._sweep(context)
         else:
             self._sweep(context)

@@ -174,6 +174,21 @@ class QuadraticModel:
             self.hessian = FactoredBFGS.of(self.hessian, on_bounds(x, bounds))
             self.spread = self.hessian.spread()
 
+    def pin(self, pinned: Mask) -> None:
+        """Before a sweep at a distant point, where these variables are on their bounds."""
+        hessian = self.hessian = FactoredBFGS.of(self.hessian, pinned)
+        hessian.pin(pinned)
+        self.spread, self.unchecked[:] = hessian.spread(), 0.0
+
+    def release(self, variable: int, row: Vector, pinned: Mask) -> None:
+        """Give a pinned variable this row in place of its axis, unless it is to stay on a bound."""
+        hessian = self.hessian
+        assert isinstance(hessian, FactoredBFGS)
+        if not pinned[variable] and row[variable]:
+            hessian.pinned[variable] = False
+            hessian.rows[variable] = row * ~hessian.pinned
+        self.pin(pinned)
+
     def shuffle(self, pinned: Mask, normals: Matrix | None, rng: np.random.Generator | None) -> bool:
         """Turn the frame at random, so that sweeps that take no steps still learn the whole Hessian.
 

@@ -1,0 +1,1 @@
+"""Following a narrow curved valley, along which quasi-Newton steps stay short."""
