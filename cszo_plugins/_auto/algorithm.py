@@ -67,7 +67,7 @@ class AutoProgress(Progress):
         if self.follower is not None and self.detector is not None:
             self.follower.receive(round, outputs, context)
             if self.follower.is_done:
-                self.follower, self.detector = None, self.detector.after(self.follower.steps)
+                self.detector, self.follower = self.detector.after(self.follower.steps), None
         elif probe is None or probe.is_done:
             task = self.stage.task if type(self.stage) is Descent else None
             self.stage.receive(round, outputs, context)

@@ -122,6 +122,11 @@ def certify(
     )
     if is_unbounded(state, context, is_at_rest=has_failed or step <= found.tol):
         return replace(pending, status=Status.UNBOUNDED)
+    is_blocked = found.is_at_floor or (has_failed and not state.model.is_from_forward_differences)
+    is_blocked &= found.optimality > RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE and not direction.is_elastic
+    # Far out on an asymptote, rounding stops the run where the gradient is not small at all.
+    if is_blocked and state.scaling.diverging(state.x, state.value).any():
+        return replace(pending, status=Status.STALLED)
     if found.is_default and not (found.is_small or has_failed or direction.is_elastic):
         return pending
     is_loosening = state.model.is_loosening and (step > EPS or found.optimality > 1)
@@ -279,10 +284,6 @@ def _by_errors_of_f(
     is_from_far = abs(model.first_value - state.value) > HUGE_DECREASE * errors.visible
     if is_from_far and found.optimality > slack * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE:
         return replace(pending, doubts_model=True)
-    # Rounding that leaves so steep a slope on a value far from zero hides a valley, not a minimum.
-    steepest = float((np.abs(found.residual) * state.scaling.extents(state.sizes)).max())
-    if not errors.noise and errors.visible / NEGLIGIBLE_GAP < abs(state.value) < steepest:
-        return pending
     return _converged(pending, direction, _below_errors(state, context))
 
 

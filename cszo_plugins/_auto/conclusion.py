@@ -16,8 +16,6 @@ from .state import SolverState
 MOST_NAMED = 8
 # The final check moves a variable on a bound by this share of what it would move a free one.
 BOUND_SHARE = 1e-3
-# Flat variables that have all grown to this many times their size are following an asymptote together.
-VALLEY_DRIFT = 1e4
 AT_EDGE = (
     "x is at the edge of the region where the objective is finite, and f falls toward that edge. "
     "State the edge as a bound or a constraint."
@@ -30,6 +28,8 @@ def conclude(
     direction, gradients, bounds = state.direction, state.model.gradients, context.settings.bounds
     assert direction is not None
     status, notes = certificate.status, [certificate.reason]
+    if status is Status.STALLED:
+        return Claim(status, _heading_to_infinity(state.scaling.diverging(state.x, state.value)))
     if status is not Status.CONVERGED:
         return Claim(
             status,
@@ -53,14 +53,16 @@ def conclude(
         hidden = np.maximum(hidden, state.errors.visible / DISTANCES[0] ** 2)
         has_slope = state.model.has_had_slope & (gradients[:, 0] != 0)
         is_unused = ~has_slope & (state.effects() <= hidden)
-        idle = probe.flat & ~diverging & (is_unused | (not probe.is_enclosed))
+        is_open = not (probe.is_enclosed or probe.is_in_valley)
+        idle = probe.flat & ~diverging & (is_unused | is_open)
+        cancelling = probe.flat & ~diverging & state.model.has_had_slope & probe.is_in_valley
         # Only zero is known to be a floor, as of a sum of hinges.
         is_floor = state.value == 0 < state.scaling.start_value and not gradients.any()
-        if (probe.flat | ~is_free).all() and not probe.is_enclosed and not is_floor:
+        if (probe.flat | ~is_free).all() and is_open and not is_floor:
             status, notes = Status.FLAT, []
         elif (diverging & state.scaling.is_far(state.x)).any():
             status, notes = Status.STALLED, []
-        notes += [_heading_to_infinity(diverging), no_effect(idle)]
+        notes += [_heading_to_infinity(diverging), no_effect(idle & ~cancelling), _cancelling(cancelling)]
     detail = " ".join(filter(None, notes))
     if status is not Status.CONVERGED:
         return Claim(status, detail)
@@ -132,14 +134,17 @@ def _heading_to_infinity(which: Mask) -> str:
     return _named(which, "is heading to infinity", "are heading to infinity")
 
 
+def _cancelling(which: Mask) -> str:
+    return _named(which, "is poorly determined", "can change together with no measurable effect on f")
+
+
 def _diverging(probe: DistantProbe, state: SolverState) -> Mask:
     """The flat variables that have drifted outward, with a rise of f behind them and none ahead."""
     is_open = probe.first_rises[0] > DISTANCES.index(1.0) and probe.first_rises[1] < len(DISTANCES)
     is_outward = (probe.direction * state.x > 0) & (np.abs(state.x) > np.abs(state.scaling.start))
     # Several can follow a curved valley, which straight probes leave. A far minimum leaves little of f.
-    is_flat = state.curvature_effects() <= FLAT * abs(state.value)
-    together = is_flat & state.scaling.is_far(state.x, VALLEY_DRIFT)
-    together &= np.count_nonzero(together) > 1 and abs(state.value) > FLAT * state.scaling.decrease
+    together = state.scaling.diverging(state.x, state.value)
+    together &= np.count_nonzero(together) > 1
     return together | probe.drifted(state) & (
         is_outward & is_open | state.scaling.is_far(state.x) & (max(probe.first_rises) > 0)
     )

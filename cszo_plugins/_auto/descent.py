@@ -25,8 +25,10 @@ from .quasi_newton.sweep import Sweep
 from .recovery import (
     JUMP_SEGMENT,
     NoiseMeasurement,
+    Occasion,
     Recoveries,
     Recovery,
+    may_hide_rounding,
     may_measure_noise,
     unexplained_change,
 )
@@ -34,7 +36,7 @@ from .sqp.inflection_probe import InflectionProbe
 from .sqp.restoration import restored
 from .state import FAINT_NOISE, Iterate, SolverState
 from .stochastic.noise_floor import NoiseFloor
-from .sweeping import absorb, begin_sweep, enlarge_idle, sweep_round, update_model
+from .sweeping import absorb, begin_sweep, output_shares, sweep_round, update_model
 from .trials import Trials
 
 # Searches in a row that find no flat point before that counts as a failure.
@@ -234,11 +236,7 @@ class Descent:
         if state.model.sweeps == 1 and not state.is_noisy(context):
             state.scaling.shrink_defaults(state.model.spread)
             state.update_sizes()
-        if (
-            state.model.sweeps == 1
-            and is_constrained(state.outputs, context.settings)
-            and enlarge_idle(state, context)
-        ):
+        if state.model.sweeps == 1 and state.scaling.enlarge_idle(output_shares(state, sweep, context)):
             self.restart(state.interval.afresh(), context)
             return
         direction = state.update_direction(context)
@@ -264,6 +262,8 @@ class Descent:
         is_creeping = self.rate.since_short_record > MOST_CREEPING_STEPS + state.x.size
         if direction.meets_plane and state.relative_length(direction.step) <= SHORT_STEP:
             self._rest_at_edge(direction, context)
+        elif certificate.status is Status.STALLED:
+            self._stop(None, context)
         elif certificate.doubts_model and state.model.is_from_forward_differences:
             self._sweep(context)
         elif certificate.doubts_model:
@@ -271,6 +271,8 @@ class Descent:
         elif certificate.status is Status.RUNNING and is_creeping and not context.oracle.is_complex:
             self.rate = self.rate.restarted()
             self._fail(context)
+        elif certificate.status is Status.RUNNING and may_hide_rounding(state, self.rate, context):
+            self.phase, self.task = Phase.NOISE_MEASUREMENT, NoiseMeasurement.on_slow_progress(state, context)
         elif certificate.status is Status.RUNNING:
             is_due = not self.perturbed_steps or (
                 self.perturbed_steps == 1 and certificate.relative_step < NEAR_THE_END
@@ -459,8 +461,11 @@ class Descent:
         if (narrower := measurement.narrower(scatter, self.state, context)) is not None:
             self.task = narrower
         elif not measurement.record(scatter, self.state, context):
+            if measurement.occasion is Occasion.SLOW_PROGRESS and self.state.direction is not None:
+                self.search(self.state.direction, context)
+                return
             is_minimum = self.certificate is not None and self.certificate.status is Status.CONVERGED
-            (self._finish if measurement.is_at_end and is_minimum else self._fail)(context)
+            (self._finish if measurement.occasion is Occasion.STOP and is_minimum else self._fail)(context)
         elif measurement.jump:
             self.state.interval = DifferenceInterval.first(JUMP_SEGMENT, context.oracle)
             # The model has come from the smooth pieces, and is still the best guide.

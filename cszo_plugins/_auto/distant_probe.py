@@ -11,14 +11,14 @@ from .._common.arrays import Mask, Matrix, Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context
 from .._derivatives import Calls
+from .._verify.ray import random_entries
 from .error_model import ROUNDING_ALLOWANCE
 from .perturbation import random_direction
+from .scaling import LONG_DRIFT
 from .state import SolverState
 
 # A variable is flat if, by the model, moving it by its size changes f by less than this share of f's scale.
 FLAT = 1e-3
-# So may one that has grown to this many times its size.
-LONG_DRIFT = 100.0
 # The calls lie on both sides at these multiples of the sizes, each only if the one before showed nothing.
 DISTANCES = (1e-2, 0.3, 1.0, 3.0, 10.0, 100.0)
 # Constraint functions may leave little room beside a bound, so moves from one are this much shorter.
@@ -46,6 +46,9 @@ class DistantProbe:
     """The level at which f was first seen to be higher, ahead and behind."""
     lower: tuple[Vector, Vector] | None = None
     """A point that is clearly lower than x, with its outputs."""
+    is_across: bool = False
+    is_in_valley: bool = False
+    """Whether f rose on both sides in another direction, so that the flat variables only cancel."""
     has_retreated: bool = False
     is_done: bool = False
 
@@ -107,6 +110,10 @@ class DistantProbe:
             self.lower, self.is_done = (self.points[lowest], outputs[lowest].real), True
         elif self.has_retreated:
             self.is_done = True
+        elif self.is_across:
+            least = max(visible, FLAT * DISTANCES[0] ** 2 * state.scaling.value_scale(state.value))
+            self.is_in_valley = bool(np.isfinite(changes).all() and changes.min() > least)
+            self._place_retreats(state, context)
         else:
             # A side that a bound closes counts as higher.
             is_closed = (np.abs(self.points - state.x) <= LONG_STEP * state.sizes).all(axis=1)
@@ -118,6 +125,8 @@ class DistantProbe:
             self.first_rises, self.level = (ahead, behind), self.level + 1
             if max(self.first_rises) >= self.level < len(DISTANCES):
                 self._place_pair(state, context)
+            elif not self.is_enclosed and np.count_nonzero(self.flat) > 1:
+                self._place_across(state, context)
             else:
                 self._place_retreats(state, context)
 
@@ -126,6 +135,11 @@ class DistantProbe:
 
     def _place_pair(self, state: SolverState, context: Context) -> None:
         move = DISTANCES[self.level] * self.direction
+        self.points = np.array([context.settings.project(state.x + side * move) for side in (1, -1)])
+
+    def _place_across(self, state: SolverState, context: Context) -> None:
+        move = DISTANCES[0] * state.sizes * self.flat * random_entries(state.x.size, context.rng)
+        self.is_across = True
         self.points = np.array([context.settings.project(state.x + side * move) for side in (1, -1)])
 
     def _place_retreats(self, state: SolverState, context: Context) -> None:

@@ -14,6 +14,7 @@ from .._derivatives.oracle import NoiseSource
 from .._problem.noise import Noise
 from .._verify.line_fit import NARROW_CALLS, WIDE_CALLS, LineFit, Segment
 from .._verify.ray import Ray
+from .convergence_rate import ConvergenceRate
 from .jump_search import JumpSearch
 from .state import FAINT_NOISE, SolverState
 
@@ -25,6 +26,9 @@ SHORTEST_SEGMENT, LONGEST_SEGMENT = 1e-10, 1e-5
 JUMP_SEGMENT, JUMP_SPREAD = 0.1, 10.0
 # Scatter this many times what rounding could be is reported as noise.
 BEYOND_ROUNDING = 1e3
+# Real calls measure it too after this many slow iterations with under this share of the decrease left. The
+# sweep is then repeated if the error is this many times what was thought.
+SLOW_ITERATIONS, LATE_GAP, WORTH_A_SWEEP = 3, 1e-10, 20.0
 # Over this share of the sizes, the trapezoidal rule seldom misses by this share of the change in slope.
 SMOOTH_STEP, TRAPEZOID_MISFIT = 2e-2, 0.2
 
@@ -61,16 +65,23 @@ class Recoveries:
         return Recovery(min(self.tried, Recovery.STOP))
 
 
+@saved("noise-occasion")
+class Occasion(IntEnum):
+    FAILED_STEP = 0
+    SLOW_PROGRESS = 1
+    JUMP = 2
+    STOP = 3
+
+
 @saved("noise-measurement")
 @dataclass(slots=True)
 class NoiseMeasurement:
     """The scatter of real calls about a polynomial along a line, as in Moré and Wild's ECnoise (2011)."""
 
     segment: Segment
+    occasion: Occasion
     jump: float = 0.0
     """The height of a jump that a line search met, if the calls are to show whether there are many."""
-
-    is_at_end: bool = False
     is_repeatable: bool = True
     """False until two calls at x have shown that the jump was not random noise."""
     search: JumpSearch | None = None
@@ -81,7 +92,11 @@ class NoiseMeasurement:
         assert state.direction is not None
         width = float(np.clip(state.relative_length(state.direction.step), SHORTEST_SEGMENT, LONGEST_SEGMENT))
         step = Ray.along(state.x, state.direction.step, context.settings).step(width, context.settings)
-        return cls(Segment.sample(state.x, step, width, 0.0, NARROW_CALLS, context))
+        return cls(Segment.sample(state.x, step, width, 0.0, NARROW_CALLS, context), Occasion.FAILED_STEP)
+
+    @classmethod
+    def on_slow_progress(cls, state: SolverState, context: Context) -> "NoiseMeasurement":
+        return replace(cls.along_failed_step(state, context), occasion=Occasion.SLOW_PROGRESS)
 
     @classmethod
     def around_jump(
@@ -90,6 +105,7 @@ class NoiseMeasurement:
         step = Ray.at_random(state.x, context.settings, context.rng).step(width, context.settings)
         return cls(
             Segment.sample(state.x, step, width, 0.0, WIDE_CALLS, context),
+            Occasion.JUMP,
             jump,
             is_repeatable=width < JUMP_SEGMENT,
         )
@@ -102,7 +118,7 @@ class NoiseMeasurement:
         """
         jump = min(jump, abs(state.value) / JUMP_SPREAD) or jump
         return replace(
-            cls.around_jump(jump, state, context, SMOOTH_STEP), is_at_end=True, is_repeatable=False
+            cls.around_jump(jump, state, context, SMOOTH_STEP), occasion=Occasion.STOP, is_repeatable=False
         )
 
     def next_round(self, state: SolverState, context: Context) -> Round:
@@ -122,7 +138,7 @@ class NoiseMeasurement:
         if fit is None or state.direction is None:
             return 0.0
         scatter = float(np.abs(state.direction.weights) @ (fit.real.scatter * ~fit.real.is_curve))
-        if not (self.is_at_end and self._is_news(scatter, state)):
+        if not (self.occasion is Occasion.STOP and self._is_news(scatter, state)):
             return scatter
         self.search = JumpSearch.on(self.segment, outputs[:, 0].real, scatter)
         return None
@@ -130,7 +146,7 @@ class NoiseMeasurement:
     def narrower(self, scatter: float, state: SolverState, context: Context) -> "NoiseMeasurement | None":
         """Scatter far above the jump's height is the objective's own shape."""
         width = self.segment.width / JUMP_SPREAD
-        if self.jump and not self.is_at_end and scatter > JUMP_SPREAD * self.jump and width > LONGEST_SEGMENT:
+        if self.occasion is Occasion.JUMP and scatter > JUMP_SPREAD * self.jump and width > LONGEST_SEGMENT:
             return self.around_jump(self.jump, state, context, width)
         return None
 
@@ -155,12 +171,12 @@ class NoiseMeasurement:
     def _is_news(self, scatter: float, state: SolverState) -> bool:
         """Other scatter that is not faint is left to the run's check, which tells it from kinks and poles."""
         errors = state.errors
-        least = 0.0
+        least = WORTH_A_SWEEP * errors.value * (self.occasion is Occasion.SLOW_PROGRESS)
         most = max(FAINT_NOISE * state.scaling.value_scale(state.value), BEYOND_ROUNDING * errors.possible)
         if self.jump:
             # Jumps as high as f itself are walls, and no solver's error.
             most = JUMP_SPREAD * self.jump * (self.jump < abs(state.value))
-            least = 0.0 if self.is_at_end else self.jump / JUMP_SPREAD**2
+            least = 0.0 if self.occasion is Occasion.STOP else self.jump / JUMP_SPREAD**2
         return max(2 * errors.value, least) < scatter <= most
 
 
@@ -170,6 +186,18 @@ def unexplained_change(step: Vector, first_gradient: Vector, change: float, stat
     misfit = abs(change - sum(ends) / 2)
     smooth = max(TRAPEZOID_MISFIT * abs(ends[1] - ends[0]), BEYOND_ROUNDING * state.errors.visible)
     return misfit * (misfit > smooth and state.relative_length(step) <= SMOOTH_STEP)
+
+
+def may_hide_rounding(state: SolverState, rate: ConvergenceRate, context: Context) -> bool:
+    """Terms that cancel spoil differences, and slow the run, long before a step fails."""
+    direction = state.direction
+    assert direction is not None
+    return (
+        rate.slow_iterations == SLOW_ITERATIONS
+        and 0 < -direction.slope / 2 < LATE_GAP * state.scaling.decrease
+        and direction.active is None
+        and not (context.oracle.is_complex or state.errors.noise or state.measured_rounding)
+    )
 
 
 def may_measure_noise(state: SolverState, context: Context) -> bool:

@@ -1,6 +1,6 @@
 """The size of each variable and of f, against which every step, interval and tolerance is measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,11 @@ TRAVEL_SHARE = 0.1
 CURVATURE_SIZES = 1e3
 # A variable that has grown to this many times its size, and no longer matters, is heading to infinity.
 INFINITE_DRIFT = 1e7
+# So are those beyond the first of these multiples, if the last growth by the second figure has lowered f
+# by less than the third's share of it. On the way to a distant minimum, the last such growth gains most.
+LONG_DRIFT, LAST_GROWTH, LEVELLING_OFF = 100.0, 10.0, 0.05
+# A start is no guide to a variable's size if all of it has under this share in every output.
+IDLE_SHARE = 1e-6
 # A start below this that has no effect is what rounding or a projection has left of a zero.
 RESIDUE = 1e-10
 
@@ -35,6 +40,8 @@ class Scaling:
     """How far each variable has been from its start."""
     decrease: float = 0.0
     """Of f so far. It is summed over steps, so that an offset of f does not round it away."""
+    milestones: list[tuple[float, float]] = field(default_factory=list)
+    """The growth of x over its typical size, and the decrease by then, at each doubling of the first."""
 
     @classmethod
     def at(cls, x: Vector, value: float, bounds: Bounds | None) -> "Scaling":
@@ -50,6 +57,18 @@ class Scaling:
 
     def is_far(self, x: Vector, sizes: float = INFINITE_DRIFT) -> Mask:
         return np.abs(x) > sizes * np.maximum(self.typical, 1.0)
+
+    def diverging(self, x: Vector, value: float) -> Mask:
+        """The variables that have grown far while f levelled off, as it does along an asymptote."""
+        growth = self._growth(x)
+        earlier = [
+            decrease for then, decrease in self.milestones if LONG_DRIFT <= then <= growth / LAST_GROWTH
+        ]
+        has_levelled_off = bool(earlier) and self.decrease - earlier[-1] < LEVELLING_OFF * abs(value)
+        return self.is_far(x, LONG_DRIFT) & has_levelled_off
+
+    def _growth(self, x: Vector) -> float:
+        return float((np.abs(x) / np.maximum(self.typical, 1.0)).max())
 
     @property
     def may_be_residue(self) -> Mask:
@@ -71,6 +90,16 @@ class Scaling:
     def note_move(self, x: Vector, decrease: float = 0.0) -> None:
         self.travel = np.maximum(self.travel, np.abs(x - self.start))
         self.decrease += max(decrease, 0.0)
+        if (growth := self._growth(x)) > (2 * self.milestones[-1][0] if self.milestones else LONG_DRIFT):
+            self.milestones.append((growth, self.decrease))
+
+    def enlarge_idle(self, shares: Vector) -> bool:
+        """Grow the sizes that have too small a share in every output, and return whether there were any.
+
+        Rounding or a projection leaves 1e-17 where it means zero, and steps of that size lead nowhere.
+        """
+        fitting = np.minimum(self.typical / np.maximum(shares, TINY**0.5), self.default)
+        return self.resize((shares < IDLE_SHARE) & (self.typical < IDLE_SHARE**0.5 * fitting), fitting)
 
     def shrink_defaults(self, spread: Vector) -> None:
         """A start at zero says nothing of a variable's size, but an immense curvature does."""

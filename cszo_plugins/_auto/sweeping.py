@@ -8,9 +8,11 @@ from .._common.arrays import EPS, TINY, Indices, Outputs, Vector
 from .._contract.algorithm import Context
 from .._derivatives import ForwardDifferences, Probe, Reading, Round, WideReading
 from .direction import is_constrained, on_bounds
+from .error_model import ROUNDING_ALLOWANCE
 from .quasi_newton.curvature import RESOLVED
-from .quasi_newton.difference_interval import NARROWING, SHORT_STEP, natural_radii
+from .quasi_newton.difference_interval import SHORT_STEP, natural_radii
 from .quasi_newton.sweep import Sweep
+from .scaling import IDLE_SHARE
 from .sqp.lagrangian import boundary_hessian_needed, judge_by_sum
 from .sqp.tangents import curvatures_along_constraints
 from .state import Iterate, SolverState
@@ -23,8 +25,6 @@ CONCAVE = 0.3
 CLEAR_SLOPE = 3.0
 # A real difference shows something when it is this many times the rounding.
 VISIBLE_DIFFERENCE = 1e3
-# A variable whose whole size has less than this share in every output was not given a size.
-IDLE_SHARE = 1e-6
 # Before x has moved, a sampled probe reaches this share of a variable's size.
 LEAST_EXPLORED = 0.1
 
@@ -85,8 +85,6 @@ def absorb(state: SolverState, sweep: Sweep, round: Round, outputs: Outputs, con
         return reading
     is_first = not (state.interval.reach or oracle.noise.real or oracle.constraint_noise)
     sweep.absorb(reading, state.value if is_first else None)
-    if is_first and not (sweep.todo.size or sweep.narrowings):
-        _enlarge_unmeasured(state, sweep, oracle.is_complex)
     return reading
 
 
@@ -150,41 +148,30 @@ def update_model(
     model.gradient_error, model.is_from_forward_differences = math.sqrt(sweep.variance), sweep.is_forward
 
 
-def enlarge_idle(state: SolverState, context: Context) -> bool:
-    """Grow the sizes that are too small to matter to any output or row, and return whether any were.
-
-    A projection leaves 1e-17 where it means zero, and under constraints no long step would correct that.
-    """
-    domain, sizes, default = context.settings.domain, state.sizes, state.scaling.default
-    effects = np.abs(state.model.gradients.T)
-    if domain is not None:
-        effects = np.vstack(
-            [effects, np.abs(domain._rows(sizes.size).matrix), [[domain._is_curved] * sizes.size]]
-        )
-    shares = (effects * sizes / np.maximum(effects @ sizes, TINY)[:, None]).max(axis=0)
-    fitting = np.minimum(sizes / np.maximum(shares, TINY**0.5), default)
-    reach = effects[1 : state.outputs.size] @ sizes
-    if ((reach > 0) & (reach < IDLE_SHARE**2 * context.settings.violations(state.outputs))).any():
-        fitting = default
-    return state.scaling.resize(sizes < IDLE_SHARE * fitting, fitting)
-
-
-def _enlarge_unmeasured(state: SolverState, sweep: Sweep, is_complex: bool) -> None:
-    """A start of 1e-14 may be a zero in all but name; differences that vanish in rounding show it."""
-    # Complex steps need no visible difference, so they doubt only a start that may be rounding.
-    may_grow = state.scaling.may_be_residue | (not is_complex)
-    if not may_grow.any():
-        return
-    change = np.abs(sweep.slopes).max(axis=1) + np.abs(sweep.curvatures).max(axis=1) * sweep.radii
-    growth = np.ones(state.x.size)
-    growth[sweep.which] = np.where(
-        change * sweep.radii <= VISIBLE_DIFFERENCE * state.errors.value, 1 / NARROWING, 1.0
+def output_shares(state: SolverState, sweep: Sweep, context: Context) -> Vector:
+    """After a first sweep: each variable's largest share in the change of any output or row of the domain."""
+    domain, sizes, oracle = context.settings.domain, state.sizes, context.oracle
+    if state.errors.noise > ROUNDING_ALLOWANCE * state.errors.rounding:
+        # Noise hides effects of any size, and has a probe of its own.
+        return np.ones(sizes.size)
+    reach = (sweep.radii / state.interval.first_share)[:, None]
+    is_curved = np.abs(sweep.curvatures) > RESOLVED * sweep.curvature_errors[:, None]
+    effects = np.abs(state.model.gradients) * sizes[:, None]
+    effects[sweep.which] += np.abs(sweep.curvatures) * is_curved * reach**2
+    levels = np.append(abs(state.value), context.settings.violations(state.outputs))
+    # Rounding may have hidden a real difference. Otherwise f's level may be an offset, and says little.
+    unseen = (
+        0.0 if oracle.is_complex else VISIBLE_DIFFERENCE * state.errors.value / state.interval.first_share
     )
-    growth = np.where(may_grow, np.clip(1 / state.sizes, 1.0, growth), 1.0)
-    if state.scaling.resize(growth > 1, state.sizes * growth):
-        state.update_sizes()
-        sweep.radii *= growth[sweep.which]
-        sweep.todo = np.flatnonzero(growth[sweep.which] > 1)
+    scales = effects.sum(axis=0) + levels * state.scaling.may_be_residue[:, None]
+    scales[:, 0] = np.maximum(scales[:, 0], unseen / IDLE_SHARE)
+    shares = (effects / (scales + TINY)).max(axis=1)
+    if domain is not None and not context.settings.domain_is_box:
+        rows = (
+            np.vstack([np.abs(domain._rows(sizes.size).matrix), [[domain._is_curved] * sizes.size]]) * sizes
+        )
+        shares = np.maximum(shares, (rows / (rows.sum(axis=1, keepdims=True) + TINY)).max(axis=0))
+    return shares
 
 
 def _explored_radius(state: SolverState) -> float:

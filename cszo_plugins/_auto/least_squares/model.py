@@ -88,15 +88,12 @@ class ResidualModel:
     def is_idle(self, state: SolverState) -> Mask:
         return self.columns * state.sizes <= NO_EFFECT * math.sqrt(state.value)
 
-    def enlarge_residues(self, state: SolverState, context: Context) -> bool:
-        """Give a start that is only rounding the size of a zero, and return whether there was one."""
+    def output_shares(self, state: SolverState, context: Context) -> Vector:
+        """Each variable's share in the residuals, if its start may be only rounding, and else 1."""
         # An exact zero by complex steps is that of a variable which another has switched off.
-        is_unseen = self.is_idle(state) & ((self.columns > 0) | (not context.oracle.is_complex))
-        scaling, fitting = state.scaling, math.sqrt(state.value) / (self.columns + TINY**0.5)
-        return scaling.resize(
-            is_unseen & scaling.may_be_residue & (fitting > scaling.typical),
-            np.minimum(fitting, scaling.default),
-        )
+        is_doubtful = state.scaling.may_be_residue & ((self.columns > 0) | (not context.oracle.is_complex))
+        shares = self.columns * state.sizes / (math.sqrt(state.value) + TINY)
+        return np.where(is_doubtful & self.is_idle(state), shares, 1.0)
 
     def equilibrate(self, state: SolverState) -> bool:
         """Scale by J's present columns, by which its rank is to be judged. Return whether that is news."""

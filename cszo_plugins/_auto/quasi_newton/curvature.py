@@ -13,6 +13,8 @@ MODEL_DOUBT, SURPRISE = 0.15, 3.0
 LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
 # Along an axis, the model's step is at most this many times the variable's size.
 AXIS_STEP_LIMIT = 2.0
+# One that would be this many times longer still is damped further, if the variable has little effect.
+FAR_OVERSHOOT = 4.0
 # A variable without slope or curvature is given this share of the others' curvature.
 FLAT_SHARE = 1e-12
 # A secant stiffens all variables by at most this many times the curvature that it shows along its step.
@@ -52,11 +54,22 @@ def along_axes(
     bounds = RESOLVED * errors
     assumed = np.max(slopes * extent, initial=0.0) / extent**2 if guess is None else guess
     curvatures = np.where(measured > bounds, measured, np.minimum(assumed, bounds))
-    curvatures = np.maximum(curvatures, slopes / (AXIS_STEP_LIMIT * extent))
+    curvatures = _within_reach(curvatures, slopes, extent)
     largest = np.max(curvatures * extent**2, initial=0.0)
     if not largest > TINY:
         return np.ones(len(extent))
     return np.where(curvatures > 0, curvatures, FLAT_SHARE * largest / extent**2)
+
+
+def _within_reach(curvatures: Vector, slopes: Vector, extent: Vector) -> Vector:
+    """Limit each variable's step, and lean toward steepest descent where the limit is far exceeded.
+
+    Otherwise a variable of little effect runs far ahead of the rest, and must come back along a valley.
+    """
+    least, effects = slopes / (AXIS_STEP_LIMIT * extent), slopes * extent
+    overshoot = least / (FAR_OVERSHOOT * curvatures + TINY)
+    shares = np.maximum(effects / (effects.max(initial=0.0) + TINY), FLAT_SHARE)
+    return np.maximum(curvatures, least * np.clip(overshoot, 1.0, shares**-0.5))
 
 
 def along_frame(measured: Vector, errors: Vector) -> Vector:
