@@ -10,12 +10,12 @@ from .._problem.settings import Settings
 from .continuation.detector import ValleyDetector
 from .continuation.follower import ValleyFollower
 from .descent import Descent, Phase
-from .distant_probe import DistantProbe
 from .least_squares.gauss_newton import GaussNewton, suits
 from .quasi_newton.difference_interval import DifferenceInterval
 from .state import SolverState
 from .stochastic.averaging import Averaging
 from .stochastic.scale_probe import ScaleProbe
+from .termination.distant_probe import DistantProbe
 
 
 @saved("auto")

@@ -14,7 +14,7 @@ from .._derivatives.rounding import last_digit, rounding_error
 from .._verify.feasibility import constraint_noise
 from .direction import SearchDirection, is_constrained
 from .error_model import ErrorModel, lagrangian_rounding
-from .hidden_constraints import HiddenConstraints
+from .failures.hidden_constraints import HiddenConstraints
 from .quasi_newton.difference_interval import DifferenceInterval, natural_radii
 from .quasi_newton.model import QuadraticModel
 from .scaling import Scaling

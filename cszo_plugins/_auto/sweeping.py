@@ -4,29 +4,35 @@ import math
 
 import numpy as np
 
-from .._common.arrays import EPS, TINY, Indices, Outputs, Vector
+from .._common.arrays import EPS, Indices, Outputs, Vector
 from .._contract.algorithm import Context
 from .._derivatives import ForwardDifferences, Probe, Reading, Round, WideReading
 from .direction import is_constrained, on_bounds
-from .error_model import ROUNDING_ALLOWANCE
+from .error_model import CLEARLY_VISIBLE
 from .quasi_newton.curvature import RESOLVED
 from .quasi_newton.difference_interval import SHORT_STEP, natural_radii
 from .quasi_newton.sweep import Sweep
-from .scaling import IDLE_SHARE
 from .sqp.lagrangian import boundary_hessian_needed, judge_by_sum
 from .sqp.tangents import curvatures_along_constraints
 from .state import Iterate, SolverState
 from .stochastic.curvature_filter import CurvatureFilter
 from .stochastic.stencil_radius import NARROWEST
+from .termination.certificate import is_accurate_enough
 
 # A curvature below minus this, in the model's units, is no mere inflection.
 CONCAVE = 0.3
 # A slope this many times its error has a certain sign.
 CLEAR_SLOPE = 3.0
-# A real difference shows something when it is this many times the rounding.
-VISIBLE_DIFFERENCE = 1e3
 # Before x has moved, a sampled probe reaches this share of a variable's size.
 LEAST_EXPLORED = 0.1
+
+
+def suits_forward_differences(state: SolverState, t: float, context: Context) -> bool:
+    """For the sweep after a step of t times the model's."""
+    if context.oracle.is_complex or state.is_noisy(context):
+        return False
+    is_accurate = is_accurate_enough(math.sqrt(state.errors.possible), state, context)
+    return state.interval.suits_forward(t, state.errors, state.x.size, is_accurate)
 
 
 def begin_sweep(
@@ -127,9 +133,7 @@ def update_model(
             sweep.curvatures @ direction.weights, rows, direction.active, bend
         )
     model.is_concave = _curves_down(signed, state, sweep, context)
-    rise = (
-        -decrease if not constrained and VISIBLE_DIFFERENCE * errors.visible < decrease < math.inf else None
-    )
+    rise = -decrease if not constrained and CLEARLY_VISIBLE * errors.visible < decrease < math.inf else None
     curvatures = model.update(
         sweep, changes, direction, bend, state.sizes, step, errors.noise > 0, filter, rise
     )
@@ -146,32 +150,6 @@ def update_model(
         if state.stencil.is_sampled:
             state.stencil.radius = min(state.stencil.radius, _explored_radius(state))
     model.gradient_error, model.is_from_forward_differences = math.sqrt(sweep.variance), sweep.is_forward
-
-
-def output_shares(state: SolverState, sweep: Sweep, context: Context) -> Vector:
-    """After a first sweep: each variable's largest share in the change of any output or row of the domain."""
-    domain, sizes, oracle = context.settings.domain, state.sizes, context.oracle
-    if state.errors.noise > ROUNDING_ALLOWANCE * state.errors.rounding:
-        # Noise hides effects of any size, and has a probe of its own.
-        return np.ones(sizes.size)
-    reach = (sweep.radii / state.interval.first_share)[:, None]
-    is_curved = np.abs(sweep.curvatures) > RESOLVED * sweep.curvature_errors[:, None]
-    effects = np.abs(state.model.gradients) * sizes[:, None]
-    effects[sweep.which] += np.abs(sweep.curvatures) * is_curved * reach**2
-    levels = np.append(abs(state.value), context.settings.violations(state.outputs))
-    # Rounding may have hidden a real difference. Otherwise f's level may be an offset, and says little.
-    unseen = (
-        0.0 if oracle.is_complex else VISIBLE_DIFFERENCE * state.errors.value / state.interval.first_share
-    )
-    scales = effects.sum(axis=0) + levels * state.scaling.may_be_residue[:, None]
-    scales[:, 0] = np.maximum(scales[:, 0], unseen / IDLE_SHARE)
-    shares = (effects / (scales + TINY)).max(axis=1)
-    if domain is not None and not context.settings.domain_is_box:
-        rows = (
-            np.vstack([np.abs(domain._rows(sizes.size).matrix), [[domain._is_curved] * sizes.size]]) * sizes
-        )
-        shares = np.maximum(shares, (rows / (rows.sum(axis=1, keepdims=True) + TINY)).max(axis=0))
-    return shares
 
 
 def _explored_radius(state: SolverState) -> float:

@@ -9,7 +9,6 @@ from .._common.arrays import EPS, TINY, Mask, Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context
 from .._derivatives import Calls, Probe, Round, WideReading
-from .convergence_rate import FLOOR_STEP
 from .direction import SearchDirection
 from .quasi_newton.difference_interval import LEAST_TRIAL_RADIUS, SHORT_STEP
 from .quasi_newton.line_search import LineSearch, Outcome
@@ -17,6 +16,7 @@ from .quasi_newton.sweep import TOO_ROUGH
 from .sqp.correction import second_order_correction
 from .state import SolverState
 from .sweeping import read
+from .termination.convergence_rate import FLOOR_STEP
 
 # A first trial moves no variable by more than the first of these multiples of its size, and a line
 # that is not a parabola is followed no further than the second, so that no step leaps onto a plateau.

@@ -42,10 +42,7 @@ _MESSAGES = {
     Status.CONVERGED: "Converged, and passed the final check.",
     Status.BUDGET_SPENT: "The budget of calls ran out before convergence; raise it (maxfev in SciPy).",
     Status.MAXITER_REACHED: "The limit on iterations was reached before convergence; raise maxiter.",
-    Status.STALLED: (
-        "No further progress was possible, and x may not be a minimum. Next to x the objective may be "
-        "undefined, unbounded or not smooth (a kink or a jump)."
-    ),
+    Status.STALLED: "No further progress was possible, and x may not be a minimum.",
     Status.NOT_SMOOTH: (
         "Stopped at a kink: the objective is not smooth at x, and x may not be a minimum. "
         "Smooth the kink, or use a method for non-smooth problems. "

@@ -43,6 +43,7 @@ MOST_SECOND_CHANCES = 6
 # In errors of a value.
 CLEAR_RISE = 10.0
 
+NO_KNOWN_CAUSE = "Next to x the objective may be undefined, unbounded or not smooth (a kink or a jump)."
 LATE_FAULT = (
     "Complex steps failed at the last estimate, with too few calls left to go on without them; "
     'cszo_plugins.check(f, x) looks for the cause, and oracle="real" avoids them.'
@@ -303,7 +304,7 @@ class Run:
         elif finding is Finding.SOUND and claim.status.success and not holds:
             self._finish(Status.STALLED, context, "The constraints do not hold at the last real call.")
         elif claim.status is Status.INFEASIBLE and (holds or self.best is not None):
-            self._finish(Status.STALLED, context)
+            self._finish(Status.STALLED, context, NO_KNOWN_CAUSE)
         elif (finding is Finding.SOUND and rival is None) or not (
             claim.status.success or claim.needs_diagnosis
         ):
@@ -314,7 +315,7 @@ class Run:
             self.notice = STALL_NOTICE
             self._change_mode(DerivativeMode.REAL, site, context)
         else:
-            self._finish(Status.STALLED, context)
+            self._finish(Status.STALLED, context, NO_KNOWN_CAUSE)
 
     def _rival(
         self, claim: Claim, site: EvaluatedPoint, holds: bool, context: Context
@@ -369,7 +370,7 @@ class Run:
         elif isinstance(check, StartCheck):
             self._change_mode(DerivativeMode.REAL, self.site, context)
         else:
-            self._finish(Status.STALLED, context)
+            self._finish(Status.STALLED, context, NO_KNOWN_CAUSE)
 
     def _step_down(
         self,

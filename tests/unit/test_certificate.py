@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cszo_plugins import Auto, Status
-from cszo_plugins._auto.certificate import certify
-from cszo_plugins._auto.convergence_rate import ConvergenceRate
 from cszo_plugins._auto.state import SolverState
+from cszo_plugins._auto.termination.certificate import certify
+from cszo_plugins._auto.termination.convergence_rate import ConvergenceRate
 from cszo_plugins._contract.algorithm import Context, EvaluatedPoint
 from cszo_plugins._derivatives.oracle import DerivativeMode, Oracle
 from cszo_plugins._problem.settings import Settings

@@ -8,6 +8,7 @@ from ..._common.arrays import Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..direction import DENSE_LIMIT, is_constrained
+from ..error_model import CLEARLY_VISIBLE
 from ..state import SolverState
 from .predictor import Predictor
 
@@ -21,8 +22,6 @@ SPAN = 5
 # The descent crawls if the spans are in line to this cosine, if the second is under this share of the
 # variables' sizes, and if it gains at least this share of what the first did.
 IN_LINE, SHORT_SPAN, STEADY_GAIN = 0.95, 0.3, 2 / 3
-# The corrector must resolve a small share of a span's gain, so that is this many times a visible change.
-CLEAR_GAIN = 1e3
 
 
 @saved("valley-detector")
@@ -63,5 +62,5 @@ class ValleyDetector:
         (first, second), (earlier, gain) = predictor.chords(state.sizes), predictor.decreases
         length = np.linalg.norm(second)
         is_in_line = first @ second > IN_LINE * np.linalg.norm(first) * length
-        is_steady = gain > max(STEADY_GAIN * earlier, CLEAR_GAIN * state.errors.visible)
+        is_steady = gain > max(STEADY_GAIN * earlier, CLEARLY_VISIBLE * state.errors.visible)
         return predictor if is_in_line and is_steady and length < SHORT_SPAN else None

@@ -15,8 +15,9 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives import Calls, Round
 from ..._domains import Box
-from ..descent import PERTURBED_STEPS, Descent, Phase
+from ..descent import Descent, Phase
 from ..direction import on_bounds
+from ..termination.perturbation import PERTURBED_STEPS, Perturbations
 from ..trials import TRUSTED_STEP
 from .predictor import Predictor
 
@@ -73,7 +74,10 @@ class ValleyFollower:
         context = self._holding(x, context)
         state.move(x, outputs)
         state.model.pin(on_bounds(x, context.settings.bounds))
-        self.corrector, self.settled_iterations = Descent(state, perturbed_steps=PERTURBED_STEPS), 0
+        self.corrector, self.settled_iterations = (
+            Descent(state, perturbations=Perturbations(PERTURBED_STEPS)),
+            0,
+        )
         self.corrector.go_on_after_jump(context)
 
     def _correct(self, corrector: Descent, round: Round, outputs: Outputs, context: Context) -> None:

@@ -14,13 +14,13 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._contract.status import Status
 from ..._derivatives import Calls, Round
-from ..certificate import DEFAULT_TOLERANCE, Certificate, certify
 from ..descent import Descent, Phase
 from ..direction import SearchDirection, on_bounds
-from ..plateau_probe import PlateauProbe
 from ..quasi_newton.difference_interval import SHORT_STEP, DifferenceInterval
 from ..quasi_newton.factored_bfgs import FactoredBFGS
 from ..state import SolverState
+from ..termination.certificate import DEFAULT_TOLERANCE, Certificate, certify
+from ..termination.plateau_probe import PlateauProbe
 from ..trials import TRUSTED_STEP
 from .degeneracy import has_run_away, is_blind, is_root
 from .model import ResidualModel
@@ -237,7 +237,7 @@ class GaussNewton(Descent):
 
     def _try(self, newton: SearchDirection, context: Context) -> None:
         trial = Trial.damped(
-            newton, self._spectrum, self._model, self.state, context, not self.perturbed_steps
+            newton, self._spectrum, self._model, self.state, context, not self.perturbations.steps
         )
         if trial is None:
             self._recover(context)
@@ -340,7 +340,7 @@ class GaussNewton(Descent):
         self._rescale_noise(float(trial.outputs[0]), context)
         self._move(trial.x, trial.outputs, trial.decrease, context)
         self.rate.last_decrease = trial.decrease
-        self.perturbed_steps += trial.is_perturbed
+        self.perturbations.steps += trial.is_perturbed
         if context.residuals.at(trial.x) is None:
             self.called = None
 

@@ -9,12 +9,12 @@ from ..._common.arrays import Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives.round import ResidualCalls
-from ..certificate import DEFAULT_TOLERANCE
 from ..direction import SearchDirection, is_constrained, on_bounds
 from ..error_model import ROUNDING_ALLOWANCE
-from ..perturbation import STEP_SHARE, TOLERANCES
 from ..quasi_newton.difference_interval import SHORT_STEP
 from ..state import SolverState
+from ..termination.certificate import DEFAULT_TOLERANCE
+from ..termination.perturbation import STEP_SHARE, TOLERANCES
 from .model import HIGHEST, ResidualModel
 from .spectrum import RADIUS_SLACK, Spectrum
 

@@ -44,9 +44,9 @@ class QuadraticModel:
     """How far each variable moves in a step of unit curvature: the root of diag(H⁻¹)."""
     is_stale: Mask
     """The variables whose slope was last measured before a long step."""
+    has_had_slope: Mask
     first_value: float
     """Of f, where the model was blank."""
-    has_had_slope: Mask | bool = False
     gradient_error: float = 0.0
     """As a length in the model's units."""
     is_from_forward_differences: bool = False
@@ -65,9 +65,8 @@ class QuadraticModel:
     @classmethod
     def blank(cls, sizes: Vector, outputs: Vector) -> "QuadraticModel":
         n, hessian = sizes.size, DiagonalLBFGS(sizes.copy())
-        return cls(
-            hessian, np.zeros((n, outputs.size)), np.zeros(n), sizes, np.zeros(n, bool), float(outputs[0])
-        )
+        gradients, none = np.zeros((n, outputs.size)), np.zeros(n, bool)
+        return cls(hessian, gradients, np.zeros(n), sizes, none, none.copy(), float(outputs[0]))
 
     def rows_to_sweep(self, bounds: Bounds | None) -> Indices:
         if bounds is None:
@@ -79,10 +78,9 @@ class QuadraticModel:
         previous = self.gradients.copy()
         self.gradients[sweep.which] = self.hessian.gradient(sweep.slopes, sweep.which)
         self.is_stale[sweep.which] = False
-        if self.has_had_slope is not True:
+        if not self.has_had_slope.all():
             slopes = np.abs(self.gradients[:, 0]) * self.spread
-            has_had_slope = self.has_had_slope | (slopes > LEAKED_SLOPE * slopes.max())
-            self.has_had_slope = bool(has_had_slope.all()) or has_had_slope
+            self.has_had_slope |= slopes > LEAKED_SLOPE * slopes.max()
         return self.gradients - previous
 
     def update(

@@ -15,13 +15,13 @@ from ..._contract.status import Status
 from ..._derivatives import Calls, Round, WideReading
 from ..._verify import final_check_calls
 from ..._verify.feasibility import constraint_noise
-from ..certificate import FAR_BELOW_NOISE, Certificate, certify_mean, is_far_below_noise
-from ..conclusion import conclude_mean
 from ..direction import on_bounds
 from ..quasi_newton.sweep import Sweep
 from ..sqp.restoration import restored
 from ..state import Iterate, SolverState
 from ..sweeping import absorb, begin_sweep, sweep_round, update_model
+from ..termination.certificate import FAR_BELOW_NOISE, Certificate, certify_mean, is_far_below_noise
+from ..termination.conclusion import conclude_mean
 from .curvature_filter import CurvatureFilter
 from .iterate_average import IterateAverage
 from .stencil_radius import StencilRadius

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.arrays import Indices, Matrix, Outputs, Vector
-from .._common.saved import saved
-from .._contract.algorithm import Context
-from .._derivatives import Calls
-from .direction import is_constrained
-from .state import SolverState
+from ..._common.arrays import Indices, Matrix, Outputs, Vector
+from ..._common.saved import saved
+from ..._contract.algorithm import Context
+from ..._derivatives import Calls
+from ..direction import is_constrained
+from ..state import SolverState
 
 # The start is on a plateau if moving any variable by its size changes f by less than this share of it.
 PLATEAU = 1e-3

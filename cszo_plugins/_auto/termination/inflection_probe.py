@@ -8,9 +8,9 @@ from ..._common.arrays import Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives import Calls
-from ..distant_probe import DISTANCES, NEGLIGIBLE_CHANGE
+from ..sqp.tangents import along_constraints
 from ..state import SolverState
-from .tangents import along_constraints
+from .distant_probe import DISTANCES, NEGLIGIBLE_CHANGE
 
 
 @saved("inflection-probe")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._common.arrays import TINY, Matrix, Vector
-from .._contract.algorithm import Context
-from .direction import SearchDirection, held_by_bounds
-from .state import SolverState
+from ..._common.arrays import TINY, Matrix, Vector
+from ..._contract.algorithm import Context
+from ..direction import SearchDirection, held_by_bounds
+from ..state import SolverState
 
 # A quantity has settled once the change that is left is under this share of it.
 SETTLED = 0.1

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.arrays import TINY, Vector
-from .._common.saved import saved
-from .direction import SearchDirection
+from ..._common.arrays import TINY, Vector
+from ..._common.saved import saved
+from ..direction import SearchDirection
 
 # The next step is taken to shrink as the last did, but by this many times less, and by at most the second
 # figure. BFGS converges superlinearly, though not evenly.

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._common.arrays import Matrix, Vector
-from .._common.saved import saved
-from .._derivatives import Calls
-from .._verify.line_fit import Segment
+from ..._common.arrays import Matrix, Vector
+from ..._common.saved import saved
+from ..._derivatives import Calls
+from ..._verify.line_fit import Segment
 
 # The intervals that are tried, since the roughest may hold only a steep smooth piece.
 MOST_INTERVALS = 3

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from .._common.arrays import Indices, Mask, Matrix
-from .._contract.algorithm import Claim, Context, Expectation
-from .._contract.status import Status
+from ..._common.arrays import Indices, Mask, Matrix
+from ..._contract.algorithm import Claim, Context, Expectation
+from ..._contract.status import Status
+from ..direction import on_bounds
+from ..state import SolverState
 from .certificate import Certificate
-from .direction import on_bounds
 from .distant_probe import DISTANCES, FLAT, DistantProbe
 from .perturbation import random_direction
-from .state import SolverState
 
 MOST_NAMED = 8
 # The final check moves a variable on a bound by this share of what it would move a free one.

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.arrays import Indices, Outputs, Vector
-from .._common.saved import saved
-from .._contract.algorithm import Context
-from .._derivatives import Calls
+from ..._common.arrays import Indices, Outputs, Vector
+from ..._common.saved import saved
+from ..._contract.algorithm import Context
+from ..._derivatives import Calls
+from ..state import SolverState
 from .hidden_constraints import Plane
-from .state import SolverState
 
 # As shares of the variables' sizes: how far inside the search is made from, and the range of intercepts.
 DEPTH, NEAREST, FURTHEST = 1e-2, 1e-3, 1.0
@@ -28,9 +28,16 @@ class EdgeSearch:
     rounds: int = 0
 
     @classmethod
-    def toward(cls, outward: Vector, state: SolverState, context: Context) -> "EdgeSearch":
-        if state.hidden.plane is not None:
-            outward = state.hidden.plane.normal * state.sizes**2
+    def toward(cls, outward: Vector, state: SolverState, context: Context) -> "EdgeSearch | None":
+        """None if the edge was measured here already, or cannot be."""
+        plane = state.hidden.plane
+        # The search moves far along each axis, which would leave a domain that is more than a box.
+        if not context.settings.domain_is_box or state.stencil is not None:
+            return None
+        if plane is not None:
+            if state.relative_length(state.x - plane.base) <= 2 * DEPTH:
+                return None
+            outward = plane.normal * state.sizes**2
         base = context.settings.project(state.x - DEPTH / state.relative_length(outward) * outward)
         moves = np.concatenate([state.sizes, -state.sizes])
         return cls(base, np.tile(np.arange(base.size), 2), NEAREST * moves, FURTHEST * moves)

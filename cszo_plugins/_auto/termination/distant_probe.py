@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.arrays import Mask, Matrix, Outputs, Vector
-from .._common.saved import saved
-from .._contract.algorithm import Context
-from .._derivatives import Calls
-from .._verify.ray import random_entries
-from .error_model import ROUNDING_ALLOWANCE
+from ..._common.arrays import Mask, Matrix, Outputs, Vector
+from ..._common.saved import saved
+from ..._contract.algorithm import Context
+from ..._derivatives import Calls
+from ..._verify.ray import random_entries
+from ..error_model import ROUNDING_ALLOWANCE
+from ..scaling import LONG_DRIFT
+from ..state import SolverState
 from .perturbation import random_direction
-from .scaling import LONG_DRIFT
-from .state import SolverState
 
 # A variable is flat if, by the model, moving it by its size changes f by less than this share of f's scale.
 FLAT = 1e-3

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.arrays import EPS, TINY, Matrix, Vector
-from .._common.saved import saved
-from .._contract.algorithm import Context
-from .._contract.status import Status
-from .._derivatives.oracle import NoiseSource
-from .._problem.settings import Settings
-from .._verify.feasibility import is_feasible
+from ..._common.arrays import EPS, TINY, Matrix, Vector
+from ..._common.saved import saved
+from ..._contract.algorithm import Context
+from ..._contract.status import Status
+from ..._derivatives.oracle import NoiseSource
+from ..._problem.settings import Settings
+from ..._verify.feasibility import is_feasible
+from ..direction import SearchDirection
+from ..state import SolverState
 from .convergence_rate import ConvergenceRate
-from .direction import SearchDirection
 from .kkt_residual import SETTLED, kkt_residual, scaled_residual
-from .state import SolverState
 
 DEFAULT_TOLERANCE = 1e-7
 # A short step may come from a Hessian that is too stiff, so the KKT residual must be within this many

@@ -1,16 +1,18 @@
 """Small random moves, without which a descent along a line of symmetry would end on a saddle."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.arrays import Vector
-from .._contract.algorithm import Context
-from .certificate import DEFAULT_TOLERANCE
-from .direction import SearchDirection, on_bounds
-from .sqp.tangents import along_constraints
-from .state import SolverState
+from ..._common.arrays import Vector
+from ..._common.saved import saved
+from ..._contract.algorithm import Context
+from ..._contract.status import Status
+from ..direction import SearchDirection, on_bounds
+from ..sqp.tangents import along_constraints
+from ..state import SolverState
+from .certificate import DEFAULT_TOLERANCE, Certificate
 
 # A perturbation is this many tolerances long, so that a way down cannot hide below the tolerance.
 TOLERANCES = 100.0
@@ -18,6 +20,41 @@ TOLERANCES = 100.0
 STEP_SHARE = 1e-2
 # As shares of the variables' sizes: a move from a start that is stationary, and from a known saddle.
 FROM_REST, FROM_SADDLE = 1e-4, 1e-2
+# Two steps are perturbed: the first, and the first that is under this share of the variables' sizes.
+PERTURBED_STEPS, NEAR_THE_END = 2, 1e-2
+# A curvature that still reads negative after this many moves is rounding, or too narrow a ridge.
+MOST_MOVES = 3
+
+
+@saved("perturbations")
+@dataclass(slots=True)
+class Perturbations:
+    steps: int = 0
+    moves_off_saddles: int = 0
+
+    def of_step(
+        self, direction: SearchDirection, certificate: Certificate, state: SolverState, context: Context
+    ) -> SearchDirection:
+        """The direction, perturbed if that is due."""
+        is_due = not self.steps or (self.steps < PERTURBED_STEPS and certificate.relative_step < NEAR_THE_END)
+        if not is_due or (other := perturbed(direction, state, context)) is None:
+            return direction
+        self.steps += 1
+        return other
+
+    def of_stationary_point(
+        self, certificate: Certificate, state: SolverState, context: Context
+    ) -> Vector | None:
+        """Where to move if x may be a saddle of f or of the violation, and there is room."""
+        model, is_infeasible = state.model, certificate.status is Status.INFEASIBLE
+        may_curve_down = model.is_concave or (is_infeasible and not model.gradients[:, 1:].any())
+        is_saddle = (may_curve_down and self.moves_off_saddles < MOST_MOVES) or (
+            is_infeasible and not self.moves_off_saddles
+        )
+        if not ((is_infeasible or certificate.status.success) and (is_saddle or not self.steps)):
+            return None
+        self.steps, self.moves_off_saddles = max(self.steps, 1), self.moves_off_saddles + is_saddle
+        return _nearby_point(state, context, is_saddle=is_saddle)
 
 
 def perturbed(direction: SearchDirection, state: SolverState, context: Context) -> SearchDirection | None:
@@ -33,7 +70,7 @@ def perturbed(direction: SearchDirection, state: SolverState, context: Context) 
     return replace(other, slope=slope) if slope < 0 and not other.is_elastic else None
 
 
-def perturbed_point(state: SolverState, context: Context, *, is_saddle: bool) -> Vector | None:
+def _nearby_point(state: SolverState, context: Context, *, is_saddle: bool) -> Vector | None:
     """A point near x that keeps to the active constraints; None if they leave no room."""
     direction = state.direction
     assert direction is not None

@@ -1,0 +1,1 @@
+"""What the descent does about steps and calls that fail."""
