@@ -16,8 +16,8 @@ TRAVEL_SHARE = 0.1
 CURVATURE_SIZES = 1e3
 # A variable that has grown to this many times its size, and no longer matters, is heading to infinity.
 INFINITE_DRIFT = 1e7
-# So are those beyond the first of these multiples, if the last growth by the second figure has lowered f
-# by less than the third's share of it. On the way to a distant minimum, the last such growth gains most.
+# So are those beyond the first of these multiples, if their last growth by the second has lowered f by under
+# the third's share of it, and by less than their growth before. Toward a distant minimum the last gains most.
 LONG_DRIFT, LAST_GROWTH, LEVELLING_OFF = 100.0, 10.0, 0.05
 # A start is no guide to a variable's size if all of it has under this share in every output.
 IDLE_SHARE = 1e-6
@@ -61,10 +61,10 @@ class Scaling:
     def diverging(self, x: Vector, value: float) -> Mask:
         """The variables that have grown far while f levelled off, as it does along an asymptote."""
         growth = self._growth(x)
-        earlier = [
-            decrease for then, decrease in self.milestones if LONG_DRIFT <= then <= growth / LAST_GROWTH
-        ]
-        has_levelled_off = bool(earlier) and self.decrease - earlier[-1] < LEVELLING_OFF * abs(value)
+        earlier = [decrease for then, decrease in self.milestones if then <= growth / LAST_GROWTH]
+        has_levelled_off = bool(earlier) and self.decrease - earlier[-1] < min(
+            LEVELLING_OFF * abs(value), earlier[-1] - earlier[0]
+        )
         return self.is_far(x, LONG_DRIFT) & has_levelled_off
 
     def _growth(self, x: Vector) -> float:
@@ -90,7 +90,7 @@ class Scaling:
     def note_move(self, x: Vector, decrease: float = 0.0) -> None:
         self.travel = np.maximum(self.travel, np.abs(x - self.start))
         self.decrease += max(decrease, 0.0)
-        if (growth := self._growth(x)) > (2 * self.milestones[-1][0] if self.milestones else LONG_DRIFT):
+        if (growth := self._growth(x)) > (2 * self.milestones[-1][0] if self.milestones else LAST_GROWTH):
             self.milestones.append((growth, self.decrease))
 
     def enlarge_idle(self, shares: Vector) -> bool:
