@@ -149,8 +149,9 @@ class DistantProbe:
         has_shrunk = self.drifted(state) & ((state.x - state.scaling.start) * state.scaling.start < 0)
         target = np.where(has_shrunk, state.scaling.start, 0.0)
         furthest = float((np.abs(state.x - target) / state.scaling.typical)[self.flat].max())
-        count = min(int(np.log(furthest + 1) / np.log(RETREAT_FACTOR)) + LEAST_RETREATS, MOST_RETREATS)
-        shares = RETREAT_FACTOR ** -np.arange(1.0, count + 1)
+        powers = int(np.log(furthest + 1) / np.log(RETREAT_FACTOR)) + LEAST_RETREATS
+        # Nothing changes far out, so the calls that there is no room for are left out there.
+        shares = RETREAT_FACTOR ** -np.arange(1.0, powers + 1)[-MOST_RETREATS:]
         points = np.where(self.flat, target + shares[:, None] * (state.x - target), state.x)
         self.points = np.array([context.settings.project(point) for point in points])
 
