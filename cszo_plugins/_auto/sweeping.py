@@ -135,7 +135,7 @@ def update_model(
     model.is_concave = _curves_down(signed, state, sweep, context)
     rise = -decrease if not constrained and CLEARLY_VISIBLE * errors.visible < decrease < math.inf else None
     curvatures = model.update(
-        sweep, changes, direction, bend, state.sizes, step, errors.noise > 0, filter, rise
+        sweep, changes, direction, bend, state.x, state.sizes, step, errors.noise > 0, filter, rise
     )
     model.densify_if_due(state.x, settings.bounds)
     if not constrained:

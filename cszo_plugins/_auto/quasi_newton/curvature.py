@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common.arrays import EPS, TINY, Vector
+from ..._common.arrays import EPS, TINY, Mask, Vector
 
 # A curvature counts as measured when it is this many times its error.
 RESOLVED = 4.0
@@ -48,26 +48,26 @@ def by_secant(step: Vector, change: Vector, lengths: Vector) -> Vector:
 
 
 def along_axes(
-    measured: Vector, errors: Vector, slopes: Vector, extent: Vector, guess: Vector | None
+    measured: Vector, errors: Vector, slopes: Vector, extent: Vector, guess: Vector | None, is_outward: Mask
 ) -> Vector:
     """`extent` is each variable's size along its axis, and `guess` stands in for a hidden curvature."""
     bounds = RESOLVED * errors
     assumed = np.max(slopes * extent, initial=0.0) / extent**2 if guess is None else guess
     curvatures = np.where(measured > bounds, measured, np.minimum(assumed, bounds))
-    curvatures = _within_reach(curvatures, slopes, extent)
+    curvatures = _within_reach(curvatures, slopes, extent, is_outward)
     largest = np.max(curvatures * extent**2, initial=0.0)
     if not largest > TINY:
         return np.ones(len(extent))
     return np.where(curvatures > 0, curvatures, FLAT_SHARE * largest / extent**2)
 
 
-def _within_reach(curvatures: Vector, slopes: Vector, extent: Vector) -> Vector:
+def _within_reach(curvatures: Vector, slopes: Vector, extent: Vector, is_outward: Mask) -> Vector:
     """Limit each variable's step, and lean toward steepest descent where the limit is far exceeded.
 
-    Otherwise a variable of little effect runs far ahead of the rest, and must come back along a valley.
+    Otherwise a growing variable of little effect runs far ahead of the rest, and must come back along a valley.
     """
     least, effects = slopes / (AXIS_STEP_LIMIT * extent), slopes * extent
-    overshoot = least / (FAR_OVERSHOOT * curvatures + TINY)
+    overshoot = is_outward * least / (FAR_OVERSHOOT * curvatures + TINY)
     shares = np.maximum(effects / (effects.max(initial=0.0) + TINY), FLAT_SHARE)
     return np.maximum(curvatures, least * np.clip(overshoot, 1.0, shares**-0.5))
 

@@ -89,6 +89,7 @@ class QuadraticModel:
         changes: Matrix,
         direction: SearchDirection | None,
         boundary_hessian: Matrix | None,
+        x: Vector,
         size: Vector,
         step: Vector | None,
         is_noisy: bool,
@@ -133,7 +134,10 @@ class QuadraticModel:
                     sweep.slopes, weights, (active.domain_gradient * hessian.lengths)[which]
                 )
             extent = size[which] / hessian.lengths[which]
-            curvatures = along_axes(measured, errors, slopes, extent, guess[which] if self.sweeps else None)
+            is_outward = (x * self.gradients[:, 0] < 0)[which] & (active is None)
+            curvatures = along_axes(
+                measured, errors, slopes, extent, guess[which] if self.sweeps else None, is_outward
+            )
         else:
             curvatures = along_frame(measured, errors)
             if active is not None:

@@ -13,6 +13,8 @@ from ..._derivatives.oracle import NoiseSource
 from ..._problem.settings import Settings
 from ..._verify.feasibility import is_feasible
 from ..direction import SearchDirection
+from ..error_model import CLEARLY_VISIBLE
+from ..scaling import LONG_DRIFT
 from ..state import SolverState
 from .convergence_rate import ConvergenceRate
 from .kkt_residual import SETTLED, kkt_residual, scaled_residual
@@ -123,9 +125,7 @@ def certify(
     if is_unbounded(state, context, is_at_rest=has_failed or step <= found.tol):
         return replace(pending, status=Status.UNBOUNDED)
     is_blocked = found.is_at_floor or (has_failed and not state.model.is_from_forward_differences)
-    is_blocked &= found.optimality > RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE and not direction.is_elastic
-    # Far out on an asymptote, rounding stops the run where the gradient is not small at all.
-    if is_blocked and state.scaling.diverging(state.x, state.value).any():
+    if is_blocked and not direction.is_elastic and _is_on_asymptote(found, state):
         return replace(pending, status=Status.STALLED)
     if found.is_default and not (found.is_small or has_failed or direction.is_elastic):
         return pending
@@ -194,6 +194,16 @@ def _measure(
         is_at_floor,
         is_small,
     )
+
+
+def _is_on_asymptote(found: _Measures, state: SolverState) -> bool:
+    """Far out on one, rounding stops the run where the gradient is not small at all."""
+    if found.optimality <= RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE:
+        return False
+    # The run may have moved sideways out there, so that f shows no levelling off.
+    is_steep = found.optimality > 1 and abs(state.value) > CLEARLY_VISIBLE * state.errors.visible
+    is_lost = is_steep and state.scaling.is_far(state.x, LONG_DRIFT**2).any()
+    return bool(is_lost or state.scaling.diverging(state.x, state.value).any())
 
 
 def _is_least_violation(found: _Measures, state: SolverState, direction: SearchDirection) -> bool:

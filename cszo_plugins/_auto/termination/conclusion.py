@@ -8,6 +8,7 @@ from ..._common.arrays import Indices, Mask, Matrix
 from ..._contract.algorithm import Claim, Context, Expectation
 from ..._contract.status import Status
 from ..direction import on_bounds
+from ..scaling import LONG_DRIFT
 from ..state import SolverState
 from .certificate import Certificate
 from .distant_probe import DISTANCES, FLAT, DistantProbe
@@ -29,7 +30,7 @@ def conclude(
     assert direction is not None
     status, notes = certificate.status, [certificate.reason]
     if status is Status.STALLED:
-        return Claim(status, _heading_to_infinity(state.scaling.diverging(state.x, state.value)))
+        return Claim(status, _heading_to_infinity(state.scaling.is_far(state.x, LONG_DRIFT)))
     if status is not Status.CONVERGED:
         return Claim(
             status,
