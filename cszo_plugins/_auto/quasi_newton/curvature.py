@@ -64,7 +64,7 @@ def along_axes(
 def _within_reach(curvatures: Vector, slopes: Vector, extent: Vector, is_outward: Mask) -> Vector:
     """Limit each variable's step, and lean toward steepest descent where the limit is far exceeded.
 
-    Otherwise a growing variable of little effect runs far ahead of the rest, and must come back along a valley.
+    Otherwise a growing variable of little effect runs far ahead, and must come back along a valley.
     """
     least, effects = slopes / (AXIS_STEP_LIMIT * extent), slopes * extent
     overshoot = is_outward * least / (FAR_OVERSHOOT * curvatures + TINY)

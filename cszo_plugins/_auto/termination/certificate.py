@@ -202,7 +202,7 @@ def _is_on_asymptote(found: _Measures, state: SolverState) -> bool:
         return False
     # The run may have moved sideways out there, so that f shows no levelling off.
     is_steep = found.optimality > 1 and abs(state.value) > CLEARLY_VISIBLE * state.errors.visible
-    is_lost = is_steep and state.scaling.is_far(state.x, LONG_DRIFT**2).any()
+    is_lost = found.is_at_floor and is_steep and state.scaling.is_far(state.x, LONG_DRIFT**2).any()
     return bool(is_lost or state.scaling.diverging(state.x, state.value).any())
 
 
