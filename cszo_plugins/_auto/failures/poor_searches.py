@@ -6,7 +6,6 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..quasi_newton.line_search import Outcome
 from ..state import SolverState
-from ..termination.convergence_rate import FLOOR_STEP
 from ..trials import Trials
 
 # Searches in a row that find no flat point before that counts as a failure.
@@ -38,6 +37,5 @@ class PoorSearches:
         is_explained = is_blocked and state.hidden.learn_signs(
             state.x, trials.furthest_failure, context.settings
         )
-        has_advanced = is_blocked and search.best.t * trials.relative_length > FLOOR_STEP
-        self.rough = 0 if is_explained or has_advanced or search.outcome is Outcome.FOUND else self.rough + 1
+        self.rough = 0 if is_explained or search.outcome is Outcome.FOUND else self.rough + 1
         self.blocked = self.blocked + 1 if is_blocked and not is_explained else 0

@@ -21,10 +21,9 @@ from ..quasi_newton.factored_bfgs import FactoredBFGS
 from ..state import SolverState
 from ..termination.certificate import DEFAULT_TOLERANCE, Certificate, certify
 from ..termination.plateau_probe import PlateauProbe
-from ..trials import TRUSTED_STEP
 from .degeneracy import has_run_away, is_blind, is_root
 from .model import ResidualModel
-from .setbacks import FEW_FAILURES, MOST_FAILURES, Setbacks
+from .setbacks import MOST_FAILURES, Setbacks
 from .spectrum import Spectrum
 from .sweep import JacobianSweep
 from .trial import Trial, model_direction
@@ -285,11 +284,9 @@ class GaussNewton(Descent):
             if ratio <= ACCEPTABLE and state.relative_length(step) <= shortest:
                 self._recover(context)
                 return
-            # After a failure the next step is also cut to what a line search would dare.
-            cut = 2 if ratio > 0 else max(4, state.relative_length(step) / TRUSTED_STEP)
-            model.radius = min(model.radius, model.jacobian.length(step)) / cut
+            model.radius = min(model.radius, model.jacobian.length(step)) / (2 if ratio > 0 else 4)
         if ratio > ACCEPTABLE:
-            self.setbacks.note_step(trial.decrease, state, is_held_back=is_curved or ratio <= GOOD)
+            self.setbacks.note_step(trial.decrease, state)
             self._take(trial, ratio > GOOD and trial.decrease > LEAST_FALL * state.value, context)
         else:
             self._reject(trial, context)
@@ -316,9 +313,7 @@ class GaussNewton(Descent):
         state, setbacks = self.state, self.setbacks
         if trial.values is None:
             setbacks.failures += 1
-            if setbacks.failures > FEW_FAILURES and state.hidden.learn_signs(
-                state.x, trial.x, context.settings
-            ):
+            if state.hidden.learn_signs(state.x, trial.x, context.settings):
                 state.update_sizes()
         if not self.is_fresh:
             self._sweep(context)

@@ -8,8 +8,8 @@ from .degeneracy import STILL_AWAY
 
 # A step gains little if it lowers f by less than this share.
 LITTLE_GAIN = 1e-3
-# Failed trials that may be mere overflow, and that suggest an edge to slide along.
-FEW_FAILURES, MOST_FAILURES = 2, 8
+# Failed trials that suggest an edge to slide along.
+MOST_FAILURES = 8
 MOST_SLOW_STEPS, MOST_HARD_SWEEPS = 10, 15
 
 
@@ -19,7 +19,7 @@ class Setbacks:
     failures: int = 0
     """Trials that were not finite."""
     slow_steps: int = 0
-    """Steps of little gain that the trust region held back, since the last large gain."""
+    """Steps of little gain, since the last large gain."""
     hard_sweeps: int = 0
     """Those against constraints, or near a minimum with large residuals."""
 
@@ -32,8 +32,8 @@ class Setbacks:
         """Whether the run depends on curvature that the Jacobian does not give."""
         return self.hard_sweeps > MOST_HARD_SWEEPS
 
-    def note_step(self, decrease: float, state: SolverState, *, is_held_back: bool) -> None:
-        self.slow_steps = 0 if decrease > LITTLE_GAIN * state.value else self.slow_steps + is_held_back
+    def note_step(self, decrease: float, state: SolverState) -> None:
+        self.slow_steps = 0 if decrease > LITTLE_GAIN * state.value else self.slow_steps + 1
 
     def note_sweep(self, last_decrease: float, state: SolverState, *, has_large_residuals: bool) -> None:
         direction = state.direction

@@ -20,8 +20,6 @@ from .sweep import Sweep
 VARIABLES_PER_AXIS_SWEEP = 4
 # A row whose curvature falls to below this share in one sweep has further to go.
 LOOSENING = 0.03
-# A step of this share of what could change a skipped slope's sign calls for measuring it before the end.
-STALE_SHARE = 1e-2
 # The curvature at the end of a step differs from the mean over it by this factor at most.
 BIGGS_LIMIT = 5.0
 # Under noise, a curvature with an error of more than this many times the model's is ignored.
@@ -43,7 +41,7 @@ class QuadraticModel:
     spread: Vector
     """How far each variable moves in a step of unit curvature: the root of diag(H⁻¹)."""
     is_stale: Mask
-    """The variables whose slope was last measured before a long step."""
+    """The variables whose slope was last measured before the last step."""
     has_had_slope: Mask
     first_value: float
     """Of f, where the model was blank."""
@@ -232,7 +230,7 @@ class QuadraticModel:
         hessian = self.hessian
         if bounds is not None:
             self.unchecked -= t * direction.length
-            self.is_stale |= (self.unchecked > 0) & (t * direction.length > STALE_SHARE * self.unchecked)
+            self.is_stale |= self.unchecked > 0
         if isinstance(hessian, DiagonalLBFGS):
             return None
         has_turned = bounds is not None and hessian.pin(on_bounds(x, bounds))

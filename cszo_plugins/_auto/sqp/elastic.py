@@ -18,8 +18,7 @@ from .merit import Merit
 # The penalty starts at the first of these multiples of the objective's variation, and grows by the second
 # each step, until at the third the objective has no say.
 FIRST_PENALTY, PENALTY_GROWTH, HIGHEST_PENALTY = 10.0, 30.0, 1e12
-# A step under this share of the variables' sizes, and worth less than this share of the objective's
-# variation, calls for a higher penalty at once.
+# A step under this share of the variables' sizes calls for a higher penalty at once.
 IDLE_STEP = 1e-3
 # A constraint whose variation has grown this many times gets a new unit, or it would outweigh the rest.
 # Units never shrink, so the merit settles on a problem that is infeasible.
@@ -52,9 +51,7 @@ def elastic_step(
         is_final = was_final or not penalty < highest
         if solution is None or not penalty < highest:
             break
-        is_worthwhile = local.share_of_size(solution) > IDLE_STEP or (
-            growth > 1 and solution.length**2 > IDLE_STEP * variation
-        )
+        is_worthwhile = local.share_of_size(solution) > IDLE_STEP
         if (was_final or is_worthwhile) and _lessens_violation(local, solution, units):
             break
         penalty *= PENALTY_GROWTH

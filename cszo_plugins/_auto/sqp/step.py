@@ -17,14 +17,11 @@ from .trust_radius import TrustRadius
 
 # A line in a curved set is followed for at most this many steps.
 LONGEST_CHORD = 64.0
-# And one along a curved constraint for at most this share of the variables' sizes.
-LONGEST_SLIDE = 1e-3
 # An inexact solver's step is its own error if it gains under the first of these multiples of that error,
 # and loses under the second.
 BLURRED, FORGIVEN = 3.0, 100.0
-# A violation of more than this many times its rounding is worth another step, unless that step
-# is under this share of the variables' sizes.
-MET, SHORTEST_REPAIR = 30.0, 1e-11
+# A violation of more than this many times its rounding is worth another step.
+MET = 30.0
 # The model keeps this share of the objective's variation as curvature, or rounding would blur its step.
 FLATTEST = 1e-12
 # A model made for variables this many times smaller is too stiff for probes to correct.
@@ -77,12 +74,7 @@ def _is_met(local: Linearisation) -> bool:
 def _has_landed(local: Linearisation, solution: Solution) -> bool:
     """Whether x is already on every constraint that the step ends on, and within the rest."""
     binding = local.problem.rows[solution.multipliers != 0]
-    is_on_rows = (np.abs(binding.matrix @ solution.step) <= MET * binding.slack).all()
-    is_on_bounds = not solution.step[solution.pressures != 0].any()
-    return (
-        bool(is_on_rows and is_on_bounds and _is_met(local))
-        or local.share_of_size(solution) <= SHORTEST_REPAIR
-    )
+    return bool((np.abs(binding.matrix @ solution.step) <= MET * binding.slack).all()) and _is_met(local)
 
 
 def _beyond_blur(local: Linearisation, solution: Solution) -> Solution:
@@ -191,20 +183,17 @@ def _second_order_correction(local: Linearisation, step: Vector, boundary_gradie
 def _limit(local: Linearisation, solution: Solution, active: ActiveSet) -> float:
     """How many times the step fits in the domain.
 
-    One that meets a curved constraint ends there, unless it is short and along it, as on leaving a saddle.
+    One that meets a curved constraint ends there, unless it runs along it, as on leaving a saddle.
     """
     step, problem = solution.step, local.problem
-    share = local.share_of_size(solution)
     is_held = solution.multipliers[: local.count].any() or solution.force is not None
-    if is_held and not (active.is_met and 0 < share < LONGEST_SLIDE):
+    if is_held and not active.is_met:
         return 1.0
     flat = problem.rows[local.count :]
     rates = flat.matrix @ step
     rates = np.concatenate([step, np.where(np.abs(rates) > flat.errors(step), rates, 0.0)])
     gaps = np.where(rates < 0, np.append(problem.below, flat.lower), np.append(problem.above, flat.upper))
     limit = float(np.divide(gaps, rates, out=np.full(rates.size, np.inf), where=rates != 0).min())
-    if is_held:
-        limit = min(limit, LONGEST_SLIDE / share)
     if not local.domain._is_curved or (is_held and active.correction is not None):
         return max(limit, 1.0)
     fits = 1.0

@@ -247,7 +247,7 @@ def _by_residual(
         least *= FAILED_TOLERANCES
     negligible = least * state.scaling.value_scale(state.value)
     slope = float((np.abs(found.residual) * state.sizes).max())
-    if max(slope, found.gap) <= negligible and found.optimality <= least:
+    if slope <= negligible and found.optimality <= least:
         reason = f"The scaled KKT residual is below {least:g}."
         return _converged(replace(pending, negligible=negligible), direction, reason)
     return None
@@ -388,11 +388,11 @@ def is_unbounded(state: SolverState, context: Context, *, is_at_rest: bool = Fal
 
 
 def _is_hidden_by_errors(state: SolverState, rate: ConvergenceRate, context: Context, step: float) -> bool:
-    """Whether the step is no more than the error of the gradient, or of x itself."""
+    """Whether the step is no more than the error of the gradient, or has stopped shrinking."""
     direction, model, errors = state.direction, state.model, state.errors
     assert direction is not None
     gap = -direction.slope / 2
-    if (np.abs(direction.step) <= 4 * EPS * np.abs(state.x)).all() or rate.has_stagnated(step, state.x.size):
+    if rate.has_stagnated(step, state.x.size):
         return True
     return not context.oracle.is_complex and 2 * gap <= max(
         WITHIN_ERROR * model.gradient_error**2, errors.noise * FINE_GAP

@@ -81,7 +81,7 @@ def _expectation(certificate: Certificate, state: SolverState, context: Context)
         held = 0.0 if direction.active is None else -direction.active.domain_gradient
         believed, error = np.where(is_on_bound, believed, held), certificate.tolerance
     # The large slopes against bounds would drown the small ones along the rest.
-    move = random_direction(state, context) * np.where(is_on_bound & ~is_on_bound.all(), BOUND_SHARE, 1.0)
+    move = random_direction(state, context) * np.where(is_on_bound, BOUND_SHARE, 1.0)
     value_error = max(state.errors.possible, certificate.fun_gap * certificate.has_failed)
     is_doubtful = certificate.has_failed and not state.model.is_from_forward_differences
     error, step = max(error, state.model.gradient_error), state.relative_length(direction.step)

@@ -23,8 +23,8 @@ FLAT = 1e-3
 DISTANCES = (1e-2, 0.3, 1.0, 3.0, 10.0, 100.0)
 # Constraint functions may leave little room beside a bound, so moves from one are this much shorter.
 CONSTRAINED_SHARE = 0.02
-# A Newton step that still moves a variable by this share of its size points along the flat direction.
-LONG_STEP = 1e-4
+# A variable within this share of its size from a bound is at it.
+AT_BOUND = 1e-4
 # A change of less than this share of f's scale is no reason to go on.
 NEGLIGIBLE_CHANGE = 1e-10
 # Nor is one of up to this many times the Newton step's slope, which is what an asymptote has left.
@@ -64,7 +64,6 @@ class DistantProbe:
         flat = state.effects() * (not state.model.is_constant) <= max(
             FLAT * state.scaling.value_scale(state.value), unseen
         )
-        is_far = state.scaling.is_far(state.x)
         if not flat.any():
             # After a long drift the model may still hold the curvature of where the variable was.
             flat = state.scaling.is_far(state.x, LONG_DRIFT)
@@ -74,13 +73,8 @@ class DistantProbe:
         flat &= bounds is None or bounds[0] < bounds[1]
         if not flat.any():
             return None
-        random, direction = random_direction(state, context) * flat, state.direction.step * flat
-        if state.relative_length(direction) <= LONG_STEP or not context.oracle.is_complex:
-            is_inward = (random / sizes) @ ((state.x - state.scaling.start) / sizes) < 0
-            direction = -random if is_inward else random
-        if (is_far & flat).any():
-            # A valley that leads so far out is nearly a ray.
-            direction = (state.x - state.scaling.start) * flat
+        random = random_direction(state, context) * flat
+        direction = -random if (random / sizes) @ ((state.x - state.scaling.start) / sizes) < 0 else random
         # A variable without any slope is huge in the model, and would leave the others no move.
         has_slope, signs = (gradient != 0) & (inward == 0), np.where(inward, inward, random)
         direction = direction * has_slope / state.relative_length(direction * has_slope)
@@ -116,7 +110,7 @@ class DistantProbe:
             self._place_retreats(state, context)
         else:
             # A side that a bound closes counts as higher.
-            is_closed = (np.abs(self.points - state.x) <= LONG_STEP * state.sizes).all(axis=1)
+            is_closed = (np.abs(self.points - state.x) <= AT_BOUND * state.sizes).all(axis=1)
             least_rise = max(min(visible, FLAT * abs(state.value)), ROUNDING_ALLOWANCE * state.errors.value)
             rises = (changes > min(visible, least_rise)) | is_closed
             ahead, behind = np.where(
@@ -160,7 +154,7 @@ def _weakly_held(state: SolverState, context: Context) -> Vector:
     """The way inward for each variable that is at a bound with no slope against it, and 0 for the rest."""
     if context.settings.bounds is None:
         return np.zeros(state.x.size)
-    (lower, upper), near = context.settings.bounds, LONG_STEP * state.sizes
+    (lower, upper), near = context.settings.bounds, AT_BOUND * state.sizes
     change = max(abs(state.scaling.start_value - state.value), state.scaling.decrease)
     is_weak = np.abs(state.model.gradients[:, 0]) * state.sizes <= FLAT * min(
         change, max(abs(state.value), 1.0)
