@@ -16,7 +16,7 @@ from .failures.edge_search import EdgeSearch
 from .failures.noise_measurement import JUMP_SEGMENT, JumpWatch, NoiseMeasurement, Occasion, may_hide_rounding
 from .failures.poor_searches import PoorSearches
 from .failures.recovery import Recoveries, Recovery
-from .first_sizes import resize_after_first_sweep
+from .first_sizes import resize_after_sweep
 from .quasi_newton.difference_interval import SHORT_STEP, DifferenceInterval
 from .quasi_newton.line_search import MOST_CONTRADICTIONS, Outcome
 from .quasi_newton.sweep import Sweep
@@ -171,7 +171,7 @@ class Descent:
             self._steer(state.update_direction(context), context)
             return
         self._learn(sweep, context)
-        if state.model.sweeps == 1 and resize_after_first_sweep(state, sweep, context):
+        if resize_after_sweep(state, sweep, context):
             self.restart(state.interval.afresh(), context)
             return
         direction = state.update_direction(context)

@@ -42,6 +42,8 @@ class Scaling:
     """Of f so far. It is summed over steps, so that an offset of f does not round it away."""
     milestones: list[tuple[float, float]] = field(default_factory=list)
     """The growth of x over its typical size, and the decrease by then, at each doubling of the first."""
+    suspects: Mask | None = None
+    """The variables that seemed idle at the start, and are judged again after the first step."""
 
     @classmethod
     def at(cls, x: Vector, value: float, bounds: Bounds | None) -> "Scaling":
@@ -93,13 +95,20 @@ class Scaling:
         if (growth := self._growth(x)) > (2 * self.milestones[-1][0] if self.milestones else LAST_GROWTH):
             self.milestones.append((growth, self.decrease))
 
-    def enlarge_idle(self, shares: Vector) -> bool:
+    def enlarge_idle(self, shares: Vector, *, may_wait: bool) -> bool:
         """Grow the sizes that have too small a share in every output, and return whether there were any.
 
-        Rounding or a projection leaves 1e-17 where it means zero, and steps of that size lead nowhere.
+        Rounding or a projection leaves 1e-17 where it means zero, and steps of that size lead nowhere. But a
+        time constant of 1e-9 is as idle while its amplitude is zero, which a step will change.
         """
         fitting = np.minimum(self.typical / np.maximum(shares, TINY**0.5), self.default)
-        return self.resize((shares < IDLE_SHARE) & (self.typical < IDLE_SHARE**0.5 * fitting), fitting)
+        is_idle = (shares < IDLE_SHARE) & (self.typical < IDLE_SHARE**0.5 * fitting)
+        if self.suspects is not None:
+            is_idle, self.suspects = is_idle & self.suspects, None
+        elif may_wait and is_idle.any():
+            self.suspects = is_idle
+            return False
+        return self.resize(is_idle, fitting)
 
     def shrink_defaults(self, spread: Vector) -> None:
         """A start at zero says nothing of a variable's size, but an immense curvature does."""

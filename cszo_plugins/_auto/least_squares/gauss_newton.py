@@ -152,7 +152,7 @@ class GaussNewton(Descent):
         state, model, rate = self.state, self._model, self.rate
         span = state.x - model.swept_x
         self.spectrum, self.is_fresh = model.take_sweep(sweep, outputs, state, context), True
-        if not state.model.sweeps and state.scaling.enlarge_idle(model.output_shares(state, context)):
+        if model.enlarge_idle(state):
             self.restart(state.interval.afresh(), context)
             return
         state.model.sweeps, state.model.first_value = state.model.sweeps + 1, state.value

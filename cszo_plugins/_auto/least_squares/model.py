@@ -11,6 +11,7 @@ from ..._contract.algorithm import Context
 from ..._derivatives.rounding import ROUNDING_ULPS
 from ..direction import held_by_bounds, is_constrained
 from ..state import SolverState
+from ..termination.plateau_probe import PLATEAU
 from .jacobian import Jacobian
 from .spectrum import Spectrum
 from .sweep import JacobianSweep
@@ -88,12 +89,12 @@ class ResidualModel:
     def is_idle(self, state: SolverState) -> Mask:
         return self.columns * state.sizes <= NO_EFFECT * math.sqrt(state.value)
 
-    def output_shares(self, state: SolverState, context: Context) -> Vector:
-        """Each variable's share in the residuals, if its start may be only rounding, and else 1."""
-        # An exact zero by complex steps is that of a variable which another has switched off.
-        is_doubtful = state.scaling.may_be_residue & ((self.columns > 0) | (not context.oracle.is_complex))
+    def enlarge_idle(self, state: SolverState) -> bool:
+        """After a sweep, and return whether any size has grown."""
+        if state.model.sweeps and state.scaling.suspects is None:
+            return False
         shares = self.columns * state.sizes / (math.sqrt(state.value) + TINY)
-        return np.where(is_doubtful & self.is_idle(state), shares, 1.0)
+        return state.scaling.enlarge_idle(shares, may_wait=bool(shares.max() > PLATEAU))
 
     def equilibrate(self, state: SolverState) -> bool:
         """Scale by J's present columns, by which its rank is to be judged. Return whether that is news."""
