@@ -31,6 +31,9 @@ def suits_forward_differences(state: SolverState, t: float, context: Context) ->
     """For the sweep after a step of t times the model's."""
     if context.oracle.is_complex or state.is_noisy(context):
         return False
+    if state.model.is_loosening and state.model.is_from_forward_differences:
+        # The curvature has dropped along the step, and may have done so in the other directions too.
+        return False
     is_accurate = is_accurate_enough(math.sqrt(state.errors.possible), state, context)
     return state.interval.suits_forward(t, state.errors, state.x.size, is_accurate)
 

@@ -274,6 +274,21 @@ def test_a_rate_is_not_lost_when_its_amplitude_is_tiny(size, start, oracle):
 
 
 @both_oracles
+@pytest.mark.parametrize("unit", [1e-6, 1e-9, 1e-12])
+@pytest.mark.parametrize("residuals", [False, True])
+def test_a_tiny_time_constant_keeps_its_size_while_its_amplitude_is_zero(residuals, unit, oracle):
+    t = np.linspace(0, 5 * unit, 30)
+
+    def misfit(p):
+        errors = p[0] * np.exp(-t / p[1]) - 3 * np.exp(-t / (1.5 * unit))
+        return errors if residuals else np.sum(errors**2)
+
+    result = solve(misfit, [0, unit], oracle=oracle, residuals=residuals)
+    assert result.success and result.nfev <= 100
+    assert result.x == pytest.approx([3, 1.5 * unit], rel=1e-5, abs=0)
+
+
+@both_oracles
 def test_only_the_unused_variable_is_named(oracle):
     result = solve(lambda x: (x[1] - 2) ** 2 + 1, [12.5, 0], oracle=oracle)
     assert result.success and "x[0] has no" in result.message
@@ -290,12 +305,12 @@ def test_the_run_slides_along_a_wall_under_constraints(oracle):
 
 
 @both_oracles
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(30))
 def test_a_model_that_is_still_stiff_from_a_steep_wall_proves_nothing(seed, oracle):
     def cliff(x):
         return ((x[0] - 3) / 100) ** 2 - (x[0] - x[1]) + np.exp(20 * (x[0] - x[1]))
 
-    result = solve(cliff, [0, -1], oracle=oracle, rng=seed)
+    result = solve(cliff, [0, -1 if seed < 4 else -seed / 15], oracle=oracle, rng=seed)
     assert result.success and result.x[0] == pytest.approx(3, abs=1e-3)
 
 
