@@ -5,10 +5,9 @@ import numpy as np
 from .._common.arrays import TINY, Vector
 from .._contract.algorithm import Context
 from .direction import is_constrained
-from .error_model import CLEARLY_VISIBLE, ROUNDING_ALLOWANCE
+from .error_model import ROUNDING_ALLOWANCE
 from .quasi_newton.curvature import RESOLVED
 from .quasi_newton.sweep import Sweep
-from .scaling import IDLE_SHARE
 from .state import SolverState
 from .termination.plateau_probe import PLATEAU
 
@@ -36,20 +35,20 @@ def _will_step(state: SolverState, context: Context) -> bool:
 
 def _output_shares(state: SolverState, sweep: Sweep, context: Context) -> Vector:
     """Each variable's largest share in the change of any output or row of the domain."""
-    domain, sizes, oracle = context.settings.domain, state.sizes, context.oracle
-    reach = (sweep.radii / state.interval.first_share)[:, None]
-    is_curved = np.abs(sweep.curvatures) > RESOLVED * sweep.curvature_errors[:, None]
+    settings, sizes, width = context.settings, state.sizes, state.interval.first_share
     effects = np.abs(state.model.gradients) * sizes[:, None]
-    effects[sweep.which] += np.abs(sweep.curvatures) * is_curved * reach**2 * (state.model.sweeps == 1)
-    levels = np.append(abs(state.value), context.settings.violations(state.outputs))
-    # Rounding may have hidden a real difference. Otherwise f's level may be an offset, and says little.
-    unseen = 0.0 if oracle.is_complex else CLEARLY_VISIBLE * state.errors.value / state.interval.first_share
-    scales = effects.sum(axis=0) + levels * state.scaling.may_be_residue[:, None]
-    scales[:, 0] = np.maximum(scales[:, 0], unseen / IDLE_SHARE)
-    shares = (effects / (scales + TINY)).max(axis=1)
-    if domain is not None and not context.settings.domain_is_box:
-        rows = (
-            np.vstack([np.abs(domain._rows(sizes.size).matrix), [[domain._is_curved] * sizes.size]]) * sizes
-        )
-        shares = np.maximum(shares, (rows / (rows.sum(axis=1, keepdims=True) + TINY)).max(axis=0))
-    return shares
+    if state.model.sweeps == 1:
+        # The rows are still the axes, and a variable that starts at its best value has only curvature.
+        is_curved = np.abs(sweep.curvatures) > RESOLVED * sweep.curvature_errors[:, None]
+        effects[sweep.which] += np.abs(sweep.curvatures) * is_curved * (sweep.radii[:, None] / width) ** 2
+    if not context.oracle.is_complex:
+        effects[:, 0] *= effects[:, 0] * width > RESOLVED * state.errors.value
+    # The level of an output may be an offset, so it counts only against a start that may be rounding.
+    levels = np.append(abs(state.value), settings.violations(state.outputs))
+    totals = effects.sum(axis=0) + levels * state.scaling.may_be_residue[:, None]
+    shares = (effects / (totals + TINY)).max(axis=1)
+    if settings.domain is None or settings.domain_is_box:
+        return np.asarray(shares)
+    rows = np.abs(settings.domain._rows(sizes.size).matrix)
+    rows = np.vstack([rows, np.full(sizes.size, settings.domain._is_curved)]) * sizes
+    return np.asarray(np.maximum(shares, (rows / (rows.sum(axis=1, keepdims=True) + TINY)).max(axis=0)))

@@ -88,6 +88,8 @@ def minimize(linear: Vector, rows: Rows) -> Minimum | None:
         if _holds(unit, found.v):
             return found
         size = float(np.abs(found.v).max(initial=0.0))
+        if np.abs(linear).max() <= size:
+            break
         linear = -found.v
         closer = _solve(linear, unit)
         if closer is None:
