@@ -13,8 +13,9 @@ MODEL_DOUBT, SURPRISE = 0.15, 3.0
 LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
 # Along an axis, the model's step is at most this many times the variable's size.
 AXIS_STEP_LIMIT = 2.0
-# One that would be this many times longer still is damped further, if the variable has little effect.
-FAR_OVERSHOOT = 4.0
+# One that would be this many times longer still is cut further, if the variable's effect is under this share
+# of the largest.
+FAR_OVERSHOOT, LITTLE_EFFECT = 4.0, 0.03
 # A variable without slope or curvature is given this share of the others' curvature.
 FLAT_SHARE = 1e-12
 # A secant stiffens all variables by at most this many times the curvature that it shows along its step.
@@ -69,7 +70,7 @@ def _within_reach(curvatures: Vector, slopes: Vector, extent: Vector, is_outward
     least, effects = slopes / (AXIS_STEP_LIMIT * extent), slopes * extent
     overshoot = is_outward * least / (FAR_OVERSHOOT * curvatures + TINY)
     shares = np.maximum(effects / (effects.max(initial=0.0) + TINY), FLAT_SHARE)
-    return np.maximum(curvatures, least * np.clip(overshoot, 1.0, shares**-0.5))
+    return np.maximum(curvatures, least * np.clip(overshoot, 1.0, np.maximum(LITTLE_EFFECT / shares, 1.0)))
 
 
 def along_frame(measured: Vector, errors: Vector) -> Vector:
