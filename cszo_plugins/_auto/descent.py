@@ -419,10 +419,9 @@ class Descent:
             case Recovery.MEASURE_NOISE:
                 self._measure_noise(NoiseMeasurement.along_failed_step(state, context))
             case Recovery.RESET_HESSIAN:
-                self.restart(
-                    state.interval.afresh() if state.scaling.travel.any() else state.interval.narrowed(),
-                    context,
-                )
+                # If the model was blank already, its differences may have been too wide.
+                is_learnt = state.scaling.travel.any() and state.model.sweeps > 1
+                self.restart(state.interval.afresh() if is_learnt else state.interval.narrowed(), context)
             case Recovery.STOP:
                 if not self._measure_noise(self.jumps.measure_before_stop(state, context, is_minimum=False)):
                     self._claim(stall(state))

@@ -33,8 +33,6 @@ FAINT_NOISE = 1e-6
 FAINT_COMPLEX_NOISE = 1e-9
 # After a warm start neither f nor its decrease shows how large the terms that cancel may be.
 LEAST_TERMS = 1e3
-# A measured error no longer holds after a step that gains this many times as much.
-OUTDATING_DECREASE = 1e4
 
 
 @saved("iterate")
@@ -130,8 +128,9 @@ class SolverState:
     def move(self, x: Vector, outputs: Vector, decrease: float = 0.0) -> None:
         self.scaling.note_move(x, decrease)
         self.hidden.note_move(self.x, x)
-        if decrease > OUTDATING_DECREASE * self.measured_rounding:
-            self.measured_rounding = 0.0
+        if abs(outputs[0]) < abs(self.value):
+            # Rounding may shrink as fast as f does. If it has not, it will be measured again.
+            self.measured_rounding *= abs(float(outputs[0]) / self.value)
         self.iterate = Iterate(x, outputs)
         self.update_sizes()
 

@@ -65,6 +65,33 @@ def test_a_run_is_saved_and_restored_at_any_call_along_a_valley():
     assert np.array_equal(run(False), run(True))
 
 
+def banana(x, steepness):
+    return steepness * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2 + steepness**0.5 * (x[2] - np.sin(x[0])) ** 2
+
+
+@both_oracles
+@pytest.mark.parametrize("failure", [np.inf, 1e12])
+@pytest.mark.parametrize("edge", [-0.5, -0.2, 0.7])
+def test_a_valley_that_ends_at_a_wall(edge, failure, oracle):
+    result = solve(lambda x: failure if x[0].real > edge else banana(x, 1e6), [-1.2, 1, 1], oracle=oracle)
+    assert result.reason == "STALLED" and result.nfev <= 2500
+    assert result.x[0] == pytest.approx(edge, abs=0.05)
+
+
+@both_oracles
+def test_faint_noise_does_not_turn_a_steep_valley_into_a_minimum(oracle):
+    successes = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        steepness = 10 ** rng.uniform(5, 7)
+        result = solve(
+            lambda x, k=steepness, rng=rng: banana(x, k) + rng.normal(0, 1e-9), [-1.2, 1, 1], oracle=oracle
+        )
+        assert not result.success or result.fun < 1e-3
+        successes += result.success
+    assert successes >= 5
+
+
 @both_oracles
 def test_a_thermistor_fit_from_a_start_a_hundred_times_too_large(oracle):
     t = np.linspace(50, 125, 16)

@@ -188,7 +188,7 @@ def may_hide_rounding(state: SolverState, rate: ConvergenceRate, context: Contex
         rate.slow_iterations == SLOW_ITERATIONS
         and 0 < -direction.slope / 2 < LATE_GAP * state.scaling.decrease
         and direction.active is None
-        and not (context.oracle.is_complex or state.errors.noise or state.measured_rounding)
+        and not (context.oracle.is_complex or state.errors.noise)
     )
 
 

@@ -27,12 +27,15 @@ class Recoveries:
     """How far down the list the descent is."""
     value: float = math.inf
     """Of f, when it began."""
+    sweeps: int = -1
+    """The model's, when central differences were last called for. If it has had none since, they failed."""
 
     def take_next(self, state: SolverState) -> Recovery:
         has_step = state.direction is not None and -math.inf < state.direction.slope < 0
         # Under noise the first intervals are a wide guess, whose bias can hide the way down.
         is_guess = has_step and state.errors.noise and not state.interval.reach
-        if state.model.is_from_forward_differences or is_guess:
+        if (state.model.is_from_forward_differences or is_guess) and state.model.sweeps != self.sweeps:
+            self.sweeps = state.model.sweeps
             return Recovery.CENTRAL_DIFFERENCES
         scale = min(abs(state.value), state.scaling.value_scale(state.value))
         if abs(self.value - state.value) > max(WORTHWHILE_DECREASE * scale, state.errors.visible):

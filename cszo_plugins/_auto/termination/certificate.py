@@ -294,6 +294,10 @@ def _by_errors_of_f(
     is_from_far = abs(model.first_value - state.value) > HUGE_DECREASE * errors.visible
     if is_from_far and found.optimality > slack * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE:
         return replace(pending, doubts_model=True)
+    # Noise that leaves so steep a slope, on a value far above it, hides a valley and not a minimum.
+    steepest = (np.abs(found.residual) * state.scaling.extents(np.abs(state.x))).max()
+    if errors.noise and CLEARLY_VISIBLE * errors.visible < abs(state.value) < steepest:
+        return pending
     return _converged(pending, direction, _below_errors(state, context))
 
 
