@@ -172,6 +172,8 @@ class Descent:
             return
         self._learn(sweep, context)
         if resize_after_sweep(state, sweep, context):
+            # A perturbation at the old sizes has not moved those variables.
+            self.perturbations.steps = 0
             self.restart(state.interval.afresh(), context)
             return
         direction = state.update_direction(context)

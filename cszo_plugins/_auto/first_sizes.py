@@ -46,6 +46,9 @@ def _output_shares(state: SolverState, sweep: Sweep, context: Context) -> Vector
     # The level of an output may be an offset, so it counts only against a start that may be rounding.
     levels = np.append(abs(state.value), settings.violations(state.outputs))
     totals = effects.sum(axis=0) + levels * state.scaling.may_be_residue[:, None]
+    if state.model.sweeps > 1:
+        # The step may have left the other variables no slope.
+        totals[:, 0] += state.variation()
     shares = (effects / (totals + TINY)).max(axis=1)
     if settings.domain is None or settings.domain_is_box:
         return np.asarray(shares)
