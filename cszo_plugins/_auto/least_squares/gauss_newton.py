@@ -21,6 +21,7 @@ from ..quasi_newton.factored_bfgs import FactoredBFGS
 from ..state import SolverState
 from ..termination.certificate import DEFAULT_TOLERANCE, Certificate, certify
 from ..termination.plateau_probe import PlateauProbe
+from ..trials import TRUSTED_STEP
 from .degeneracy import has_run_away, is_blind, is_root
 from .model import ResidualModel
 from .setbacks import MOST_FAILURES, Setbacks
@@ -284,7 +285,9 @@ class GaussNewton(Descent):
             if ratio <= ACCEPTABLE and state.relative_length(step) <= shortest:
                 self._recover(context)
                 return
-            model.radius = min(model.radius, model.jacobian.length(step)) / (2 if ratio > 0 else 4)
+            # After a failure the next step is also cut to what a line search would dare.
+            cut = 2 if ratio > 0 else max(4, state.relative_length(step) / TRUSTED_STEP)
+            model.radius = min(model.radius, model.jacobian.length(step)) / cut
         if ratio > ACCEPTABLE:
             self.setbacks.note_step(trial.decrease, state)
             self._take(trial, ratio > GOOD and trial.decrease > LEAST_FALL * state.value, context)
