@@ -186,7 +186,7 @@ def may_hide_rounding(state: SolverState, rate: ConvergenceRate, context: Contex
     assert direction is not None
     return (
         rate.slow_iterations == SLOW_ITERATIONS
-        and 0 < -direction.slope / 2 < LATE_GAP * state.scaling.decrease
+        and state.errors.value < -direction.slope / 2 < LATE_GAP * state.scaling.decrease
         and direction.active is None
         and not (context.oracle.is_complex or state.errors.noise)
     )

@@ -117,6 +117,8 @@ class GaussNewton(Descent):
     def successor(self, context: Context) -> Descent:
         """The ordinary descent, with this one's Hessian unless no step has tried it."""
         state, descent = self.state, Descent(self.state, self.iterations)
+        # It was a bound from the Jacobian, and no measurement.
+        state.measured_rounding = 0.0
         if self.spectrum is None or not self.iterations:
             descent.restart(state.interval.afresh(), context)
         else:
