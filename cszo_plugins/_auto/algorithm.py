@@ -84,8 +84,8 @@ class AutoProgress(Progress):
 
     def _look_for_valley(self, descent: Descent, context: Context) -> None:
         detector = self.detector = self.detector or ValleyDetector.first(self.state.x.size)
-        detector.note_iterate(self.state)
-        if descent.phase is Phase.SWEEP and (predictor := detector.valley(self.state, context)):
+        detector.note_iterate(self.state, context)
+        if descent.phase is Phase.SWEEP and (predictor := detector.valley(self.state)):
             self.follower = ValleyFollower(descent, predictor)
 
     def estimate(self, context: Context) -> Estimate:

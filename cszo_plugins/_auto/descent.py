@@ -42,8 +42,8 @@ INFORMATIVE = 10.0
 # The next step is expected to be at least this share of the last.
 NEXT_STEP_SHARE = 0.3
 
-Probe = DistantProbe | PlateauProbe | InflectionProbe
-Task = Sweep | Trials | Calls | NoiseMeasurement | EdgeSearch | Probe
+FarProbe = DistantProbe | PlateauProbe | InflectionProbe
+Task = Sweep | Trials | Calls | NoiseMeasurement | EdgeSearch | FarProbe
 
 
 @saved("descent-phase")
@@ -109,7 +109,7 @@ class Descent:
             if task.is_done:
                 state.hidden.plane = task.plane()
                 self._steer(state.update_direction(context), context)
-        elif isinstance(task, Probe):
+        elif isinstance(task, FarProbe):
             task.receive(outputs, state, context)
             self._review_probe(task, context)
         else:
@@ -239,7 +239,7 @@ class Descent:
             self.rate = self.rate.restarted()
             self._fail(context)
         elif may_hide_rounding(state, self.rate, context):
-            self._measure_noise(NoiseMeasurement.on_slow_progress(state, context))
+            self._measure_noise(NoiseMeasurement.along_step(Occasion.SLOW_PROGRESS, state, context))
         elif (chosen := self.perturbations.of_step(direction, certificate, state, context)).slope < 0:
             state.direction = chosen
             self.search(chosen, context)
@@ -376,7 +376,7 @@ class Descent:
             is_minimum = self.certificate is not None and self.certificate.status is Status.CONVERGED
             (self._finish if occasion is Occasion.STOP and is_minimum else self._fail)(context)
 
-    def _review_probe(self, probe: Probe, context: Context) -> None:
+    def _review_probe(self, probe: FarProbe, context: Context) -> None:
         state = self.state
         if probe.lower is not None:
             state.move(*probe.lower, state.value - float(probe.lower[1][0]))
@@ -419,7 +419,7 @@ class Descent:
                     state.interval.note_step(direction.length, state.relative_length(direction.step))
                 self._sweep(context)
             case Recovery.MEASURE_NOISE:
-                self._measure_noise(NoiseMeasurement.along_failed_step(state, context))
+                self._measure_noise(NoiseMeasurement.along_step(Occasion.FAILED_STEP, state, context))
             case Recovery.RESET_HESSIAN:
                 # If the model was blank already, its differences may have been too wide.
                 is_learnt = state.scaling.travel.any() and state.model.sweeps > 1

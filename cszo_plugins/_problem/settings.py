@@ -1,7 +1,7 @@
 """The frozen description of a run, apart from its algorithm."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,12 @@ class Settings:
             return x
         nearest = self.domain.project(x)
         return nearest if self.kept is None else self.kept.inside(nearest)
+
+    def within(self, lower: Vector, upper: Vector) -> "Settings":
+        """The settings with these bounds added, where the domain is a box."""
+        if self.bounds is not None:
+            lower, upper = np.maximum(self.bounds[0], lower), np.minimum(self.bounds[1], upper)
+        return replace(self, bounds=(lower, upper), domain=Box(lower, upper))
 
     @cached_property
     def kept(self) -> Inequalities | None:

@@ -42,21 +42,18 @@ class ValleyDetector:
         backoff = self.backoff if steps >= PAYING_STEPS else 2 * self.backoff + PATIENCE
         return ValleyDetector(backoff, backoff)
 
-    def note_iterate(self, state: SolverState) -> None:
+    def note_iterate(self, state: SolverState, context: Context) -> None:
+        """Iterates are kept only where holding one variable would leave an easier problem."""
+        if not 1 < state.x.size <= DENSE_LIMIT or is_constrained(state.outputs, context.settings):
+            return
         self.wait -= 1
         if self.wait < 0:
             self.points = [*self.points[-2 * SPAN :], state.x]
             self.values = [*self.values[-2 * SPAN :], state.value]
 
-    def valley(self, state: SolverState, context: Context) -> Predictor | None:
-        """None unless the descent crawls, on a problem where holding one variable leaves an easier one."""
-        if (
-            len(self.points) <= 2 * SPAN
-            or not 1 < state.x.size <= DENSE_LIMIT
-            or is_constrained(state.outputs, context.settings)
-            or state.stencil is not None
-            or state.hidden.plane is not None
-        ):
+    def valley(self, state: SolverState) -> Predictor | None:
+        """None unless the descent crawls, with neither noise nor an edge in its way."""
+        if len(self.points) <= 2 * SPAN or state.stencil is not None or state.hidden.plane is not None:
             return None
         predictor = Predictor(np.array(self.points[::SPAN]), np.array(self.values[::SPAN]))
         (first, second), (earlier, gain) = predictor.chords(state.sizes), predictor.decreases

@@ -14,7 +14,6 @@ from ..._common.arrays import Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives import Calls, Round
-from ..._domains import Box
 from ..descent import Descent, Phase
 from ..direction import on_bounds
 from ..termination.perturbation import PERTURBED_STEPS, Perturbations
@@ -24,7 +23,7 @@ from .predictor import Predictor
 # Each step is this many times the last. The parabola's error grows as the cube, so more soon fails.
 GROWTH = 1.5
 # The corrector has reached the floor when an iteration gains under this share of what the step does.
-SETTLED = 0.03
+SETTLED_GAIN = 0.03
 # It may take this many iterations, and one a variable.
 MOST_CORRECTIONS = 10
 # The tangent is a difference over this share of a step.
@@ -63,10 +62,9 @@ class ValleyFollower:
 
     def _holding(self, x: Vector, context: Context) -> Context:
         """The problem with one variable fixed."""
-        settings = context.settings
-        lower, upper = np.array(settings.bounds or np.outer([-np.inf, np.inf], np.ones(x.size)))
-        lower[self.held] = upper[self.held] = x[self.held]
-        return replace(context, settings=replace(settings, bounds=(lower, upper), domain=Box(lower, upper)))
+        is_held = np.arange(x.size) == self.held
+        settings = context.settings.within(np.where(is_held, x, -np.inf), np.where(is_held, x, np.inf))
+        return replace(context, settings=settings)
 
     def _begin_corrector(self, x: Vector, outputs: Vector, context: Context) -> None:
         state = copy.deepcopy(self.descent.state)
@@ -74,10 +72,8 @@ class ValleyFollower:
         context = self._holding(x, context)
         state.move(x, outputs)
         state.model.pin(on_bounds(x, context.settings.bounds))
-        self.corrector, self.settled_iterations = (
-            Descent(state, perturbations=Perturbations(PERTURBED_STEPS)),
-            0,
-        )
+        self.corrector = Descent(state, perturbations=Perturbations(PERTURBED_STEPS))
+        self.settled_iterations = 0
         self.corrector.go_on_after_jump(context)
 
     def _correct(self, corrector: Descent, round: Round, outputs: Outputs, context: Context) -> None:
@@ -86,7 +82,7 @@ class ValleyFollower:
         gain = state.value - corrector.state.value
         if corrector.iterations > iterations:
             expected = gain if gain > 0 else self.predictor.decreases[-1]
-            is_settled = corrector.rate.last_decrease < SETTLED * expected
+            is_settled = corrector.rate.last_decrease < SETTLED_GAIN * expected
             self.settled_iterations = self.settled_iterations + 1 if is_settled else 0
         # A step that has yet to gain gets a second iteration, since the first may have had a poor model.
         if (

@@ -77,10 +77,9 @@ class HiddenConstraints:
         """The settings with the sign bounds added, for a step from x."""
         if not self.has_sign_bounds or self.pushes >= MOST_PUSHES:
             return settings
-        lower, upper = settings.bounds or (np.full(x.size, -np.inf), np.full(x.size, np.inf))
-        lower = np.where(self.keeps_sign & (x > 0), np.maximum(lower, KEPT_SHARE * x), lower)
-        upper = np.where(self.keeps_sign & (x < 0), np.minimum(upper, KEPT_SHARE * x), upper)
-        return replace(settings, bounds=(lower, upper), domain=Box(lower, upper))
+        lower = np.where(self.keeps_sign & (x > 0), KEPT_SHARE * x, -np.inf)
+        upper = np.where(self.keeps_sign & (x < 0), KEPT_SHARE * x, np.inf)
+        return settings.within(lower, upper)
 
     def with_plane(self, x: Vector, settings: Settings) -> Settings:
         """The settings with the plane as the domain's last row."""

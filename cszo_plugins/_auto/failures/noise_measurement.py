@@ -1,6 +1,6 @@
 """Measuring the error of f again on the way: after a failed step, on slow progress, or around a jump."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -18,13 +18,13 @@ from ..state import FAINT_NOISE, Iterate, SolverState
 from ..termination.convergence_rate import ConvergenceRate
 from .jump_search import JumpSearch
 
-# The noise is measured along the step that failed, cut to between these shares of the variables' sizes.
+# The noise is measured along the model's step, cut to between these shares of the variables' sizes.
 SHORTEST_SEGMENT, LONGEST_SEGMENT = 1e-10, 1e-5
 # Further jumps are sought over this share of the sizes. Their heights differ by about the second figure.
 JUMP_SEGMENT, JUMP_SPREAD = 0.1, 10.0
 # Real calls measure it too after this many slow iterations with under this share of the decrease left. The
 # sweep is then repeated if the error is this many times what was thought.
-SLOW_ITERATIONS, LATE_GAP, WORTH_A_SWEEP = 3, 1e-10, 20.0
+SLOW_BEFORE_MEASURING, LATE_GAP, WORTH_A_SWEEP = 3, 1e-10, 20.0
 # Over this share of the sizes, the trapezoidal rule seldom misses by this share of the change in slope.
 SMOOTH_STEP, TRAPEZOID_MISFIT = 2e-2, 0.2
 # Jumps around which the noise is measured. If they prove to be alone, they are part of the objective.
@@ -53,20 +53,16 @@ class NoiseMeasurement:
     search: JumpSearch | None = None
     """At the end no line search has met a jump, so scatter counts only once this has found one."""
     disputed: Iterate | None = None
-    """Set if those two calls differed."""
+    """Set if the two calls at x differed."""
     is_done: bool = False
     is_news: bool = False
 
     @classmethod
-    def along_failed_step(cls, state: SolverState, context: Context) -> "NoiseMeasurement":
+    def along_step(cls, occasion: Occasion, state: SolverState, context: Context) -> "NoiseMeasurement":
         assert state.direction is not None
         width = float(np.clip(state.relative_length(state.direction.step), SHORTEST_SEGMENT, LONGEST_SEGMENT))
         step = Ray.along(state.x, state.direction.step, context.settings).step(width, context.settings)
-        return cls(Segment.sample(state.x, step, width, 0.0, NARROW_CALLS, context), Occasion.FAILED_STEP)
-
-    @classmethod
-    def on_slow_progress(cls, state: SolverState, context: Context) -> "NoiseMeasurement":
-        return replace(cls.along_failed_step(state, context), occasion=Occasion.SLOW_PROGRESS)
+        return cls(Segment.sample(state.x, step, width, 0.0, NARROW_CALLS, context), occasion)
 
     def next_round(self, state: SolverState, context: Context) -> Round:
         if self.search is not None:
@@ -185,7 +181,7 @@ def may_hide_rounding(state: SolverState, rate: ConvergenceRate, context: Contex
     direction = state.direction
     assert direction is not None
     return (
-        rate.slow_iterations == SLOW_ITERATIONS
+        rate.slow_iterations == SLOW_BEFORE_MEASURING
         and state.errors.value < -direction.slope / 2 < LATE_GAP * state.scaling.decrease
         and direction.active is None
         and not (context.oracle.is_complex or state.errors.noise)

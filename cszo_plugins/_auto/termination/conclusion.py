@@ -143,7 +143,7 @@ def _diverging(probe: DistantProbe, state: SolverState) -> Mask:
     """The flat variables that have drifted outward, with a rise of f behind them and none ahead."""
     is_open = probe.first_rises[0] > DISTANCES.index(1.0) and probe.first_rises[1] < len(DISTANCES)
     is_outward = (probe.direction * state.x > 0) & (np.abs(state.x) > np.abs(state.scaling.start))
-    # Several can follow a curved valley, which straight probes leave. A far minimum leaves little of f.
+    # Several can follow a curved valley, which straight probes leave.
     together = state.scaling.diverging(state.x, state.value)
     together &= np.count_nonzero(together) > 1
     return together | probe.drifted(state) & (

@@ -82,7 +82,7 @@ class DistantProbe:
         shares *= np.where(inward * (state.outputs.size > 1), CONSTRAINED_SHARE, 1.0)
         direction += flat * ~has_slope * np.copysign(sizes, signs) * shares
         probe = cls(flat, direction, state.x)
-        probe._place_pair(state, context)
+        probe._place_pair(DISTANCES[0] * direction, state, context)
         return probe
 
     @property
@@ -118,7 +118,7 @@ class DistantProbe:
             ).tolist()
             self.first_rises, self.level = (ahead, behind), self.level + 1
             if max(self.first_rises) >= self.level < len(DISTANCES):
-                self._place_pair(state, context)
+                self._place_pair(DISTANCES[self.level] * self.direction, state, context)
             elif not self.is_enclosed and np.count_nonzero(self.flat) > 1:
                 self._place_across(state, context)
             else:
@@ -127,14 +127,13 @@ class DistantProbe:
     def drifted(self, state: SolverState) -> Mask:
         return self.flat & (np.abs(state.x - state.scaling.start) > DRIFT * state.scaling.typical)
 
-    def _place_pair(self, state: SolverState, context: Context) -> None:
-        move = DISTANCES[self.level] * self.direction
+    def _place_pair(self, move: Vector, state: SolverState, context: Context) -> None:
         self.points = np.array([context.settings.project(state.x + side * move) for side in (1, -1)])
 
     def _place_across(self, state: SolverState, context: Context) -> None:
         move = DISTANCES[0] * state.sizes * self.flat * random_entries(state.x.size, context.rng)
         self.is_across = True
-        self.points = np.array([context.settings.project(state.x + side * move) for side in (1, -1)])
+        self._place_pair(move, state, context)
 
     def _place_retreats(self, state: SolverState, context: Context) -> None:
         """A variable may have drifted to where it no longer matters, as a decay rate can."""
