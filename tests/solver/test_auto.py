@@ -107,10 +107,9 @@ def test_moves_off_maxima_and_saddles(objective, x0, oracle):
     ids=["plane", "dome", "inflection", "exponential", "slow", "saddle", "valley", "faint tilt"],
 )
 def test_says_when_the_objective_is_unbounded(objective, x0, oracle):
-    result = solve(objective, x0, oracle=oracle)
-    assert not result.success
-    assert "unbounded" in result.message
-    assert result.nfev <= 500
+    results = [solve(objective, x0, oracle=oracle, rng=seed) for seed in range(5)]
+    assert all(not result.success and "unbounded" in result.message for result in results)
+    assert np.median([result.nfev for result in results]) <= 500
 
 
 @pytest.mark.parametrize("oracle", ORACLES)

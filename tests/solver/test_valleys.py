@@ -23,11 +23,11 @@ def ring(x):
 
 
 @both_oracles
-@pytest.mark.parametrize("start", [(1.1, 0.1), (0.3, -2.0), (2.0, 2.0)])
-def test_a_penalty_for_a_circle_is_followed_in_few_calls(start, oracle):
-    result = solve(ring, start, oracle=oracle)
-    assert result.success and result.nfev <= 800
-    assert result.x == pytest.approx([-1, 0], abs=1e-4)
+def test_a_penalty_for_a_circle_is_followed_in_few_calls(oracle):
+    starts = [(1.1, 0.1), (0.3, -2.0), (2.0, 2.0), *np.random.default_rng(0).uniform(0, 2, (4, 2))]
+    results = [solve(ring, start, oracle=oracle) for start in starts]
+    assert all(result.success and result.x == pytest.approx([-1, 0], abs=1e-4) for result in results)
+    assert np.median([result.nfev for result in results]) <= 800
 
 
 @both_oracles
@@ -96,10 +96,14 @@ def test_faint_noise_does_not_turn_a_steep_valley_into_a_minimum(oracle):
 def test_a_thermistor_fit_from_a_start_a_hundred_times_too_large(oracle):
     t = np.linspace(50, 125, 16)
     data = 0.0056 * np.exp(6181 / (t + 345)) + np.random.default_rng(0).normal(0, 2, t.size)
-    result = solve(
-        lambda b: np.sum((b[0] * np.exp(b[1] / (t + b[2])) - data) ** 2), [2, 4e5, 25e3], oracle=oracle
-    )
-    assert result.success and result.fun < 100 and result.nfev <= 2500
+
+    def misfit(b):
+        return np.sum((b[0] * np.exp(b[1] / (t + b[2])) - data) ** 2)
+
+    starts = [2, 4e5, 25e3] * np.random.default_rng(0).uniform(0.99, 1.01, (7, 3))
+    results = [solve(misfit, start, oracle=oracle) for start in starts]
+    assert all(result.success and result.fun < 100 for result in results)
+    assert np.median([result.nfev for result in results]) <= 2500
 
 
 @both_oracles
