@@ -1,6 +1,7 @@
 """The public ask/tell interface."""
 
 import math
+import subprocess
 import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -29,6 +30,8 @@ from .._storage.snapshots import warn_of_warm_engine
 
 # Seconds that a save waits for another to the same path.
 SAVE_PATIENCE = 5.0
+# Errors that say nothing of the point.
+LOST_CALL = (TimeoutError, ConnectionError, subprocess.TimeoutExpired)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +120,16 @@ class Optimizer:
         checksum = self._checksums[ticket] = checksum_of(points)
         return Query(points[0], ticket, points.dtype.kind == "c", self._mark, checksum)
 
+    def ask_batch(self, count: int) -> list[Query]:
+        """Return up to `count` calls that the run needs and that are not out. It never repeats a query.
+
+        The list is empty once the run is done, and while it waits for answers.
+        """
+        count, queries = whole_number("count", count), list[Query]()
+        while len(queries) < count and self._engine.has_fresh_work():
+            queries.append(self.ask())
+        return queries
+
     def tell(self, query: Query, value: Any, constraints: ArrayLike | None = None) -> None:
         """Report the objective's value at `query.point`, and the constraints' values if there are any.
 
@@ -129,12 +142,15 @@ class Optimizer:
         """Report that the call gave no value. It counts as a call that returned NaN.
 
         Pass the exception if there was one: if the complex point caused it, the run changes to a kind
-        of point that the objective can take.
+        of point that the objective can take. After a timeout or a lost connection, the start is asked again.
         """
         self._recognise(query)
         if error is not None and not isinstance(error, Exception):
             raise TypeError(f"error is {error!r}, but must be the exception that the call raised, or None.")
-        if error is not None and query._is_complex and blames_complex_point(error, self._engine):
+        if isinstance(error, LOST_CALL):
+            is_start = self._engine.estimate().outputs is None and self._engine.algorithm._fixed_objective
+            self._deliver(query, None if is_start else Answers([math.nan]))
+        elif error is not None and query._is_complex and blames_complex_point(error, self._engine):
             self._deliver(query, Answers([], None, error, error_line(error)))
         else:
             self._deliver(query, Answers([math.nan]))
@@ -218,13 +234,17 @@ class Optimizer:
         self._checksums = checksums
         self._torn_by = ""
 
-    def _deliver(self, query: Query, answers: Answers) -> None:
+    def _deliver(self, query: Query, answers: Answers | None) -> None:
+        """Without answers, the call is paid for and must be made again."""
         self._insist_on_whole()
         self._recognise(query)
         engine = self._engine
         was_done = engine.done
         try:
-            deliver(engine, query.ticket, answers, at_complex_points=query._is_complex)
+            if answers is not None:
+                deliver(engine, query.ticket, answers, at_complex_points=query._is_complex)
+            elif engine.is_out(query.ticket):
+                engine.lose(query.ticket)
             if engine.done and not was_done:
                 self._planned = reopen_if_extended(engine, self._planned)
         except BaseException as error:

@@ -41,6 +41,8 @@ class EvaluatedPoint:
     outputs: Vector
     length: float = 1.0
     """The fraction of the variables' natural scale over which the objective was seen to be smooth."""
+    error: float = 0.0
+    """The standard error of the objective's value, if that is a mean of noisy calls."""
 
 
 @saved("expectation")

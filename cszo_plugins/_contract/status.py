@@ -28,6 +28,9 @@ class Status(IntEnum):
     FLAT = 12
     STOPPED = 99
 
+    def __str__(self) -> str:
+        return self.name
+
     @property
     def message(self) -> str:
         return _MESSAGES[self]

@@ -155,6 +155,15 @@ class Engine:
         """Refund a ticket whose calls were never made."""
         self.state.ledger.take_back(ticket)
 
+    def lose(self, ticket: int) -> None:
+        """Charge for a ticket's call, whose answer never came, and want it again if the budget allows."""
+        ledger = self.state.ledger
+        ledger.take_back(ticket)
+        ledger.answered += 1
+        if self._spare_calls() < 0:
+            ledger.abandon_rounds()
+            self._open_next()
+
     def trusts_complex(self) -> bool:
         """Whether complex points have passed a check, so that one odd answer does not condemn them."""
         return self.state.run.oracle.proven

@@ -17,6 +17,7 @@ from .._verify import (
     DerivativeCheck,
     FinalCheck,
     Finding,
+    FreshCalls,
     LiftedTrial,
     RepeatCheck,
     StartCheck,
@@ -26,7 +27,7 @@ from .._verify.feasibility import is_feasible
 from . import best_call
 from .penalties import Penalties
 
-AnyCheck = StartCheck | LiftedTrial | FinalCheck | RepeatCheck | HessianMeasurement
+AnyCheck = StartCheck | LiftedTrial | FinalCheck | RepeatCheck | FreshCalls | HessianMeasurement
 
 # Ends that a larger limit, or simply running again, undoes.
 RESUMABLE = frozenset(
@@ -44,6 +45,7 @@ MOST_SECOND_CHANCES = 6
 CLEAR_RISE = 10.0
 
 NO_KNOWN_CAUSE = "Next to x the objective may be undefined, unbounded or not smooth (a kink or a jump)."
+UNCONFIRMED = "Fresh calls at x and at the start show that the noise still hides the way down."
 LATE_FAULT = (
     "Complex steps failed at the last estimate, with too few calls left to go on without them; "
     'cszo_plugins.check(f, x) looks for the cause, and oracle="real" avoids them.'
@@ -121,6 +123,8 @@ class Run:
             settled, estimate.extras = True, estimate.extras | self.check.result_fields()
         if site is None or not context.algorithm._fixed_objective:
             return estimate
+        if settled and site.error:
+            return Estimate(site.x, site.outputs, site.error, estimate.extras)
         if np.array_equal(site.x, estimate.x):
             return estimate if estimate.fun_error else Estimate(site.x, site.outputs, None, estimate.extras)
         return Estimate(site.x, site.outputs, None, estimate.extras) if settled else estimate
@@ -237,13 +241,17 @@ class Run:
             finding = Finding.SOUND
         if isinstance(check, LiftedTrial):
             self._end_trial(finding is Finding.SOUND, context)
-        elif finding is Finding.UNSOUND and not isinstance(check, RepeatCheck):
+        elif finding is Finding.UNSOUND and isinstance(check, StartCheck | FinalCheck):
             site = _better(self.site, earlier, self.oracle)
             self._step_down(
                 DerivativeMode(self.oracle.mode + 1), verdict.detail, site, context, check.derivative_check
             )
         elif finding is Finding.UNDEFINED:
             self._leave_undefined_point(check, context)
+        elif isinstance(check, FreshCalls) and finding is Finding.UNCONFIRMED:
+            self._finish(Status.BUDGET_SPENT, context, UNCONFIRMED)
+        elif isinstance(check, FreshCalls):
+            self._finish(check.claim.status, context, check.claim.detail)
         elif isinstance(check, RepeatCheck):
             self.best = None
             self._judge_claim(check.claim, finding, context)
@@ -308,7 +316,7 @@ class Run:
         elif (finding is Finding.SOUND and rival is None) or not (
             claim.status.success or claim.needs_diagnosis
         ):
-            self._finish(claim.status, context, claim.detail)
+            self._accept(claim, site, context)
         elif finding is Finding.UNAFFORDABLE:
             self._finish(Status.BUDGET_SPENT, context, "Too few calls were left to check the answer.")
         elif self.oracle.is_complex and context.settings.oracle == "auto":
@@ -316,6 +324,21 @@ class Run:
             self._change_mode(DerivativeMode.REAL, site, context)
         else:
             self._finish(Status.STALLED, context, NO_KNOWN_CAUSE)
+
+    def _accept(self, claim: Claim, site: EvaluatedPoint, context: Context) -> None:
+        """An answer that comes of averaging needs fresh calls first."""
+        assert self.progress is not None
+        is_mean = (
+            claim.status in (Status.NOISE_LIMITED, Status.BUDGET_SPENT) and context.algorithm._is_descent
+        )
+        is_random = self.oracle.noise.real > 0 and not self.oracle.noise_source
+        if not (is_mean and is_random and context.calls_left):
+            self._finish(claim.status, context, claim.detail)
+            return
+        estimate = self.estimate(context)
+        assert estimate.outputs is not None
+        answer = EvaluatedPoint(site.x, estimate.outputs, site.length, estimate.fun_error or 0.0)
+        self.check = FreshCalls(claim, answer, estimate.extras.get("fun_gap", 0.0), [site.outputs])
 
     def _rival(
         self, claim: Claim, site: EvaluatedPoint, holds: bool, context: Context

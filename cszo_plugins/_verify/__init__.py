@@ -2,6 +2,7 @@
 
 from .derivative_check import DerivativeCheck
 from .final import FinalCheck, final_check_calls
+from .fresh_calls import FreshCalls, fresh_calls_to_keep
 from .lifted_trial import LiftedTrial
 from .repeat import RepeatCheck
 from .start import StartCheck
@@ -12,9 +13,11 @@ __all__ = [
     "DerivativeCheck",
     "FinalCheck",
     "Finding",
+    "FreshCalls",
     "LiftedTrial",
     "RepeatCheck",
     "StartCheck",
     "Verdict",
     "final_check_calls",
+    "fresh_calls_to_keep",
 ]

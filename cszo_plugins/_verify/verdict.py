@@ -26,6 +26,8 @@ class Finding(IntEnum):
     """The budget does not cover the calls that would settle it."""
     PREMATURE = 7
     """The gradient at x, which the algorithm only predicted, is not as small as it thought."""
+    UNCONFIRMED = 8
+    """Fresh calls under noise do not show that the answer is near a minimum."""
 
 
 @saved("verdict")

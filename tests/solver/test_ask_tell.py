@@ -205,3 +205,36 @@ def test_a_half_updated_optimizer_does_not_overwrite_its_save(path):
         with pytest.raises(RuntimeError, match="KeyboardInterrupt"):
             action()
     assert Optimizer.load(path).result().nfev == 20
+
+
+def test_a_batch_holds_no_repeat_and_the_run_is_that_of_single_queries():
+    batched, single = (Optimizer(np.ones(6), oracle="real", rng=0) for _ in range(2))
+    sizes = []
+    while queries := batched.ask_batch(8):
+        sizes.append(len({query.point.tobytes() for query in queries}))
+        for query in reversed(queries):
+            batched.tell(query, np.cosh(query.point - 3).sum())
+    while not single.done:
+        query = single.ask()
+        single.tell(query, np.cosh(query.point - 3).sum())
+    assert max(sizes) == 8 and sum(sizes) == batched.result().nfev == single.result().nfev
+    assert batched.result().success
+
+
+def test_timeouts_do_not_condemn_the_start_or_complex_steps():
+    optimizer = Optimizer([3.0, 0.0], rng=0)
+    while not optimizer.done:
+        query = optimizer.ask()
+        if query.ticket in (0, 1, 2, 3, 4, 6):
+            optimizer.fail(query, TimeoutError())
+        else:
+            optimizer.tell(query, ((query.point - 1) ** 2).sum())
+    assert optimizer.result().success and optimizer.result().oracle == "complex"
+
+
+def test_timeouts_alone_spend_the_budget():
+    optimizer = Optimizer([3.0, 0.0], budget=7, rng=0)
+    while not optimizer.done:
+        optimizer.fail(optimizer.ask(), TimeoutError())
+    status = optimizer.result().status
+    assert (str(status), f"{status:d}", optimizer.result().nfev) == ("BUDGET_SPENT", "1", 7)

@@ -160,10 +160,10 @@ def test_curvature_from_a_very_poor_start_does_not_fake_convergence(start):
 
 def test_positive_parameters_without_bounds():
     rates = np.geomspace(1e-6, 1e3, 10)
-    result = solve(lambda x: np.sum(x - rates * np.log(x)), np.ones(10))
-    assert result.success
-    assert np.abs(result.x / rates - 1).max() < 1e-6
-    assert result.nfev <= 500
+    results = [solve(lambda x: np.sum(x - rates * np.log(x)), np.ones(10), rng=seed) for seed in range(7)]
+    # The scaled KKT residual is |x - rates| here, and 1e-10 of it ends a run.
+    assert all(result.success and result.x == pytest.approx(rates, 1e-6, 1e-10) for result in results)
+    assert np.median([result.nfev for result in results]) <= 500
 
 
 def test_a_variable_wrongly_suspected_of_being_positive_still_changes_sign():

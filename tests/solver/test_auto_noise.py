@@ -295,3 +295,32 @@ def test_minibatches_on_real_calls_learn_that_a_weight_has_little_curvature():
             full(minimize(sampled, np.zeros(3), method=cszo, options=options).x) / full(np.zeros(3))
         )
     assert np.median(shares) < 0.03
+
+
+def rollout_cost(gains, rng):
+    """Its noise grows with it, and both explode for gains just below the start."""
+    x, cost = rng.normal(size=gains.size), 0
+    for shock in 0.3 * rng.normal(size=(30, gains.size)):
+        cost += (1 + gains**2) @ x**2
+        x = (0.9 - gains) * x + shock
+    return cost / 30
+
+
+def mean_rollout_cost(gains):
+    variance, cost = np.ones(gains.size), 0
+    for _ in range(30):
+        cost += (1 + gains**2) @ variance
+        variance = (0.9 - gains) ** 2 * variance + 0.09
+    return cost / 30
+
+
+def test_noise_that_grows_with_f_gives_a_true_value_and_no_success_above_the_start():
+    means, values = [], []
+    for seed in range(12):
+        options = {"oracle": "real", "maxfev": 1000, "rng": seed}
+        result = minimize(rollout_cost, np.zeros(10), np.random.default_rng(seed), cszo, options=options)
+        means.append(mean_rollout_cost(result.x))
+        values.append(result.fun)
+        assert not result.success or means[-1] < mean_rollout_cost(np.zeros(10))
+    assert np.quantile(means, 0.8) < 1.1 * mean_rollout_cost(np.zeros(10))
+    assert min(values) > 0 and np.median(np.abs(np.divide(values, means) - 1)) < 0.15

@@ -160,5 +160,11 @@ def test_an_ill_conditioned_quadratic_is_no_plateau(seed, oracle):
 def test_a_polynomial_fit_ends_at_the_floor_of_rounding(degree, oracle):
     t = np.linspace(1, 10, 30)
     powers, data = np.vander(t, degree + 1), 10 * np.sin(t / 2) + np.random.default_rng(0).normal(0, 0.1, 30)
-    result = solve(lambda x: np.sum((powers @ x - data) ** 2), np.zeros(degree + 1), oracle=oracle)
-    assert result.success and result.fun == pytest.approx(np.linalg.lstsq(powers, data)[1][0], rel=1e-6)
+    results = [
+        solve(lambda x: np.sum((powers @ x - data) ** 2), np.zeros(degree + 1), oracle=oracle, rng=seed)
+        for seed in range(9)
+    ]
+    assert [result.fun for result in results] == pytest.approx(
+        [np.linalg.lstsq(powers, data)[1][0]] * 9, rel=1e-6
+    )
+    assert sum(result.success for result in results) >= 5

@@ -13,7 +13,7 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Claim, Context, Estimate
 from ..._contract.status import Status
 from ..._derivatives import Calls, Round, WideReading
-from ..._verify import final_check_calls
+from ..._verify import final_check_calls, fresh_calls_to_keep
 from ..._verify.feasibility import constraint_noise
 from ..direction import on_bounds
 from ..quasi_newton.sweep import Sweep
@@ -248,6 +248,7 @@ class Averaging:
 
     def _calls_left(self, context: Context) -> int:
         reserved = final_check_calls(context.oracle) + self._restoration_calls(context)
+        reserved += fresh_calls_to_keep(context.settings.budget)
         return int((context.calls_left - reserved) * (1 - RETRY_SHARE)) - 1
 
     def _add(self, sweep: Sweep, context: Context) -> None:
