@@ -52,19 +52,19 @@ class FreshCalls(Check):
         for calls, rows in ((self.at_answer, outputs[::2].real), (self.at_start, outputs[1::2].real)):
             calls.extend(rows[np.isfinite(rows).all(axis=1)])
         noise = context.oracle.noise.real
-        self.site = _combined(self.site, _mean(self.site.x, self.at_answer, noise))
-        self.verdict = Verdict(Finding.SOUND)
+        answer = _mean(self.site.x, self.at_answer, noise)
+        self.site, self.verdict = _combined(self.site, answer), Verdict(Finding.SOUND)
         if not self.at_start:
             return
         if len(self.at_start) >= LEAST_FOR_VARIANCE:
             # A run that has strayed has measured the noise of a worse place.
             noise = min(noise, float(np.std(self.at_start, axis=0, ddof=1)[0]) or noise)
         start = _mean(context.settings.x0, self.at_start, noise)
-        decrease = float(start.outputs[0] - self.site.outputs[0])
-        doubt = SIGNIFICANT * math.hypot(start.error, self.site.error)
+        decrease = float(start.outputs[0] - answer.outputs[0])
+        doubt = SIGNIFICANT * math.hypot(start.error, answer.error)
         is_unconfirmed = decrease < -doubt or self.gap > CONVERGED_SHARE * max(noise, decrease - doubt)
         if is_unconfirmed and not context.settings.violation(start.outputs):
-            self.site, self.verdict = start if decrease < 0 else self.site, Verdict(Finding.UNCONFIRMED)
+            self.site, self.verdict = start if decrease < 0 else answer, Verdict(Finding.UNCONFIRMED)
 
 
 def _mean(x: Vector, calls: list[Vector], least_noise: float) -> EvaluatedPoint:
