@@ -16,7 +16,7 @@ from ._domains import Ball, Box, ConvexSet, Polytope, Simplex
 from ._paper import Nonconvex, Online, Scheduled, StronglyConvex, estimate_gradient, smoothed_value
 from ._problem.noise import Noise
 from ._storage import StorageError, StorageWarning
-from ._storage.format1.pickled_names import retire_core_paths as _retire_core_paths
+from ._storage.pickled_names import retire_core_paths as _retire_core_paths
 from ._storage.pickles import publish as _publish
 from ._tau import EstimatedTau, estimate_tau
 

@@ -12,9 +12,9 @@ from .._auto import Auto
 from .._common.errors import BadStartError
 from .._common.validation import one_number
 from .._engine.engine import Engine
+from .._engine.messages import advice, cause_in, describe
 from .._evaluation.answers import deliver
 from .._evaluation.calling import Objective
-from .._evaluation.messages import advice, cause_in, describe
 from .._lifting import is_lifted, lift
 from .._problem.noise import Noise
 from .._problem.settings import DomainLike, make_settings

@@ -26,7 +26,7 @@ from .._storage.limits import Limits, change_limits, reopen_if_extended
 from .._storage.lock import locked
 from .._storage.pickles import engine_from_state, engine_state
 from .._storage.problem import describe, rebuild
-from .._storage.snapshots import warn_of_warm_engine
+from .._storage.restoring import warn_of_warm_engine
 
 # Seconds that a save waits for another to the same path.
 SAVE_PATIENCE = 5.0

@@ -8,11 +8,9 @@ import numpy as np
 from .._common.arrays import EPS, Mask, Matrix, Vector
 from .._common.saved import saved
 from .._problem.settings import Bounds, Settings
-from .sqp.double_root import DoubleRootDetector
-from .sqp.merit import Merit
+from .double_root import DoubleRootDetector
+from .merit import Merit
 
-# Up to this many variables a dense model costs less per call than the bookkeeping does.
-DENSE_LIMIT = 200
 # A step that ends within this share of itself from a bound was meant to end on it.
 LANDING_TOLERANCE = 1e-10
 

@@ -14,17 +14,17 @@ from .._derivatives.rounding import last_digit, rounding_error
 from .._verify.feasibility import constraint_noise
 from .direction import SearchDirection, is_constrained
 from .error_model import ErrorModel, lagrangian_rounding
-from .failures.hidden_constraints import HiddenConstraints
+from .hidden_constraints import HiddenConstraints
+from .merit import STIFFNESS
 from .quasi_newton.difference_interval import DifferenceInterval, natural_radii
 from .quasi_newton.model import QuadraticModel
+from .quasi_newton.stencil_radius import StencilRadius
 from .scaling import Scaling
 from .sqp.dependence import without_false_rank
 from .sqp.lagrangian import oracle_for
 from .sqp.linearisation import Linearisation
-from .sqp.merit import STIFFNESS
 from .sqp.step import sqp_direction
 from .sqp.trust_radius import TrustRadius
-from .stochastic.stencil_radius import StencilRadius
 
 # Noise in real calls that is under this share of f's scale is treated as rounding: a solver's tolerance
 # or single precision. Differences with a wider interval cope with it, and averaging would gain nothing.

@@ -10,13 +10,13 @@ from .._derivatives import ForwardDifferences, Probe, Reading, Round, WideReadin
 from .direction import is_constrained, on_bounds
 from .error_model import CLEARLY_VISIBLE
 from .quasi_newton.curvature import RESOLVED
+from .quasi_newton.curvature_filter import CurvatureFilter
 from .quasi_newton.difference_interval import SHORT_STEP, natural_radii
+from .quasi_newton.stencil_radius import NARROWEST
 from .quasi_newton.sweep import Sweep
 from .sqp.lagrangian import boundary_hessian_needed, judge_by_sum
 from .sqp.tangents import curvatures_along_constraints
 from .state import Iterate, SolverState
-from .stochastic.curvature_filter import CurvatureFilter
-from .stochastic.stencil_radius import NARROWEST
 from .termination.certificate import is_accurate_enough
 
 # A curvature below minus this, in the model's units, is no mere inflection.

@@ -6,16 +6,16 @@ import numpy as np
 
 from .._contract.algorithm import Context, EvaluatedPoint, Progress
 from .._contract.record import Averages, InverseHessian, LocalModel
-from .algorithm import AutoProgress
-from .descent import Descent, Phase
+from .descent.iteration import Descent, Phase
 from .least_squares.gauss_newton import suits
+from .progress import AutoProgress
+from .quasi_newton.curvature_filter import CurvatureFilter
 from .quasi_newton.diagonal_lbfgs import DiagonalLBFGS
 from .quasi_newton.factored_bfgs import FactoredBFGS, Hessian
+from .quasi_newton.stencil_radius import StencilRadius
 from .state import Iterate, SolverState
 from .stochastic.averaging import Averaging
-from .stochastic.curvature_filter import CurvatureFilter
 from .stochastic.iterate_average import IterateAverage
-from .stochastic.stencil_radius import StencilRadius
 
 
 def model_of(progress: Progress) -> LocalModel:

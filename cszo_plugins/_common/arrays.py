@@ -16,6 +16,8 @@ Outputs = NDArray[np.complex128]
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
+# Up to this many variables a dense model costs less per call than the bookkeeping does.
+DENSE_LIMIT = 200
 
 
 def natural_scale(x: Vector, width: Vector | None = None) -> Vector:

@@ -15,6 +15,7 @@ from .._common.saved import saved
 from .._derivatives import Round
 from .._derivatives.oracle import Oracle
 from .._problem.settings import Settings
+from .record import Iterates, LocalModel
 from .residuals import Residuals
 from .status import Status
 
@@ -131,6 +132,10 @@ class Progress(ABC):
         """Withdraw a claim that came a step too soon, and keep all that has been learnt."""
         self.resume(site, context)
 
+    def learnt(self, algorithm: "Algorithm") -> LocalModel | Iterates:
+        """What a record keeps of this progress."""
+        return algorithm._learnt(self)
+
     @abstractmethod
     def value(self) -> float:
         """A cheap figure for the objective so far, for histories and progress bars; NaN if none is known."""
@@ -162,3 +167,11 @@ class Algorithm(ABC):
     @abstractmethod
     def _start(self, site: EvaluatedPoint, context: Context) -> Progress:
         """Begin at a checked start. Without a fixed objective its outputs are NaN."""
+
+    @abstractmethod
+    def _learnt(self, progress: Progress) -> LocalModel | Iterates:
+        """Its progress in mathematical terms, which later releases read."""
+
+    @abstractmethod
+    def _start_warm(self, learnt: LocalModel | Iterates, iterations: int, context: Context) -> Progress:
+        """Go on from what `_learnt` gave, in any release."""

@@ -19,14 +19,14 @@ from .._contract.status import Status
 from .._derivatives import Round
 from .._derivatives.feasible_round import FeasibleRound
 from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
-from .._evaluation.messages import COMPLEX_RESIDUALS, JUMPS_ADVICE
-from .._hessian import NOT_MEASURED, estimated_inverse, local_model
+from .._hessian import NOT_MEASURED, estimated_inverse
 from .._lifting import lift
 from .._problem.noise import Noise
 from .._problem.settings import Settings
 from .._verify import final_check_calls
 from .history import History
 from .ledger import Ledger, OpenRound
+from .messages import COMPLEX_RESIDUALS, JUMPS_ADVICE
 from .run import Run
 
 
@@ -217,7 +217,7 @@ class Engine:
         residuals = self.state.residuals.at(estimate.x)
         advice = JUMPS_ADVICE if self.done and run.oracle.noise_source is NoiseSource.JUMPS else ""
         if not self.settings.measure_hessian:
-            extras["hess_inv"] = estimated_inverse(local_model(run.progress))
+            extras["hess_inv"] = estimated_inverse(run.local_model(self.algorithm))
         elif self.done:
             # The model's estimate must not pass for a measurement.
             extras.setdefault("hess_inv", np.full((self.settings.n,) * 2, np.nan))

@@ -7,11 +7,11 @@ import numpy as np
 from .._common.arrays import Outputs
 from .._common.saved import saved
 from .._contract.algorithm import Algorithm, Claim, Context, Estimate, EvaluatedPoint, Progress
+from .._contract.record import LocalModel
 from .._contract.status import Status
 from .._derivatives import Calls, Round
 from .._derivatives.oracle import DerivativeMode, Oracle
-from .._evaluation.messages import STALL_NOTICE, fallback_warning, no_fallback_error
-from .._hessian import HessianMeasurement, local_model
+from .._hessian import HessianMeasurement
 from .._verify import (
     Check,
     DerivativeCheck,
@@ -25,6 +25,7 @@ from .._verify import (
 )
 from .._verify.feasibility import is_feasible
 from . import best_call
+from .messages import STALL_NOTICE, fallback_warning, no_fallback_error
 from .penalties import Penalties
 
 AnyCheck = StartCheck | LiftedTrial | FinalCheck | RepeatCheck | FreshCalls | HessianMeasurement
@@ -128,6 +129,10 @@ class Run:
         if np.array_equal(site.x, estimate.x):
             return estimate if estimate.fun_error else Estimate(site.x, site.outputs, None, estimate.extras)
         return Estimate(site.x, site.outputs, None, estimate.extras) if settled else estimate
+
+    def local_model(self, algorithm: Algorithm) -> LocalModel | None:
+        learnt = None if self.progress is None else self.progress.learnt(algorithm)
+        return learnt if isinstance(learnt, LocalModel) else None
 
     def close(self, status: Status, context: Context) -> None:
         """End from outside the algorithm, with one last call at the estimate if it has had none."""
@@ -436,7 +441,7 @@ class Run:
             self._measure_hessian(context)
 
     def _measure_hessian(self, context: Context) -> None:
-        model = local_model(self.progress)
+        model = self.local_model(context.algorithm)
         assert self.site and self.progress and self.progress.claim and model
         self.check = HessianMeasurement.begin(self.site, self.progress.claim, model, context)
         self.status = Status.RUNNING

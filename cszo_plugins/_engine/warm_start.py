@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._auto import warm_start as auto
 from .._common.arrays import Outputs
 from .._common.saved import saved
-from .._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint, Expectation, Progress
+from .._contract.algorithm import Algorithm, Claim, Context, Estimate, EvaluatedPoint, Expectation, Progress
 from .._contract.record import Iterates, LocalModel, OpenQuery, Record, ResidualRecord, UncheckedClaim
 from .._contract.residuals import Residuals
 from .._derivatives import Round
 from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
-from .._paper import warm_start as paper
 from .._verify import FinalCheck, LiftedTrial, StartCheck
 from .engine import Engine, State
 from .history import History
@@ -100,7 +98,7 @@ def record_of(engine: Engine) -> Record:
         real_call=None if run.site is None else (run.site.x, run.site.outputs),
         smooth_share=1.0 if run.site is None else run.site.length,
         residuals=_residual_record(engine),
-        learnt=None if run.progress is None else _learnt(run.progress),
+        learnt=None if run.progress is None else run.progress.learnt(engine.algorithm),
     )
 
 
@@ -212,12 +210,6 @@ def _claim(unchecked: UncheckedClaim) -> Claim:
     return claim
 
 
-def _learnt(progress: Progress) -> LocalModel | Iterates:
-    if isinstance(progress, WarmProgress):
-        return _learnt(progress.inner) if isinstance(progress.inner, Progress) else progress.inner
-    return paper.iterates_of(progress) if isinstance(progress, paper.Iteration) else auto.model_of(progress)
-
-
 @saved("warm-progress")
 @dataclass(slots=True)
 class WarmProgress(Progress):
@@ -233,10 +225,7 @@ class WarmProgress(Progress):
     def start(self, context: Context) -> Progress:
         if isinstance(self.inner, Progress):
             return self.inner
-        if isinstance(self.inner, LocalModel):
-            self.inner = auto.progress_from(self.inner, self.iterations, context)
-        else:
-            self.inner = paper.progress_from(self.inner, context)
+        self.inner = context.algorithm._start_warm(self.inner, self.iterations, context)
         self.claim = self.inner.claim
         return self.inner
 
@@ -263,6 +252,9 @@ class WarmProgress(Progress):
 
     def estimate(self, context: Context) -> Estimate:
         return self.start(context).estimate(context) if self.reported is None else Estimate(*self.reported)
+
+    def learnt(self, algorithm: Algorithm) -> LocalModel | Iterates:
+        return self.inner.learnt(algorithm) if isinstance(self.inner, Progress) else self.inner
 
     def value(self) -> float:
         return self.inner.value() if isinstance(self.inner, Progress) else math.nan

@@ -12,7 +12,7 @@ from .._common.validation import numbers, one_number
 from .._contract.residuals import ResidualVector
 from .._contract.status import Status
 from .._engine.engine import Engine
-from .messages import CHANGED_STATE, COMPLEX_AT_REAL_POINT, REAL_RESULT, describe
+from .._engine.messages import CHANGED_STATE, COMPLEX_AT_REAL_POINT, REAL_RESULT, describe
 from .residuals import REAL_ENOUGH, sums_of_squares
 
 # How libraries object to a complex argument: by its type, by asking for reals, by quoting it, or by the NaN

@@ -4,21 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._auto.algorithm import AutoProgress
-from .._auto.direction import DENSE_LIMIT
-from .._auto.warm_start import model_of
-from .._common.arrays import Matrix
-from .._contract.algorithm import Progress
+from .._common.arrays import DENSE_LIMIT, Matrix
 from .._contract.record import InverseHessian, LocalModel
 from .._qp import Factor
-
-
-def local_model(progress: Progress | None) -> LocalModel | None:
-    """What Auto has learnt. A warm start wraps either Auto's progress or the record of it."""
-    inner = getattr(progress, "inner", progress)
-    if isinstance(inner, AutoProgress):
-        return model_of(inner)
-    return inner if isinstance(inner, LocalModel) else None
 
 
 def estimated_inverse(model: LocalModel | None) -> Any:

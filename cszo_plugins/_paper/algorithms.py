@@ -11,12 +11,14 @@ import numpy as np
 from .._common.saved import saved
 from .._common.validation import one_of, positive_number
 from .._contract.algorithm import Context, EvaluatedPoint, Progress
+from .._contract.record import Iterates, LocalModel
 from .._domains import Box
 from .._problem.settings import Settings
 from .._tau import EstimatedTau, calls_needed
 from .averaging import AVERAGING_KINDS
 from .iteration import Iteration
 from .schedule import Plan, Schedule, smoothing_radius
+from .warm_start import iterates_of, progress_from
 
 # Without noise its bias, of order δ², is far below what these rates reach. Under noise, pass a larger one.
 DEFAULT_DELTA = 1e-3
@@ -40,6 +42,13 @@ class _Runnable(Schedule):
 
     def _start(self, site: EvaluatedPoint, context: Context) -> Progress:
         return Iteration.at(site, context)
+
+    def _learnt(self, progress: Progress) -> Iterates:
+        return iterates_of(progress)
+
+    def _start_warm(self, learnt: LocalModel | Iterates, iterations: int, context: Context) -> Progress:
+        assert isinstance(learnt, Iterates)
+        return progress_from(learnt, context)
 
 
 @saved("strongly-convex")

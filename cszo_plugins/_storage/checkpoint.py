@@ -25,7 +25,7 @@ from .journal import Entry, Journal
 from .limits import Limits, change_limits, reopen_if_extended
 from .lock import locked
 from .problem import another_problem, describe, insist_on_same
-from .snapshots import restore, warn_of_warm_engine
+from .restoring import restore, warn_of_warm_engine
 from .witness import Witness
 
 # The whole state is written after this many seconds, or this many times what writing it took if that

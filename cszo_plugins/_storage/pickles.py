@@ -7,7 +7,8 @@ from typing import Any
 from .._engine.engine import Engine
 from .codec import defaults_of
 from .problem import engine_with, settings_of
-from .snapshots import restore, snapshot, warn_of_warm_engine
+from .restoring import restore, warn_of_warm_engine
+from .snapshots import snapshot
 
 NAME = "The pickled run"
 

@@ -1,1 +1,1 @@
-"""Following a narrow curved valley, along which quasi-Newton steps stay short."""
+"""Recognising a narrow curved valley, in which quasi-Newton steps stay short, and predicting its course."""

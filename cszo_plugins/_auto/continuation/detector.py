@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._common.arrays import Vector
+from ..._common.arrays import DENSE_LIMIT, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
-from ..direction import DENSE_LIMIT, is_constrained
+from ..direction import is_constrained
 from ..error_model import CLEARLY_VISIBLE
 from ..state import SolverState
 from .predictor import Predictor

@@ -8,8 +8,8 @@ from ..._common.arrays import Indices, Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives import Calls
+from ..hidden_constraints import Plane
 from ..state import SolverState
-from .hidden_constraints import Plane
 
 # As shares of the variables' sizes: how far inside the search is made from, and the range of intercepts.
 DEPTH, NEAREST, FURTHEST = 1e-2, 1e-3, 1.0

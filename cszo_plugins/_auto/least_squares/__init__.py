@@ -1,1 +1,1 @@
-"""The Gauss–Newton model of the Hessian, for an objective that returns its residuals."""
+"""The Gauss–Newton stage, for an objective that returns its residuals."""

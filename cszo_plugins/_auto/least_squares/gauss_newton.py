@@ -14,14 +14,14 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._contract.status import Status
 from ..._derivatives import Calls, Round
-from ..descent import Descent, Phase
+from ..descent.iteration import Descent, Phase
 from ..direction import SearchDirection, on_bounds
 from ..quasi_newton.difference_interval import SHORT_STEP, DifferenceInterval
 from ..quasi_newton.factored_bfgs import FactoredBFGS
+from ..quasi_newton.line_search import TRUSTED_STEP
 from ..state import SolverState
 from ..termination.certificate import DEFAULT_TOLERANCE, Certificate, certify
 from ..termination.plateau_probe import PlateauProbe
-from ..trials import TRUSTED_STEP
 from .degeneracy import has_run_away, is_blind, is_root
 from .model import ResidualModel
 from .setbacks import MOST_FAILURES, Setbacks

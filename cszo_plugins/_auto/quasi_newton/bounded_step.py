@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..._common.arrays import Mask, Vector
+from ..._common.arrays import DENSE_LIMIT, Mask, Vector
 from ..._problem.settings import Bounds
 from ..._qp.least_distance import least_distance
-from ..direction import DENSE_LIMIT, SearchDirection, held_by_bounds
+from ..direction import SearchDirection, held_by_bounds
 from .factored_bfgs import FactoredBFGS, Hessian
 
 

@@ -12,6 +12,8 @@ SUFFICIENT_DECREASE = 1e-4
 FLAT_ENOUGH = 0.25
 MOST_TRIALS = 25
 MOST_CONTRADICTIONS = 2
+# A line that is not a parabola is followed for this many sizes at most, lest a step leap onto a plateau.
+TRUSTED_STEP = 4.0
 # A step grows by between these factors, and a new trial keeps this share of the bracket on each side.
 LEAST_GROWTH, LARGEST_GROWTH = 1.2, 8.0
 BRACKET_MARGIN, CREEP_SHARE = 0.02, 0.2

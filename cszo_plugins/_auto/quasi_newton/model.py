@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import Indices, Mask, Matrix, Vector
+from ..._common.arrays import DENSE_LIMIT, Indices, Mask, Matrix, Vector
 from ..._common.saved import saved
 from ..._derivatives import direction_rows
 from ..._problem.settings import Bounds
-from ..direction import DENSE_LIMIT, SearchDirection, held_by_bounds, on_bounds
-from ..sqp.damping import damped, unbalanced_slopes
-from ..stochastic.curvature_filter import CurvatureFilter
+from ..direction import SearchDirection, held_by_bounds, on_bounds
 from .curvature import along_axes, along_frame, by_secant, magnitudes, within_limits
+from .curvature_filter import CurvatureFilter
+from .damping import damped, unbalanced_slopes
 from .diagonal_lbfgs import DiagonalLBFGS
 from .factored_bfgs import FactoredBFGS, Hessian
 from .sweep import Sweep

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..._common.arrays import EPS, Vector
 from ..._qp import Solution
+from ..merit import Merit
 from .linearisation import Linearisation
-from .merit import Merit
 
 # The penalty starts at the first of these multiples of the objective's variation, and grows by the second
 # each step, until at the third the objective has no say.

@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._common.arrays import Matrix, Vector
+from ..._common.arrays import DENSE_LIMIT, Matrix, Vector
 from ..._domains import Box, Domain
 from ..._problem.settings import Settings
 from ..._qp import Factor, Program, Rows, Solution, Subproblem, solve_by_faces
 from ..._qp.quadratic import ROW_ROUNDING
 from ..._verify.feasibility import allowed_violations
-from ..direction import DENSE_LIMIT
 from ..quasi_newton.diagonal_lbfgs import DiagonalLBFGS
 from ..quasi_newton.factored_bfgs import Hessian
 

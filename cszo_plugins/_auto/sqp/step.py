@@ -9,10 +9,10 @@ from ..._common.arrays import EPS, TINY, Vector
 from ..._derivatives.rounding import ROUNDING_ULPS
 from ..._qp import Factor, Rows, Solution, solve_by_faces
 from ..direction import ActiveSet, SearchDirection
-from .double_root import DoubleRootDetector
+from ..double_root import DoubleRootDetector
+from ..merit import STIFFNESS, Merit
 from .elastic import elastic_step
 from .linearisation import Linearisation
-from .merit import STIFFNESS, Merit
 from .trust_radius import TrustRadius
 
 # A line in a curved set is followed for at most this many steps.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._common.arrays import Matrix, Vector
+from ..._common.arrays import DENSE_LIMIT, Matrix, Vector
 from ..._derivatives import Directions, direction_rows
-from ..direction import DENSE_LIMIT, ActiveSet
+from ..direction import ActiveSet
 
 # A direction is along a constraint if the cosine of its angle with the normal is below this.
 ALONG = 1e-3

@@ -1,1 +1,1 @@
-"""Stochastic approximation: wide stencils and averaging, for when noise hides the gradient."""
+"""The stage of stochastic approximation, for when noise hides the gradient."""

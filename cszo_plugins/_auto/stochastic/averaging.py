@@ -16,15 +16,15 @@ from ..._derivatives import Calls, Round, WideReading
 from ..._verify import final_check_calls, fresh_calls_to_keep
 from ..._verify.feasibility import constraint_noise
 from ..direction import on_bounds
+from ..quasi_newton.curvature_filter import CurvatureFilter
+from ..quasi_newton.stencil_radius import StencilRadius
 from ..quasi_newton.sweep import Sweep
-from ..sqp.restoration import restored
 from ..state import Iterate, SolverState
 from ..sweeping import absorb, begin_sweep, sweep_round, update_model
 from ..termination.certificate import FAR_BELOW_NOISE, Certificate, certify_mean, is_far_below_noise
 from ..termination.conclusion import conclude_mean
-from .curvature_filter import CurvatureFilter
+from ..termination.restoration import restored
 from .iterate_average import IterateAverage
-from .stencil_radius import StencilRadius
 from .step_length import StepLengthControl
 
 # Sweep k weighs k to this power, which forgets the early ones and makes up for an overrated curvature.

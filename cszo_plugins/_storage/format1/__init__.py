@@ -1,16 +1,30 @@
-"""Reading what version 1 of the format stored. It was a dump of private classes, which are read as dicts."""
+"""Reading what version 1 of the format stored. It was a dump of private classes, which are read as dicts.
 
+This module is the only way in.
+"""
+
+from .host_pickles import (
+    retire_nevergrad_paths,
+    retire_optuna_paths,
+    upgraded_optimizer,
+    upgraded_sampler,
+    upgraded_trial,
+)
 from .journal import count_journal_calls, is_journal_header
-from .plain import decode_plain
 from .record import read_identity, read_record
-from .retired_paths import StandIn, retire
+from .studies import options_checksums, upgraded_record, upgraded_snapshot
 
 __all__ = [
-    "StandIn",
     "count_journal_calls",
-    "decode_plain",
     "is_journal_header",
+    "options_checksums",
     "read_identity",
     "read_record",
-    "retire",
+    "retire_nevergrad_paths",
+    "retire_optuna_paths",
+    "upgraded_optimizer",
+    "upgraded_record",
+    "upgraded_sampler",
+    "upgraded_snapshot",
+    "upgraded_trial",
 ]

@@ -4,10 +4,10 @@ from enum import IntEnum
 from typing import Any
 
 from ..._problem.noise import Noise
+from ..retired_paths import StandIn, retire
 from ..snapshots import snapshot
 from .algorithms import Fields
 from .record import ORACLES
-from .retired_paths import StandIn, retire
 from .search import SOURCES, search_snapshot
 
 SEARCH_CLASSES = {

@@ -6,31 +6,37 @@ from enum import IntEnum
 
 import numpy as np
 
-from .._common.arrays import EPS, Outputs, Vector
-from .._common.saved import saved
-from .._contract.algorithm import Claim, Context, Estimate
-from .._contract.status import Status
-from .._derivatives import Calls, Round
-from .direction import SearchDirection, is_constrained
-from .failures.edge_search import EdgeSearch
-from .failures.noise_measurement import JUMP_SEGMENT, JumpWatch, NoiseMeasurement, Occasion, may_hide_rounding
-from .failures.poor_searches import PoorSearches
-from .failures.recovery import Recoveries, Recovery
+from ..._common.arrays import EPS, Outputs, Vector
+from ..._common.saved import saved
+from ..._contract.algorithm import Claim, Context, Estimate
+from ..._contract.status import Status
+from ..._derivatives import Calls, Round
+from ..direction import SearchDirection, is_constrained
+from ..failures.edge_search import EdgeSearch
+from ..failures.noise_measurement import (
+    JUMP_SEGMENT,
+    JumpWatch,
+    NoiseMeasurement,
+    Occasion,
+    may_hide_rounding,
+)
+from ..failures.recovery import Recoveries, Recovery
+from ..quasi_newton.difference_interval import SHORT_STEP, DifferenceInterval
+from ..quasi_newton.line_search import MOST_CONTRADICTIONS, Outcome
+from ..quasi_newton.sweep import Sweep
+from ..state import Iterate, SolverState
+from ..sweeping import absorb, begin_sweep, suits_forward_differences, sweep_round, update_model
+from ..termination.certificate import WITHIN_ERROR, Certificate, certify, is_unbounded
+from ..termination.conclusion import conclude, stall
+from ..termination.convergence_rate import ConvergenceRate
+from ..termination.distant_probe import DistantProbe
+from ..termination.inflection_probe import InflectionProbe
+from ..termination.perturbation import Perturbations
+from ..termination.plateau_probe import PlateauProbe
+from ..termination.restoration import restored
 from .first_sizes import resize_after_sweep
-from .quasi_newton.difference_interval import SHORT_STEP, DifferenceInterval
-from .quasi_newton.line_search import MOST_CONTRADICTIONS, Outcome
-from .quasi_newton.sweep import Sweep
-from .sqp.restoration import restored
-from .state import Iterate, SolverState
-from .stochastic.noise_floor import NoiseFloor
-from .sweeping import absorb, begin_sweep, suits_forward_differences, sweep_round, update_model
-from .termination.certificate import WITHIN_ERROR, Certificate, certify, is_unbounded
-from .termination.conclusion import conclude, stall
-from .termination.convergence_rate import ConvergenceRate
-from .termination.distant_probe import DistantProbe
-from .termination.inflection_probe import InflectionProbe
-from .termination.perturbation import Perturbations
-from .termination.plateau_probe import PlateauProbe
+from .noise_floor import NoiseFloor
+from .poor_searches import PoorSearches
 from .trials import Trials
 
 # Short steps, beyond one a variable, that may fail to lessen the predicted decrease before that does too.

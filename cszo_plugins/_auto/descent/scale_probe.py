@@ -9,8 +9,8 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives import Calls
 from ..direction import is_constrained
+from ..quasi_newton.stencil_radius import WIDEST
 from ..state import SolverState
-from .stencil_radius import WIDEST
 
 # A variable is moved by these multiples of its size, each only if the one before showed nothing.
 MULTIPLES = WIDEST * 10.0 ** np.arange(4)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._common.arrays import Mask, Matrix, Vector
 from ..direction import ActiveSet
-from ..quasi_newton.difference_interval import natural_radii
+from .difference_interval import natural_radii
 
 # A row's curvature falls to no less than this share in a sweep that gives little to go by.
 DAMPING = 0.2

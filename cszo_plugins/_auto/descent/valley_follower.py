@@ -14,11 +14,11 @@ from ..._common.arrays import Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives import Calls, Round
-from ..descent import Descent, Phase
+from ..continuation.predictor import Predictor
 from ..direction import on_bounds
+from ..quasi_newton.line_search import TRUSTED_STEP
 from ..termination.perturbation import PERTURBED_STEPS, Perturbations
-from ..trials import TRUSTED_STEP
-from .predictor import Predictor
+from .iteration import Descent, Phase
 
 # Each step is this many times the last. The parabola's error grows as the cube, so more soon fails.
 GROWTH = 1.5

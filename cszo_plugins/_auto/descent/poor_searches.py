@@ -6,7 +6,7 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..quasi_newton.line_search import Outcome
 from ..state import SolverState
-from ..trials import Trials
+from .trials import Trials
 
 # Searches in a row that find no flat point before that counts as a failure.
 MOST_ROUGH_SEARCHES = 4

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._common.arrays import Matrix
-from ..._common.saved import saved
-from ..._qp import Subproblem
+from .._common.arrays import Matrix
+from .._common.saved import saved
+from .._qp import Subproblem
 
 # A step to the tangent of a double root leaves a quarter of the gap, give or take this much.
 QUARTER_TOLERANCE = 0.02

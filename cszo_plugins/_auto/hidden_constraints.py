@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._common.arrays import Mask, Vector
-from ..._common.saved import saved
-from ..._domains import Box, Polytope, intersect
-from ..._problem.settings import Bounds, Settings
-from ..direction import SearchDirection
-from ..quasi_newton.bounded_step import bounded_direction
-from ..quasi_newton.factored_bfgs import Hessian
+from .._common.arrays import Mask, Vector
+from .._common.saved import saved
+from .._domains import Box, Polytope, intersect
+from .._problem.settings import Bounds, Settings
+from .direction import SearchDirection
+from .quasi_newton.bounded_step import bounded_direction
+from .quasi_newton.factored_bfgs import Hessian
 
 # A variable that must keep its sign keeps at least this share of its value in one step.
 KEPT_SHARE = 0.1

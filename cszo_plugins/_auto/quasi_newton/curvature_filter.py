@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._common.arrays import Vector
 from ..._common.saved import saved
-from ..quasi_newton.curvature import MODEL_DOUBT
+from .curvature import MODEL_DOUBT
 
 # Variances, in the model's units: of the model as a descent leaves it, of a measurement until two have
 # been compared, and of the drift from one sweep to the next.

@@ -10,7 +10,7 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives import Directions, Probe, Repeats, Stencil, WideReading
 from ..._problem.noise import Noise
-from ..quasi_newton.difference_interval import natural_radii
+from .difference_interval import natural_radii
 
 # The fewest calls a direction that give a slope, a curvature and a sign of bias.
 LEAST_CIRCLE_CALLS = 3

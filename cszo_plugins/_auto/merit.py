@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import Vector
-from ..._common.saved import saved
+from .._common.arrays import Vector
+from .._common.saved import saved
 
 # The penalty, as a multiple of what its multiplier makes a violation worth.
 STIFFNESS = 4.0

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._common.arrays import TINY, Vector
-from .._contract.algorithm import Context
-from .direction import is_constrained
-from .error_model import ROUNDING_ALLOWANCE
-from .quasi_newton.curvature import RESOLVED
-from .quasi_newton.sweep import Sweep
-from .state import SolverState
-from .termination.plateau_probe import PLATEAU
+from ..._common.arrays import TINY, Vector
+from ..._contract.algorithm import Context
+from ..direction import is_constrained
+from ..error_model import ROUNDING_ALLOWANCE
+from ..quasi_newton.curvature import RESOLVED
+from ..quasi_newton.sweep import Sweep
+from ..state import SolverState
+from ..termination.plateau_probe import PLATEAU
 
 
 def resize_after_sweep(state: SolverState, sweep: Sweep, context: Context) -> bool:

@@ -5,23 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.arrays import EPS, TINY, Mask, Outputs, Vector
-from .._common.saved import saved
-from .._contract.algorithm import Context
-from .._derivatives import Calls, Probe, Round, WideReading
-from .direction import SearchDirection
-from .quasi_newton.difference_interval import LEAST_TRIAL_RADIUS, SHORT_STEP
-from .quasi_newton.line_search import LineSearch, Outcome
-from .quasi_newton.sweep import TOO_ROUGH
-from .sqp.correction import second_order_correction
-from .state import SolverState
-from .sweeping import read
-from .termination.convergence_rate import FLOOR_STEP
+from ..._common.arrays import EPS, TINY, Mask, Outputs, Vector
+from ..._common.saved import saved
+from ..._contract.algorithm import Context
+from ..._derivatives import Calls, Probe, Round, WideReading
+from ..direction import SearchDirection
+from ..quasi_newton.difference_interval import LEAST_TRIAL_RADIUS, SHORT_STEP
+from ..quasi_newton.line_search import TRUSTED_STEP, LineSearch, Outcome
+from ..quasi_newton.sweep import TOO_ROUGH
+from ..state import SolverState
+from ..sweeping import read
+from ..termination.convergence_rate import FLOOR_STEP
+from .correction import second_order_correction
 
-# A first trial moves no variable by more than the first of these multiples of its size, and a line
-# that is not a parabola is followed no further than the second, so that no step leaps onto a plateau.
+# A first trial moves no variable by more than this many times its size.
 FIRST_TRIAL_LIMIT = 2.0
-TRUSTED_STEP = 4.0
 # Two calls at one point disagree at this many times the allowance, or this much less than the change.
 DISAGREEMENT = 1e4
 # A wide trial that is too rough is made again this much narrower, and in the end counts as failed.
