@@ -4,7 +4,6 @@ from .._common.saved import saved
 from .._contract.algorithm import Algorithm, Context, EvaluatedPoint, Progress
 from .._contract.record import Iterates, LocalModel
 from .._problem.settings import Settings
-from .descent.iteration import Descent
 from .progress import AutoProgress
 from .state import SolverState
 from .warm_start import model_of, progress_from
@@ -24,10 +23,7 @@ class Auto(Algorithm):
         """Any number will do."""
 
     def _start(self, site: EvaluatedPoint, context: Context) -> Progress:
-        state = SolverState.at(site, context)
-        progress = AutoProgress(state, Descent(state))
-        progress.descend(state.interval, context)
-        return progress
+        return AutoProgress.afresh(SolverState.at(site, context), context)
 
     def _learnt(self, progress: Progress) -> LocalModel:
         return model_of(progress)

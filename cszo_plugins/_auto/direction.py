@@ -58,6 +58,9 @@ class ActiveSet:
     """Where the chord will not do, the path is x + t step + t(1 - t) correction."""
     correction_slope: float = 0.0
 
+    def include_boundary(self, hessian: Matrix | None) -> None:
+        self.boundary_hessian = hessian
+
 
 @saved("direction")
 @dataclass(slots=True)

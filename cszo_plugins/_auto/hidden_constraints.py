@@ -62,6 +62,16 @@ class HiddenConstraints:
         self.keeps_sign, self.has_sign_bounds, self.pushes = self.keeps_sign | crossed, True, 0
         return is_news
 
+    def note_crossing(self, variable: int, has_pole: bool) -> None:
+        self.has_pole[variable] = has_pole
+        self.may_change_sign[variable] |= not has_pole
+
+    def note_masked_failure(self) -> None:
+        self.is_masked = True
+
+    def set_plane(self, plane: Plane | None) -> None:
+        self.plane = plane
+
     def note_move(self, before: Vector, after: Vector) -> None:
         if self.has_sign_bounds:
             self.pushes = self.pushes + 1 if self.cuts_short(before, after - before) else 0

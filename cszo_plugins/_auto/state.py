@@ -1,4 +1,4 @@
-"""The parts of Auto's state, which the descent and the averaging share."""
+"""The iterate and its model, which all stages share. Each part changes only by its own methods."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -59,6 +59,7 @@ class SolverState:
     """Takes over from `interval` once noise matters."""
     direction: SearchDirection | None = None
     trust: TrustRadius = field(default_factory=TrustRadius)
+    iterations: int = 0
 
     @classmethod
     def at(cls, site: EvaluatedPoint, context: Context) -> "SolverState":
@@ -134,13 +135,46 @@ class SolverState:
         self.iterate = Iterate(x, outputs)
         self.update_sizes()
 
+    def move_down(self, x: Vector, outputs: Vector) -> None:
+        """To a point that no line search found."""
+        self.move(x, outputs, self.value - float(outputs[0]))
+
+    def take_step(
+        self, x: Vector, outputs: Vector, decrease: float, context: Context, length: float | None = None
+    ) -> None:
+        """Make an iteration's move, of this length in the model's units."""
+        step = x - self.x
+        length = self.model.hessian.norm(step) if length is None else length
+        self.interval.note_step(length, self.relative_length(step))
+        self.move(x, outputs, decrease)
+        self.update_errors(context)
+        self.count_iteration()
+
+    def count_iteration(self) -> None:
+        self.iterations += 1
+
+    def correct(self, iterate: Iterate) -> None:
+        """Take better outputs, or a move onto the constraints that is too short to count as one."""
+        self.iterate = iterate
+
+    def adopt(self, other: "SolverState", decrease: float) -> None:
+        """Move to where a copy of this state has got to, and take over its model."""
+        self.move(other.x, other.outputs, decrease)
+        self.model, self.interval = other.model, other.interval
+
+    def set_direction(self, direction: SearchDirection | None) -> None:
+        self.direction = direction
+
+    def set_measured_rounding(self, error: float) -> None:
+        self.measured_rounding = error
+
     def note_value(self, value: float) -> None:
         self.resolution = last_digit(value) or self.resolution
 
     def update_sizes(self) -> None:
         self.sizes = self.hidden.sizes(self.x, self.scaling.sizes(self.x))
 
-    def update_errors(self, context: Context) -> None:
+    def update_errors(self, context: Context, *, may_cancel: bool = True) -> None:
         direction, scaling, model = self.direction, self.scaling, self.model
         if self.stencil is not None:
             noise = math.sqrt(self.stencil.variances[0] @ self.stencil.weights**2)
@@ -153,7 +187,7 @@ class SolverState:
         # A model that is still stiff from far away overstates the terms, and a round value its own rounding.
         variation, least = self.variation(), max(abs(self.value), LEAST_TERMS)
         observed = min(self.resolution, rounding_error(max(min(variation, abs(scaling.start_value)), least)))
-        cancellation = max(rounding_error(min(variation, least)), observed)
+        cancellation = max(rounding_error(min(variation, least)), observed) if may_cancel else 0.0
         jitter = 0.0
         if context.oracle.constraint_noise and direction is not None and direction.active is not None:
             multipliers = direction.active.multipliers[: self.outputs.size - 1]
@@ -162,11 +196,24 @@ class SolverState:
             )
         self.errors = ErrorModel(noise, max(rounding, self.measured_rounding), cancellation, jitter)
 
-    def reset_model(self, interval: DifferenceInterval, context: Context) -> None:
+    def reset_model(self, context: Context, interval: DifferenceInterval | None = None) -> None:
         self.update_sizes()
         self.model = QuadraticModel.blank(self.sizes, self.outputs)
-        self.interval, self.stencil, self.direction = interval, None, None
+        self.interval, self.stencil, self.direction = interval or self.interval.afresh(), None, None
         self.update_errors(context)
+
+    def restart_at(self, site: EvaluatedPoint, context: Context) -> None:
+        self.measured_rounding = 0.0
+        self.move_down(site.x, site.outputs)
+        # The site's length is a share of the present sizes, not of a start that was far larger.
+        largest = np.maximum(np.abs(site.x), 1.0)
+        self.scaling.resize(self.scaling.typical > largest, largest)
+        self.reset_model(context, DifferenceInterval.first(site.length, context.oracle))
+
+    def widen_interval(self, smooth_share: float, context: Context) -> None:
+        """For noise that has just been found over this share of the sizes."""
+        self.interval = DifferenceInterval.first(smooth_share, context.oracle)
+        self.interval.note_step(self.errors.noise**0.5, math.inf)
 
     def use_stencils(self, context: Context) -> None:
         """Change to probes that measure through noise, starting from a width known to be smooth."""

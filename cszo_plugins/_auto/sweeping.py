@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._common.arrays import EPS, Indices, Outputs, Vector
+from .._common.arrays import EPS, Outputs, Vector
 from .._contract.algorithm import Context
 from .._derivatives import ForwardDifferences, Probe, Reading, Round, WideReading
 from .direction import is_constrained, on_bounds
@@ -44,23 +44,23 @@ def begin_sweep(
     step: float = 0.0,
     *,
     forward: bool = False,
-    which: Indices | None = None,
+    stale_only: bool = False,
 ) -> Sweep:
     """A wide sweep is made only as sharp as a step of this length needs; 0 asks for the sharpest."""
     model, stencil, sizes = state.model, state.stencil, state.sizes
     if stencil is not None:
-        model.unchecked[:] = 0.0
-    which = model.rows_to_sweep(context.settings.bounds) if which is None else which
+        model.include_all_rows()
+    which = model.is_stale.nonzero()[0] if stale_only else model.rows_to_sweep(context.settings.bounds)
     directions = model.hessian.directions(which)
     if stencil is not None:
-        stencil.weights = state.weights
+        stencil.set_weights(state.weights)
         radii = stencil.radii(directions, sizes, step / math.sqrt(sizes.size))
     elif forward:
         radii = state.interval.forward_radii(directions, sizes, state.errors)
         forward = ForwardDifferences.fit(context.settings.bounds, state.x, directions, radii)
     if stencil is None and not forward:
         radii = state.interval.sweep_radii(directions, sizes, state.errors, state.oracle(context))
-    return Sweep.over(which, radii, state.outputs.size, is_forward=forward and stencil is None)
+    return Sweep.over(which, radii, state.outputs.size, forward and stencil is None, stale_only)
 
 
 def sweep_round(state: SolverState, sweep: Sweep, context: Context) -> Round:
@@ -122,7 +122,7 @@ def update_model(
         direction = direction if direction is not None and fresh.is_elastic else fresh
     if state.direction is not None and state.direction.active is not None and direction is not None:
         bend = boundary_hessian_needed(state.x, sweep, direction, settings)
-        state.direction.active.boundary_hessian = bend
+        state.direction.active.include_boundary(bend)
     if state.stencil is None and direction is not None and state.interval.relative_step <= SHORT_STEP:
         sweep.doubt_surprises(
             errors.cancellation,
@@ -135,7 +135,7 @@ def update_model(
         signed = curvatures_along_constraints(
             sweep.curvatures @ direction.weights, rows, direction.active, bend
         )
-    model.is_concave = _curves_down(signed, state, sweep, context)
+    model.note_concavity(_curves_down(signed, state, sweep, context))
     rise = -decrease if not constrained and CLEARLY_VISIBLE * errors.visible < decrease < math.inf else None
     curvatures = model.update(
         sweep, changes, direction, bend, state.x, state.sizes, step, errors.noise > 0, filter, rise
@@ -145,14 +145,14 @@ def update_model(
         model.note_bounds(state.x, sweep.which, settings.bounds)
     sweep.slope_errors /= np.sqrt(curvatures)
     if state.stencil is not None and sweep.which.size:
-        state.iterate = Iterate(state.x, np.median(sweep.values[sweep.is_measured], axis=0))
+        state.correct(Iterate(state.x, np.median(sweep.values[sweep.is_measured], axis=0)))
         # A variable that is clearly pressed against its bound adds no doubt about the step.
         is_clear = np.abs(sweep.slopes[:, 0]) > CLEAR_SLOPE * sweep.slope_errors * np.sqrt(curvatures)
         sweep.slope_errors[is_clear & (model.unchecked[sweep.which] > 0)] *= EPS
         state.stencil.rescale(curvatures, sweep.slope_errors)
         if state.stencil.is_sampled:
-            state.stencil.radius = min(state.stencil.radius, _explored_radius(state))
-    model.gradient_error, model.is_from_forward_differences = math.sqrt(sweep.variance), sweep.is_forward
+            state.stencil.limit(_explored_radius(state))
+    model.set_accuracy(math.sqrt(sweep.variance), is_forward=sweep.is_forward)
 
 
 def _explored_radius(state: SolverState) -> float:

@@ -1,6 +1,6 @@
 """What is known about the objective as an instrument: how it may be called, and how noisy it is."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from .._common.arrays import Vector
@@ -34,6 +34,8 @@ class NoiseSource(IntEnum):
 @saved("oracle")
 @dataclass(slots=True)
 class Oracle:
+    """The run and the algorithm share one, and change it only by its methods."""
+
     mode: DerivativeMode
     proven: bool = False
     """Whether this mode has passed a check."""
@@ -61,6 +63,24 @@ class Oracle:
             if noise.imaginary or noise.slope or (noise.real and not self.is_complex):
                 return True
         return False
+
+    def switch_to(self, mode: DerivativeMode) -> None:
+        self.mode = mode
+
+    def set_proven(self, is_proven: bool) -> None:
+        self.proven = is_proven
+
+    def set_noise(self, noise: Noise, of_constraints: list[Noise] | None = None) -> None:
+        """The constraints' stays as it is unless it is given."""
+        self.noise = noise
+        if of_constraints is not None:
+            self.constraint_noise = of_constraints
+
+    def set_real_noise(self, level: float) -> None:
+        self.noise = replace(self.noise, real=level)
+
+    def attribute_noise(self, source: NoiseSource) -> None:
+        self.noise_source = source
 
     def value_error(self, value: float) -> float:
         """The likely error in a value of this size, from noise and rounding."""

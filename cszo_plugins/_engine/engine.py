@@ -127,7 +127,7 @@ class Engine:
             raise ComplexStepError(COMPLEX_RESIDUALS)
         state.residuals = form
         if is_news and earlier.length is None:
-            run.oracle.mode = DerivativeMode.REAL
+            run.oracle.switch_to(DerivativeMode.REAL)
         elif is_news:
             form.known = [(x, np.append(vector, np.zeros(vector.size))) for x, vector in form.known]
             state.ledger.abandon_rounds()

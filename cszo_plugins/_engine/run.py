@@ -171,9 +171,10 @@ class Run:
         if not self.is_check_cut_short or is_settled or self.closing is Status.STOPPED:
             return False
         if isinstance(self.check, LiftedTrial):
-            self.oracle.mode = DerivativeMode.PLAIN
+            self.oracle.switch_to(DerivativeMode.PLAIN)
         self.check = StartCheck(self.estimate(context).x)
-        self.status, self.detail, self.closing, self.oracle.proven = Status.RUNNING, "", None, False
+        self.status, self.detail, self.closing = Status.RUNNING, "", None
+        self.oracle.set_proven(False)
         return True
 
     def refuse_mode(self, reason: str, context: Context) -> None:
@@ -272,7 +273,7 @@ class Run:
         is_noisy = oracle.noise.kind != "none" or oracle.constraint_noise
         if was_repeat and self.progress is not None and not is_noisy:
             # The algorithm was right to trust its calls, and keeps what it has learnt.
-            oracle.proven = True
+            oracle.set_proven(True)
             self.progress.resume(None, context)
         elif not (verdict.is_blunt and oracle.is_complex):
             self._go_on(context)
@@ -280,13 +281,14 @@ class Run:
             reason = "It drops an imaginary part, and noise hides whether that matters."
             self._step_down(DerivativeMode(oracle.mode + 1), reason, self.site, context)
         elif oracle.mode is DerivativeMode.PLAIN and context.calls_left > 1:
-            oracle.mode, self.check = DerivativeMode.LIFTED, LiftedTrial(self.site)
+            oracle.switch_to(DerivativeMode.LIFTED)
+            self.check = LiftedTrial(self.site)
         else:
             self._go_on(context)
 
     def _end_trial(self, has_passed: bool, context: Context) -> None:
         self.check, self.complaint = None, ""
-        self.oracle.mode = DerivativeMode.LIFTED if has_passed else DerivativeMode.PLAIN
+        self.oracle.switch_to(DerivativeMode.LIFTED if has_passed else DerivativeMode.PLAIN)
         self._go_on(context)
 
     def _judge_claim(self, claim: Claim, finding: Finding, context: Context) -> None:
@@ -369,7 +371,7 @@ class Run:
 
     def _go_on(self, context: Context) -> None:
         assert self.site is not None
-        self.oracle.proven = True
+        self.oracle.set_proven(True)
         if self.progress is None:
             self.start_value = float(self.site.outputs[0])
             self.progress = context.algorithm._start(self.site, context)
@@ -424,7 +426,8 @@ class Run:
         failed: DerivativeCheck | None = None,
     ) -> None:
         x = self.estimate(context).x
-        self.oracle.mode, self.oracle.proven = mode, False
+        self.oracle.switch_to(mode)
+        self.oracle.set_proven(False)
         self.second_chances, self.complaint, self.is_check_cut_short = 0, "", False
         self.check = StartCheck(x) if site is None else StartCheck.at(site, failed, context)
         self._judge(self.check, context)

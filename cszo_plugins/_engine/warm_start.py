@@ -147,7 +147,7 @@ def _start(engine: Engine, record: Record, loans: dict[int, Loan]) -> None:
 def _run(record: Record, is_fixed: bool) -> Run:
     oracle = Oracle(MODES[record.oracle], record.is_oracle_checked, record.noise, record.constraint_noise)
     run = Run(oracle, status=record.status, detail=record.detail, closing=record.closing)
-    oracle.noise_source = NoiseSource[record.noise_source.upper()]
+    oracle.attribute_noise(NoiseSource[record.noise_source.upper()])
     run.start_value, run.penalties.constants = record.start_value, record.penalties
     run.is_check_cut_short = record.is_check_cut_short
     if record.best_call is not None:

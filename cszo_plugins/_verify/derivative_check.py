@@ -4,7 +4,7 @@ It spends calls only while there is doubt: first on chords, then on narrow line 
 then on line fits wide enough for a wrong slope to stand out of that noise.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -35,8 +35,8 @@ SOLVER_SHARE = 0.03
 UNIFORM_WIDTH, MOST_UNDERSTATEMENT = 12**0.5, 10.0
 
 
-@saved("derivative-check-stage")
-class Stage(IntEnum):
+@saved("derivative-check-phase")
+class DerivativePhase(IntEnum):
     CHORDS = 0
     NOISE = 1
     SLOPES = 2
@@ -61,7 +61,7 @@ class DerivativeCheck:
     """An error in the objective that is let pass if no calls are left to look into it."""
     far_ray: Ray | None = None
     """The first ray, once the noise estimator has moved to a shorter one."""
-    stage: Stage = Stage.CHORDS
+    phase: DerivativePhase = DerivativePhase.CHORDS
     segment: Segment | None = None
     latest: LineFit | None = None
     wide_fits: int = 0
@@ -125,30 +125,30 @@ class DerivativeCheck:
             return
         spacing = grid_spacing([float(self.site.outputs[0]), *(float(fit.nearest[0]) for fit in fits)])
         if self.estimator.has_stairs or spacing >= noise:
-            oracle.noise_source = NoiseSource.ROUNDED_RESULT
+            oracle.attribute_noise(NoiseSource.ROUNDED_RESULT)
             # A fit over a few stairs understates their height.
             if noise < spacing / UNIFORM_WIDTH <= MOST_UNDERSTATEMENT * noise:
-                oracle.noise = replace(oracle.noise, real=spacing / UNIFORM_WIDTH)
+                oracle.set_real_noise(spacing / UNIFORM_WIDTH)
 
     def next_round(self, context: Context) -> Round:
-        if self.stage is Stage.CHORDS:
+        if self.phase is DerivativePhase.CHORDS:
             return Calls(self.trapezoid.next_points(context.settings, context.oracle.is_complex))
-        if self.stage is Stage.VALUE:
+        if self.phase is DerivativePhase.VALUE:
             return Calls(self.site.x[None])
         assert self.segment is not None
         return self.segment
 
     def receive(self, outputs: Outputs, context: Context) -> None:
-        if self.stage is Stage.CHORDS:
+        if self.phase is DerivativePhase.CHORDS:
             self._take_chord(outputs, context)
-        elif self.stage is Stage.VALUE:
+        elif self.phase is DerivativePhase.VALUE:
             self._take_value(outputs[0].real, context)
         else:
             assert self.segment is not None
             fit = LineFit.of(self.segment, outputs)
             if fit is None:
                 self._retreat(self.segment, context)
-            elif self.stage is Stage.NOISE:
+            elif self.phase is DerivativePhase.NOISE:
                 self._take_narrow(fit, context)
             else:
                 self._take_wide(fit, context)
@@ -180,16 +180,16 @@ class DerivativeCheck:
         if self.noise.is_noisy.any() and not can_measure:
             self._plan_wide(min(self.comparison.length, self.ray.widest), context)
         else:
-            self._plan(Stage.NOISE, NextFit(self.trapezoid.width, FIRST_HEIGHT), context)
+            self._plan(DerivativePhase.NOISE, NextFit(self.trapezoid.width, FIRST_HEIGHT), context)
 
     def _plan_wide(self, width: float, context: Context) -> None:
         self.wide_fits += 1
         height = self.comparison.height(self.noise, is_last=not self._can_afford(2 * WIDE_CALLS, context))
-        self._plan(Stage.SLOPES, NextFit(width, height), context)
+        self._plan(DerivativePhase.SLOPES, NextFit(width, height), context)
 
-    def _plan(self, stage: Stage, planned: NextFit, context: Context) -> None:
+    def _plan(self, phase: DerivativePhase, planned: NextFit, context: Context) -> None:
         wide_calls = WIDE_CALLS if self._can_afford(WIDE_CALLS, context) else LEAST_WIDE_CALLS
-        calls = NARROW_CALLS if stage is Stage.NOISE else wide_calls
+        calls = NARROW_CALLS if phase is DerivativePhase.NOISE else wide_calls
         if not self._can_afford(calls, context):
             self.verdict = Verdict(Finding.UNAFFORDABLE)
             return
@@ -197,29 +197,29 @@ class DerivativeCheck:
             self.ray.step(planned.width, context.settings),
             planned.height * context.oracle.is_complex,
         )
-        self.stage, self.segment = (
-            stage,
+        self.phase, self.segment = (
+            phase,
             Segment.sample(self.site.x, step, planned.width, height, calls, context),
         )
 
     def _restart_estimator(self, ray: Ray, width: float, context: Context) -> None:
         self.ray = ray
         self.estimator = NoiseEstimator(self.estimator.first_width, self.estimator.expected)
-        self._plan(Stage.NOISE, NextFit(width, FIRST_HEIGHT), context)
+        self._plan(DerivativePhase.NOISE, NextFit(width, FIRST_HEIGHT), context)
 
     def _retreat(self, failed: Segment, context: Context) -> None:
         """Most calls failed: go the other way, and then less far."""
         self.failures += 1
         if self.failures > MOST_FAILED_FITS:
-            if context.oracle.is_complex and self.stage is Stage.NOISE:
+            if context.oracle.is_complex and self.phase is DerivativePhase.NOISE:
                 self.verdict = Verdict(Finding.UNSOUND, "It is not finite at complex points.")
             else:
                 self.verdict = Verdict(Finding.UNEXPLAINED)
-        elif self.stage is Stage.SLOPES:
+        elif self.phase is DerivativePhase.SLOPES:
             self.comparison.length = failed.width / 10
             self._plan_wide(self.comparison.length, context)
         elif failed.height and (planned := self.estimator.seek_ripples()):
-            self._plan(Stage.NOISE, planned, context)
+            self._plan(DerivativePhase.NOISE, planned, context)
         else:
             width = self.estimator.first_width / WIDTH_RATIO ** (self.failures // 2)
             self._restart_estimator(Ray.along(self.site.x, -failed.step, context.settings), width, context)
@@ -240,7 +240,7 @@ class DerivativeCheck:
                 self._restart_estimator(closer, estimator.first_width, context)
                 return
         if planned is not None:
-            self._plan(Stage.NOISE, planned, context)
+            self._plan(DerivativePhase.NOISE, planned, context)
             return
         if is_new_noise and self.far_ray is not None:
             self.ray = self.far_ray
@@ -267,7 +267,7 @@ class DerivativeCheck:
     def _weigh(self, fit: LineFit, context: Context) -> None:
         is_first, self.latest = self.latest is None, fit
         if is_first and context.oracle.is_complex and context.calls_left and self._stray_values().any():
-            self.stage = Stage.VALUE
+            self.phase = DerivativePhase.VALUE
         else:
             self._compare_slopes(fit, context)
 

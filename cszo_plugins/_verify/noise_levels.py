@@ -100,11 +100,11 @@ class NoiseLevels:
         return bool(((now > NEWS * before) | (before > NEWS * now)).any())
 
     def record(self, oracle: Oracle) -> None:
-        oracle.noise, *others = (
+        noise, *others = (
             Noise(real=real, imaginary=imaginary, slope=slope)
             for real, imaginary, slope in zip(self.real, self.imaginary, self.slope, strict=True)
         )
-        oracle.constraint_noise = others if self.is_noisy[1:].any() else []
+        oracle.set_noise(noise, others if self.is_noisy[1:].any() else [])
 
 
 def is_exact(fit: LineFit) -> bool:

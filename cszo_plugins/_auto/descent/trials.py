@@ -141,6 +141,13 @@ class Trials:
                 self._bend_if_cut_short(untried, trial, state, context)
         self._note_crossing(state, context)
 
+    def refine(self, state: SolverState, context: Context) -> None:
+        """After the last step: the slopes at both its ends place the minimum on its line, at no cost."""
+        origin, best, direction = self.search.origin, self.search.best, self.direction
+        if context.oracle.is_complex and direction.active is None and abs(best.slope) < -origin.slope / 2:
+            further = min(best.t * best.slope / (origin.slope - best.slope), direction.limit - best.t)
+            state.move(context.settings.project(state.x + further * direction.step), state.outputs)
+
     def _bend_if_cut_short(
         self, untried: LineSearch, first: Trial, state: SolverState, context: Context
     ) -> None:
@@ -168,7 +175,8 @@ class Trials:
         self.suspect = None
         allowed = DISAGREEMENT * self.search.value_error + abs(outputs[0] - state.value) / DISAGREEMENT
         if not np.isfinite(outputs).all():
-            trial.outputs, state.hidden.is_masked = np.full(trial.outputs.size, np.nan), True
+            trial.outputs = np.full(trial.outputs.size, np.nan)
+            state.hidden.note_masked_failure()
         elif not abs(outputs[0] - trial.outputs[0]) <= allowed:
             if trial.slopes is None:
                 self.disputed = trial
@@ -223,10 +231,9 @@ class Trials:
     def _judge_crossing(self, variable: int, value: float, state: SolverState) -> None:
         self.crossing = None
         plausible = abs(self.direction.slope * state.x[variable] / self.direction.step[variable])
-        if abs(value - state.value) <= POLE_CHANGE * (plausible + self.search.value_error):
-            state.hidden.may_change_sign[variable], state.hidden.has_pole[variable] = True, False
-        else:
-            state.hidden.has_pole[variable] = True
+        has_pole = not abs(value - state.value) <= POLE_CHANGE * (plausible + self.search.value_error)
+        state.hidden.note_crossing(variable, has_pole)
+        if has_pole:
             self.failed_at, self.best = np.where(np.arange(state.x.size) == variable, 0.0, state.x), None
 
 

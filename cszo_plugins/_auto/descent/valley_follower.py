@@ -18,7 +18,7 @@ from ..continuation.predictor import Predictor
 from ..direction import on_bounds
 from ..quasi_newton.line_search import TRUSTED_STEP
 from ..termination.perturbation import PERTURBED_STEPS, Perturbations
-from .iteration import Descent, Phase
+from .iteration import QuasiNewton
 
 # Each step is this many times the last. The parabola's error grows as the cube, so more soon fails.
 GROWTH = 1.5
@@ -33,10 +33,10 @@ TANGENT_SHARE = 1e-3
 @saved("valley-follower")
 @dataclass(slots=True)
 class ValleyFollower:
-    descent: Descent
+    descent: QuasiNewton
     """The run's own, which waits at the last point on the floor."""
     predictor: Predictor
-    corrector: Descent | None = None
+    corrector: QuasiNewton | None = None
     """None until the predicted point has its value."""
     held: int = 0
     settled_iterations: int = 0
@@ -72,33 +72,32 @@ class ValleyFollower:
         context = self._holding(x, context)
         state.move(x, outputs)
         state.model.pin(on_bounds(x, context.settings.bounds))
-        self.corrector = Descent(state, perturbations=Perturbations(PERTURBED_STEPS))
+        self.corrector = QuasiNewton(state, perturbations=Perturbations(PERTURBED_STEPS))
         self.settled_iterations = 0
         self.corrector.go_on_after_jump(context)
 
-    def _correct(self, corrector: Descent, round: Round, outputs: Outputs, context: Context) -> None:
-        state, iterations = self.descent.state, corrector.iterations
+    def _correct(self, corrector: QuasiNewton, round: Round, outputs: Outputs, context: Context) -> None:
+        state, iterations = self.descent.state, corrector.state.iterations
         corrector.receive(round, outputs, self._holding(corrector.state.x, context))
         gain = state.value - corrector.state.value
-        if corrector.iterations > iterations:
+        if corrector.state.iterations > iterations:
             expected = gain if gain > 0 else self.predictor.decreases[-1]
             is_settled = corrector.rate.last_decrease < SETTLED_GAIN * expected
             self.settled_iterations = self.settled_iterations + 1 if is_settled else 0
         # A step that has yet to gain gets a second iteration, since the first may have had a poor model.
         if (
             self.settled_iterations > (gain <= 0)
-            or corrector.phase not in (Phase.SWEEP, Phase.LINE_SEARCH)
-            or corrector.iterations > MOST_CORRECTIONS + state.x.size
+            or not (corrector.is_sweeping or corrector.is_searching)
+            or corrector.state.iterations - state.iterations > MOST_CORRECTIONS + state.x.size
         ):
             self.corrector, self.is_done = None, not gain > state.errors.visible
             if not self.is_done:
                 self._advance(corrector, gain, context)
 
-    def _advance(self, corrector: Descent, gain: float, context: Context) -> None:
+    def _advance(self, corrector: QuasiNewton, gain: float, context: Context) -> None:
         state, found = self.descent.state, corrector.state
         self.predictor, self.steps = self.predictor.extended(found.x, found.value), self.steps + 1
-        state.move(found.x, found.outputs, gain)
-        state.model, state.interval = found.model, found.interval
+        state.adopt(found, gain)
         # The model's curvature along the valley becomes that of a parabola on which this step was the last.
         tangent = (self.predictor.predict(TANGENT_SHARE, state.sizes) - state.x) / TANGENT_SHARE
         pinned = on_bounds(state.x, context.settings.bounds)

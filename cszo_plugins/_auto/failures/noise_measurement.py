@@ -108,15 +108,16 @@ class NoiseMeasurement:
         """Take the scatter for the error of a value."""
         errors, oracle = state.errors, context.oracle
         if self.jump:
-            oracle.noise, oracle.noise_source = Noise(real=max(scatter, self.jump / 2)), NoiseSource.JUMPS
+            oracle.set_noise(Noise(real=max(scatter, self.jump / 2)))
+            oracle.attribute_noise(NoiseSource.JUMPS)
         elif (
             may_measure_noise(state, context)
             and not oracle.is_complex
             and scatter > CLEARLY_VISIBLE * max(errors.rounding, errors.cancellation)
         ):
-            oracle.noise = Noise(real=scatter)
+            oracle.set_noise(Noise(real=scatter))
         else:
-            state.measured_rounding = scatter
+            state.set_measured_rounding(scatter)
         state.update_errors(context)
 
     def _is_news(self, scatter: float, state: SolverState) -> bool:

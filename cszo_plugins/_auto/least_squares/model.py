@@ -166,6 +166,18 @@ class ResidualModel:
         self.swept_x, self.swept_slopes = state.x, jacobian.slopes
         return spectrum
 
+    def swept_jacobian(self, largest_error: float) -> tuple[Vector, Matrix] | None:
+        """Where the last sweep was made and the residuals' m × n Jacobian there, unless it is too rough."""
+        if self.swept_slopes is None or self.sweep_error > largest_error:
+            return None
+        return self.swept_x, self.swept_slopes[:, : self.jacobian.m].T
+
+    def set_radius(self, radius: float) -> None:
+        self.radius = radius
+
+    def move(self, x: Vector, values: Vector, known: Vector | None = None) -> None:
+        self.x, self.values, self.known = x, values, known
+
     def take_step(
         self, x: Vector, values: Vector, height: Vector | None, tangent: Vector | None, *, is_fresh: bool
     ) -> None:
@@ -177,7 +189,7 @@ class ResidualModel:
         jacobian.match(step[None], lambda block: secant[None, block])
         if height is not None and tangent is not None:
             jacobian.match(height[None], lambda block: tangent[None, block])
-        self.x, self.values, self.known = x, values, height
+        self.move(x, values, height)
 
     def with_second_order(self, spectrum: Spectrum) -> Spectrum:
         return (self.uses_second_order and spectrum.plus(self.second_order)) or spectrum

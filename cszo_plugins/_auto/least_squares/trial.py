@@ -62,10 +62,10 @@ class Trial:
     ) -> "Trial | None":
         """The model's best step in the trust region, or None if it has none."""
         quadratic, length, full = state.model, model.jacobian.length, model.with_second_order(spectrum)
-        direction, undamped = newton, (quadratic.hessian, quadratic.spread)
+        direction, undamped = newton, quadratic.hessian
         if damping := _damping_for(newton, full, model):
             direction = model_direction(full, damping, model, state, context)
-            quadratic.hessian, quadratic.spread = undamped
+            quadratic.set_hessian(undamped)
         if direction.is_elastic or not 0 < length(direction.step) < math.inf:
             return None
         share = min(RADIUS_SLACK * model.radius / length(direction.step), 1.0)
@@ -186,8 +186,7 @@ def model_direction(
 ) -> SearchDirection:
     """Put the damped model into the state, and minimise it."""
     quadratic, x = state.model, state.x
-    quadratic.hessian = spectrum.factor(model.jacobian.scales, damping)
-    quadratic.spread = quadratic.hessian.spread()
+    quadratic.set_hessian(spectrum.factor(model.jacobian.scales, damping))
     step, bounds = spectrum.step(damping), state.hidden.narrowed(x, context.settings).bounds
     if is_constrained(state.outputs, context.settings) or (
         bounds is not None and ((x + step < bounds[0]) | (x + step > bounds[1])).any()

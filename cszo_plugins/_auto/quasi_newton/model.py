@@ -168,11 +168,30 @@ class QuadraticModel:
         self.spread = hessian.spread().copy()
         return curvatures
 
+    def set_gradients(self, gradients: Matrix) -> None:
+        self.gradients = gradients
+
+    def set_hessian(self, hessian: Hessian) -> None:
+        self.hessian, self.spread = hessian, hessian.spread().copy()
+
+    def set_accuracy(self, gradient_error: float, *, is_forward: bool) -> None:
+        self.gradient_error, self.is_from_forward_differences = gradient_error, is_forward
+
+    def note_concavity(self, is_concave: bool) -> None:
+        self.is_concave = is_concave
+
+    def count_whole_measurement(self, value: float) -> None:
+        """For a sweep, at this value of f, that replaces the Hessian and so leaves nothing from far away."""
+        self.sweeps, self.first_value = self.sweeps + 1, value
+
+    def include_all_rows(self) -> None:
+        """In the next sweep, even those of variables that are pressed against their bounds."""
+        self.unchecked[:] = 0.0
+
     def densify_if_due(self, x: Vector, bounds: Bounds | None) -> None:
         is_due = (self.coupled_sweeps + 1) * VARIABLES_PER_AXIS_SWEEP > x.size
         if isinstance(self.hessian, DiagonalLBFGS) and is_due and x.size <= DENSE_LIMIT:
-            self.hessian = FactoredBFGS.of(self.hessian, on_bounds(x, bounds))
-            self.spread = self.hessian.spread()
+            self.set_hessian(FactoredBFGS.of(self.hessian, on_bounds(x, bounds)))
 
     def pin(self, pinned: Mask) -> None:
         """Before a sweep at a distant point, where these variables are on their bounds."""

@@ -91,6 +91,21 @@ class StencilRadius:
         self.radius *= float(np.sqrt(np.median(curvatures)))
         self.slope_error = float(np.median(slope_errors))
 
+    def limit(self, radius: float) -> None:
+        self.radius = min(self.radius, radius)
+
+    def set_weights(self, weights: Vector) -> None:
+        self.weights = weights
+
+    def distrust_errors(self) -> None:
+        self.understates_errors = True
+
+    def fit_count(self, least: int, wanted: int, rows: int, calls: int) -> None:
+        """Take as many of the wanted calls a direction as a sweep within `calls` can."""
+        self.count = wanted
+        while self.count > least and self.calls(rows) > calls:
+            self.count -= 1
+
     def calls(self, rows: int) -> int:
         return rows * self.count + 2 * self._pairs(rows)
 
@@ -140,9 +155,10 @@ class StencilRadius:
         self.variances = known + np.where(has_collapsed, 1 - NOISE_MEMORY, NOISE_MEMORY) * (fresh - known)
         if context.settings.noise is None:
             oracle = context.oracle
-            oracle.noise, *oracle.constraint_noise = (
+            noise, *of_constraints = (
                 Noise(real=real, imaginary=imaginary, slope=noise.slope)
                 for noise, (real, imaginary) in zip(
                     (oracle.noise, *oracle.constraint_noise), np.sqrt(self.variances.T), strict=False
                 )
             )
+            oracle.set_noise(noise, of_constraints)

@@ -35,15 +35,18 @@ class Sweep:
     """Positions in `which` that are still to be measured."""
     first_radii: Vector
     is_forward: bool = False
+    is_of_stale_rows: bool = False
+    """Whether it covers only the variables that sweeps skipped while they were pressed against bounds."""
     narrowings: int = 0
 
     @classmethod
-    def over(cls, which: Indices, radii: Vector, width: int, *, is_forward: bool) -> "Sweep":
+    def over(cls, which: Indices, radii: Vector, width: int, is_forward: bool, is_stale: bool) -> "Sweep":
         count = len(which)
         values, slopes, curvatures = (np.zeros((count, width)) for _ in range(3))
         errors = np.zeros(count), np.full(count, np.inf)
+        todo = np.arange(count)
         return cls(
-            which, radii, values, slopes, curvatures, *errors, np.arange(count), radii.copy(), is_forward
+            which, radii, values, slopes, curvatures, *errors, todo, radii.copy(), is_forward, is_stale
         )
 
     @property

@@ -4,25 +4,26 @@ The averaging of iterates goes back to Polyak and Juditsky (1992).
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._common.arrays import TINY, Indices, Mask, Outputs, Vector
+from ..._common.arrays import TINY, Mask, Outputs, Vector
 from ..._common.saved import saved
-from ..._contract.algorithm import Claim, Context, Estimate
+from ..._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint
 from ..._contract.status import Status
 from ..._derivatives import Calls, Round, WideReading
 from ..._verify import final_check_calls, fresh_calls_to_keep
 from ..._verify.feasibility import constraint_noise
-from ..direction import on_bounds
+from ..direction import SearchDirection, on_bounds
 from ..quasi_newton.curvature_filter import CurvatureFilter
 from ..quasi_newton.stencil_radius import StencilRadius
 from ..quasi_newton.sweep import Sweep
-from ..state import Iterate, SolverState
+from ..stage import Exit, Stage, StageEnd, end_of, reported
+from ..state import Iterate
 from ..sweeping import absorb, begin_sweep, sweep_round, update_model
-from ..termination.certificate import FAR_BELOW_NOISE, Certificate, certify_mean, is_far_below_noise
-from ..termination.conclusion import conclude_mean
+from ..termination.certificate import Certificate, certify_mean, is_far_below_noise
+from ..termination.conclusion import conclude_mean, unexplained_stall
 from ..termination.restoration import restored
 from .iterate_average import IterateAverage
 from .step_length import StepLengthControl
@@ -42,7 +43,6 @@ OUTLIER = 4.0
 CRAMPED = 0.1
 # For complex calls, a gradient that stays clear at this share of a gap far below the noise is rounding.
 ROUNDING_SHARE = 0.1
-LEAST_SWEEPS = 3
 # The share of the calls left that is kept for making failed ones again.
 RETRY_SHARE = 0.15
 # This many sweeps in a row with a squared gradient this many times its variance call for a descent
@@ -55,16 +55,12 @@ RESTORATION_CALLS = 8
 
 @saved("averaging")
 @dataclass(slots=True)
-class Averaging:
-    state: SolverState
-    average: IterateAverage
-    iterations: int
-    least_count: int
-    filter: CurvatureFilter | None
-    unseen: Indices
-    """The variables that had no effect even far from x."""
-    sweep: Sweep | None = None
-    """None during the last calls, which restore feasibility."""
+class Averaging(Stage):
+    average: IterateAverage = field(init=False)
+    least_count: int = field(init=False)
+    filter: CurvatureFilter | None = field(init=False)
+    task: Sweep | Calls | Claim | Exit | None = None
+    """A sweep, one of the last calls that restore feasibility, or how the stage has ended."""
     sweeps: int = 0
     calls: int = 0
     failures: int = 0
@@ -80,35 +76,37 @@ class Averaging:
     centre: Vector | None = None
     certificate: Certificate | None = None
     restorations: int = 0
-    claim: Claim | None = None
 
-    @classmethod
-    def after(cls, state: SolverState, iterations: int, unseen: Indices, context: Context) -> "Averaging":
-        assert state.stencil is not None
-        average = IterateAverage(
-            state.x, state.outputs, state.model.gradients.copy(), np.zeros(state.outputs.size)
-        )
-        averaging = cls(
-            state,
-            average,
-            iterations,
-            state.stencil.count,
-            CurvatureFilter() if state.stencil.is_sampled else None,
-            unseen,
-        )
-        averaging.go_on(context)
-        return averaging
+    def __post_init__(self) -> None:
+        state, stencil = self.state, self._stencil
+        gradients, excess = state.model.gradients.copy(), np.zeros(state.outputs.size)
+        self.average = IterateAverage(state.x, state.outputs, gradients, excess)
+        self.least_count, self.filter = stencil.count, CurvatureFilter() if stencil.is_sampled else None
+
+    def enter(self, reason: Exit, context: Context) -> StageEnd:
+        return self.resume(None, context)
+
+    def resume(self, site: EvaluatedPoint | None, context: Context) -> StageEnd:
+        """One real call says less than the mean does."""
+        self.task = self._plan(context)
+        return end_of(self.task)
 
     def next_round(self, context: Context) -> Round:
-        if self.sweep is None:
-            return Calls(self.state.x[None], attempts=1)
-        return sweep_round(self.state, self.sweep, context)
+        if isinstance(self.task, Sweep):
+            return sweep_round(self.state, self.task, context)
+        assert isinstance(self.task, Calls)
+        return self.task
 
-    def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
-        sweep = self.sweep
-        if sweep is None:
-            self._restore(outputs[0].real, context)
-            return
+    def receive(self, round: Round, outputs: Outputs, context: Context) -> StageEnd:
+        if isinstance(self.task, Sweep):
+            self.task = self._review_sweep(self.task, round, outputs, context)
+        else:
+            self.task = self._restore(outputs[0].real, context)
+        return end_of(self.task)
+
+    def _review_sweep(
+        self, sweep: Sweep, round: Round, outputs: Outputs, context: Context
+    ) -> Sweep | Calls | Claim | Exit:
         self.calls += len(outputs)
         is_first = not sweep.narrowings
         reading = absorb(self.state, sweep, round, outputs, context)
@@ -117,83 +115,59 @@ class Averaging:
         if not sweep.todo.size:
             self.failures = 0
             self._add(sweep, context)
-            if self.sees_way_down:
-                return
+            if self._sees_way_down:
+                return Exit.WAY_DOWN
         elif sweep.has_failed:
             self.failures += 1
             self.state.move(self.average.x, self.state.outputs)
         elif self._stencil.calls(len(sweep.todo)) <= self._calls_left(context):
-            return
-        self.go_on(context)
+            return sweep
+        return self._plan(context)
 
-    def go_on(self, context: Context) -> None:
+    def _plan(self, context: Context) -> Sweep | Calls | Claim:
         """Begin another sweep, or claim if there is no call or no need for one."""
-        state, stencil = self.state, self._stencil
-        self.claim, self.restorations = None, 0
+        state, stencil, self.restorations = self.state, self._stencil, 0
         normals = None if state.direction is None else state.direction.normals
         rng = context.rng if self.filter is None or self.filter.is_settled else None
         if state.model.shuffle(self._cramped(context), normals, rng) and self.filter is not None:
             self.filter.note_turn()
-        state.model.unchecked[:] = 0.0
-        rows = len(state.model.rows_to_sweep(context.settings.bounds))
-        wanted = self.calls // (max(rows, 1) * max(SWEEPS_IN_MEMORY, rows))
-        stencil.count = min(max(wanted, self.least_count), MOST_CALLS_PER_DIRECTION)
-        while stencil.count > self.least_count and stencil.calls(rows) > self._calls_left(context):
-            stencil.count -= 1
-        is_last = not rows or stencil.calls(rows) > self._calls_left(context)
-        certificate = self.certificate = self._certify(is_last, context)
-        if self.failures > MOST_FAILED_SWEEPS:
-            self.claim = Claim(Status.STALLED, needs_diagnosis=True)
-        elif certificate.status is Status.RUNNING:
-            self.sweep = begin_sweep(state, context)
-        elif (
-            certificate.status.success
-            and self._restoration_calls(context)
-            and context.calls_left > final_check_calls(context.oracle)
-        ):
-            self.sweep, state.iterate = None, Iterate(state.x, self._outputs())
-        else:
-            self._conclude(context)
-
-    def _certify(self, is_last: bool, context: Context) -> Certificate:
-        state, variance = (
-            self.state,
-            self.average.variance if self.sweeps else self.state.model.gradient_error**2,
-        )
-        certificate = certify_mean(
+        state.model.include_all_rows()
+        rows, calls_left = len(state.model.rows_to_sweep(context.settings.bounds)), self._calls_left(context)
+        wanted = max(self.calls // (max(rows, 1) * max(SWEEPS_IN_MEMORY, rows)), self.least_count)
+        stencil.fit_count(self.least_count, min(wanted, MOST_CALLS_PER_DIRECTION), rows, calls_left)
+        certificate = self.certificate = certify_mean(
             state,
             self.average.gradients,
-            variance,
+            self.average.variance if self.sweeps else state.model.gradient_error**2,
+            self.sweeps,
             context,
             is_calibrated=self.is_calibrated,
-            is_last=is_last,
+            is_at_rounding=self.is_at_rounding,
+            is_last=not rows or stencil.calls(rows) > calls_left,
         )
-        if self.is_at_rounding:
-            return replace(certificate, status=Status.NOISE_LIMITED, reason=FAR_BELOW_NOISE)
-        if is_last and not self.sweeps:
-            return replace(certificate, status=Status.BUDGET_SPENT)
-        return (
-            certificate
-            if is_last or self.sweeps >= LEAST_SWEEPS
-            else replace(certificate, status=Status.RUNNING)
-        )
+        if self.failures > MOST_FAILED_SWEEPS:
+            return unexplained_stall()
+        if certificate.status is Status.RUNNING:
+            return begin_sweep(state, context)
+        if certificate.status.success and self._restoration_calls(context) and _has_spare_call(context):
+            state.correct(Iterate(state.x, self._outputs()))
+            return Calls(state.x[None], attempts=1)
+        return self._conclude(context)
 
     def _restoration_calls(self, context: Context) -> int:
         return 0 if constraint_noise(self.state.outputs.size - 1, context).all() else RESTORATION_CALLS
 
-    def _restore(self, outputs: Vector, context: Context) -> None:
+    def _restore(self, outputs: Vector, context: Context) -> Calls | Claim:
         state = self.state
         is_exact = np.append(False, constraint_noise(outputs.size - 1, context) == 0)
         called = Iterate(state.x, np.where(is_exact & np.isfinite(outputs), outputs, state.outputs))
-        state.iterate = restored(
-            called, self.average.gradients, state.direction, state.sizes, context, math.inf
+        state.correct(
+            restored(called, self.average.gradients, state.direction, state.sizes, context, math.inf)
         )
         self.restorations += 1
-        is_last = self.restorations == RESTORATION_CALLS or context.calls_left <= final_check_calls(
-            context.oracle
-        )
-        if state.iterate is called or is_last:
-            self._conclude(context)
+        if state.iterate is called or self.restorations == RESTORATION_CALLS or not _has_spare_call(context):
+            return self._conclude(context)
+        return Calls(state.x[None], attempts=1)
 
     def _cramped(self, context: Context) -> Mask:
         """The variables that need axes of their own, since in other rows they would squeeze real stencils."""
@@ -205,9 +179,11 @@ class Averaging:
             moves, state.sizes
         )
 
-    def _conclude(self, context: Context) -> None:
+    def _conclude(self, context: Context) -> Claim:
         assert self.certificate is not None
-        self.claim = conclude_mean(self.certificate, self.average.gradients, self.unseen, self.state, context)
+        return conclude_mean(
+            self.certificate, self.average.gradients, self.handover.unseen, self.state, context
+        )
 
     def _outputs(self) -> Vector:
         """The outputs at the iterate, by the average."""
@@ -221,9 +197,7 @@ class Averaging:
 
     def estimate(self) -> Estimate:
         average, state = self.average, self.state
-        extras = state.result_fields(average.gradients)
-        if self.certificate is not None:
-            extras |= {"optimality": self.certificate.optimality, "fun_gap": self.certificate.fun_gap}
+        extras = reported(state, self.certificate, average.gradients)
         if not average.value_weight:
             return Estimate(state.x, state.outputs, extras=extras)
         outputs, correction = self._outputs(), float(average.excess[0]) + self.gain
@@ -236,7 +210,7 @@ class Averaging:
         )
 
     @property
-    def sees_way_down(self) -> bool:
+    def _sees_way_down(self) -> bool:
         return self.clear_sweeps >= CLEAR_SWEEPS and not (
             self._stencil.understates_errors or self.is_at_rounding
         )
@@ -251,6 +225,14 @@ class Averaging:
         reserved += fresh_calls_to_keep(context.settings.budget)
         return int((context.calls_left - reserved) * (1 - RETRY_SHARE)) - 1
 
+    def aim(self, context: Context) -> SearchDirection:
+        """Take the step from the mean point for the state's direction."""
+        mean = Iterate(self.average.x, self.average.outputs - self.average.excess)
+        direction = self.state.solve_subproblem(mean, self.average.gradients, context)
+        self.state.set_direction(direction)
+        self.gain = direction.length**2 / 2
+        return direction
+
     def _add(self, sweep: Sweep, context: Context) -> None:
         state, average, stencil = self.state, self.average, self._stencil
         sweep.tame_outliers(OUTLIER, on_bounds(state.x, context.settings.bounds)[sweep.which])
@@ -258,7 +240,7 @@ class Averaging:
         self.step_length.review(state, max(sweep.variance, self.last_variance) / sweep.which.size)
         self.is_calibrated = bool(np.median(np.abs(sweep.curvatures[:, 0] - 1) + sweep.curvature_errors) < 1)
         self.sweeps += 1
-        self.iterations += 1
+        state.count_iteration()
         variance = max(sweep.variance, TINY**0.5)
         alone = -state.update_direction(context).slope
         is_clear = (
@@ -268,9 +250,9 @@ class Averaging:
         self.clear_sweeps, self.last_variance = self.clear_sweeps + 1 if is_clear else 0, variance
         # Repeats share one real part, and so one rounding error, which no number of them removes.
         self.is_at_rounding = (
-            self.sees_way_down and stencil.is_sampled and is_far_below_noise(state, alone / ROUNDING_SHARE)
+            self._sees_way_down and stencil.is_sampled and is_far_below_noise(state, alone / ROUNDING_SHARE)
         )
-        if self.sees_way_down:
+        if self._sees_way_down:
             return
         # Repeats estimate their own error, too roughly to be weighted by it.
         weight = self.sweeps**RECENCY * (stencil.count if stencil.is_sampled else 1 / variance)
@@ -280,13 +262,13 @@ class Averaging:
         average.add(state, weight, variance)
         if self.centre is not None:
             average.add_values(self.centre, weight, float(stencil.variances[0, 0]))
-        direction = state.solve_subproblem(
-            Iterate(average.x, average.outputs - average.excess), average.gradients, context
-        )
-        state.direction = direction
-        self.gain = direction.length**2 / 2
+        direction = self.aim(context)
         state.move(
             self.step_length.take(average.x, direction, stencil.radius, state, context.settings),
             state.outputs,
         )
         state.update_errors(context)
+
+
+def _has_spare_call(context: Context) -> bool:
+    return context.calls_left > final_check_calls(context.oracle)

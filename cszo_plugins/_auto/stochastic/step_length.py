@@ -41,7 +41,8 @@ class StepLengthControl:
                 self.share = min(self.share * STRETCH, MOST_SHARE)
         elif self.shortfall > SHORTFALL and isinstance(hessian, FactoredBFGS):
             hessian.stretch(direction.step, STRETCH)
-            state.model.spread, self.shortfall = hessian.spread(), 0.0
+            state.model.set_hessian(hessian)
+            self.shortfall = 0.0
 
     def take(
         self,

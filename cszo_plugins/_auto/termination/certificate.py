@@ -41,6 +41,8 @@ HUGE_DECREASE = 1e4
 WITHIN_ERROR = 3.0
 # A mean gradient is taken for zero while its square is within this multiple of its variance.
 CONSISTENT = 10.0
+# The variance of a mean of fewer sweeps is too rough to stop by.
+LEAST_SWEEPS = 3
 # Averaging real calls ends once the gap is this share of a noise that is that share of the whole decrease.
 FINE_GAP, SMALL_NOISE = 1e-3, 1e-5
 FAR_BELOW_NOISE = "The decrease that is left is far below the noise of f."
@@ -311,15 +313,17 @@ def certify_mean(
     state: SolverState,
     gradients: Matrix,
     variance: float,
+    sweeps: int,
     context: Context,
     *,
     is_calibrated: bool,
+    is_at_rounding: bool,
     is_last: bool,
 ) -> Certificate:
     """Judge the step from a mean of sweeps, whose gradient has this squared error in the model's units.
 
-    `is_calibrated` says whether the last sweep bore out the model's curvature, and `is_last` that no calls
-    are left for another.
+    `is_calibrated` says whether the last sweep bore out the model's curvature, `is_at_rounding` that the
+    gradient is a rounding error that averaging cannot remove, and `is_last` that no calls are left.
     """
     direction, noise, tol = state.direction, state.errors.noise, context.settings.tol
     assert direction is not None
@@ -331,16 +335,18 @@ def certify_mean(
         gap,
     )
     passed = replace(pending, status=Status.INFEASIBLE if direction.is_elastic else Status.NOISE_LIMITED)
+    if is_at_rounding:
+        return replace(pending, status=Status.NOISE_LIMITED, reason=FAR_BELOW_NOISE)
     if is_last:
         # Noise in a constraint's values moves the step by itself, however exact the slopes are.
         negligible = SETTLED * noise if is_calibrated or state.weights[1:].any() else 0.0
-        if direction.length**2 > max(CONSISTENT * variance, negligible):
+        if not sweeps or direction.length**2 > max(CONSISTENT * variance, negligible):
             return replace(pending, status=Status.BUDGET_SPENT)
         return replace(
             passed,
             reason="The gradient is within its error of zero. A larger budget would make x more accurate.",
         )
-    if state.errors.constraint_noise:
+    if sweeps < LEAST_SWEEPS or state.errors.constraint_noise:
         return pending
     if tol is None and is_calibrated and context.oracle.noise_source and gap <= SETTLED * noise:
         return replace(passed, reason=_below_errors(state, context))

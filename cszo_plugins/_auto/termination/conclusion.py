@@ -100,12 +100,12 @@ def _expectation(certificate: Certificate, state: SolverState, context: Context)
 
 
 def conclude_mean(
-    certificate: Certificate, gradients: Matrix, unseen: Indices, state: SolverState, context: Context
+    certificate: Certificate, gradients: Matrix, unseen: Indices | None, state: SolverState, context: Context
 ) -> Claim:
     """After averaging. `unseen` lists the variables that had no effect even far from x."""
     if not certificate.status.success:
         return Claim(certificate.status)
-    is_unseen = np.isin(np.arange(state.x.size), unseen)
+    is_unseen = np.isin(np.arange(state.x.size), [] if unseen is None else unseen)
     diverging = state.scaling.is_far(state.x) & (state.curvature_effects() < state.errors.noise)
     if diverging.any():
         return Claim(Status.STALLED, _heading_to_infinity(diverging))
@@ -115,11 +115,19 @@ def conclude_mean(
     return Claim(certificate.status, f"{certificate.reason} {no_effect(is_unseen)}".strip(), expected)
 
 
+def unbounded() -> Claim:
+    return Claim(Status.UNBOUNDED)
+
+
+def unexplained_stall() -> Claim:
+    return Claim(Status.STALLED, needs_diagnosis=True)
+
+
 def stall(state: SolverState) -> Claim:
     """No recovery helped. The run looks for the cause along the step that failed."""
     direction = state.direction
     if direction is None or not -math.inf < direction.slope < 0:
-        return Claim(Status.STALLED, needs_diagnosis=True)
+        return unexplained_stall()
     if direction.meets_plane:
         return Claim(Status.STALLED, AT_EDGE)
     unit = direction.step / math.sqrt(-direction.slope)

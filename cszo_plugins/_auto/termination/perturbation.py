@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._common.arrays import Vector
+from ..._common.arrays import Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._contract.status import Status
+from ..._derivatives import Calls
 from ..direction import SearchDirection, on_bounds
 from ..sqp.tangents import along_constraints
 from ..state import SolverState
@@ -24,6 +25,23 @@ FROM_REST, FROM_SADDLE = 1e-4, 1e-2
 PERTURBED_STEPS, NEAR_THE_END = 2, 1e-2
 # A curvature that still reads negative after this many moves is rounding, or too narrow a ridge.
 MOST_MOVES = 3
+
+
+@saved("perturbation")
+@dataclass(slots=True)
+class Perturbation:
+    """A move off a stationary point that may be a saddle."""
+
+    point: Vector
+
+    def next_round(self, state: SolverState, context: Context) -> Calls:
+        return Calls(self.point[None], attempts=1)
+
+    def receive(self, outputs: Outputs, state: SolverState, context: Context) -> bool:
+        """Return whether x moved. A model that learnt from the move would step straight back."""
+        if is_finite := bool(np.isfinite(outputs).all()):
+            state.take_step(self.point, outputs[0].real, 0.0, context)
+        return is_finite
 
 
 @saved("perturbations")
@@ -44,7 +62,7 @@ class Perturbations:
 
     def of_stationary_point(
         self, certificate: Certificate, state: SolverState, context: Context
-    ) -> Vector | None:
+    ) -> Perturbation | None:
         """Where to move if x may be a saddle of f or of the violation, and there is room."""
         model, is_infeasible = state.model, certificate.status is Status.INFEASIBLE
         may_curve_down = model.is_concave or (is_infeasible and not model.gradients[:, 1:].any())
@@ -54,7 +72,8 @@ class Perturbations:
         if not ((is_infeasible or certificate.status.success) and (is_saddle or not self.steps)):
             return None
         self.steps, self.moves_off_saddles = max(self.steps, 1), self.moves_off_saddles + is_saddle
-        return _nearby_point(state, context, is_saddle=is_saddle)
+        point = _nearby_point(state, context, is_saddle=is_saddle)
+        return None if point is None else Perturbation(point)
 
 
 def perturbed(direction: SearchDirection, state: SolverState, context: Context) -> SearchDirection | None:

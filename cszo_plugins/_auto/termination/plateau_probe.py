@@ -31,7 +31,9 @@ class PlateauProbe:
 
     @classmethod
     def around(cls, state: SolverState, context: Context) -> "PlateauProbe | None":
-        """None unless x is on a plateau."""
+        """None unless x is still the start, and on a plateau."""
+        if state.scaling.travel.any():
+            return None
         effect = 0.0 if state.model.is_constant else float(state.effects().max())
         if is_constrained(state.outputs, context.settings) or not effect < PLATEAU * abs(state.value):
             return None
