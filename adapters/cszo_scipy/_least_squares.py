@@ -9,9 +9,10 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from cszo_plugins import Auto, Noise, Result, Status
+from cszo_plugins import Auto, Noise, Status
 from cszo_plugins._common.arrays import Vector
 from cszo_plugins._common.validation import one_of, positive_number, start_vector
+from cszo_plugins._contract.status import Criterion
 from cszo_plugins._driver import drive
 from cszo_plugins._driver.workers import started
 from cszo_plugins._engine.engine import Engine
@@ -30,10 +31,15 @@ from ._options import least_limit, switch, warn_of_derivatives
 from ._outcome import AT_LIMIT, with_stop_request
 
 SCIPY_TOLERANCE = 1e-8
-# SciPy's statuses for a success, by a phrase in our message. Any other test is one on the cost.
-BY_GRADIENT, BY_COST, BY_STEP = 1, 2, 3
-CONVERGENCE_TESTS = {"gtol": BY_GRADIENT, "KKT residual": BY_GRADIENT, "error in x": BY_STEP}
-AT_A_LIMIT, FAILED, STOPPED = 0, -1, -2
+# SciPy's statuses. Any other criterion is one on the cost, and any other end a failure.
+SUCCESS_CODES: dict[Criterion | None, int] = {
+    Criterion.GTOL: 1,
+    Criterion.KKT_RESIDUAL: 1,
+    Criterion.ERROR_IN_X: 3,
+}
+BY_COST = 2
+FAILURE_CODES = dict.fromkeys(AT_LIMIT, 0) | {Status.STOPPED: -2}
+FAILED = -1
 OWN_FIELDS = ("success", "message", "nit", "oracle", "noise", "maxcv")
 
 
@@ -124,7 +130,9 @@ def least_squares(
     # A callback may have kept a state, and the processes have ended.
     fit.workers = None
     answer.update({name: getattr(result, name) for name in OWN_FIELDS})
-    answer.update(status=_status(result), reason=result.status.name, njev=result.nit)
+    answer.update(
+        status=_status(result.status, engine.verdict.criterion), reason=result.status.name, njev=result.nit
+    )
     # The run's objective is twice the cost.
     if result.multipliers is not None:
         answer.multipliers = region.in_user_order(result.multipliers) / 2
@@ -177,9 +185,5 @@ def _after_iteration(report: Callable[[], None] | None, fit: Fit, verbose: int) 
     return print_and_report if verbose == 2 else report
 
 
-def _status(result: Result) -> int:
-    if result.success:
-        return next((code for phrase, code in CONVERGENCE_TESTS.items() if phrase in result.message), BY_COST)
-    if result.status in AT_LIMIT:
-        return AT_A_LIMIT
-    return STOPPED if result.status is Status.STOPPED else FAILED
+def _status(status: Status, criterion: Criterion | None) -> int:
+    return SUCCESS_CODES.get(criterion, BY_COST) if status.success else FAILURE_CODES.get(status, FAILED)

@@ -127,7 +127,7 @@ def cszo(
             disp=switch("disp", disp),
         )
     except BadStartError as error:
-        if engine.result().status is not Status.BAD_START:
+        if engine.verdict.status is not Status.BAD_START:
             # It comes from a run inside the objective.
             raise
         if not as_local_search:

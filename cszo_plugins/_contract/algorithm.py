@@ -17,7 +17,7 @@ from .._derivatives.oracle import Oracle
 from .._problem.settings import Settings
 from .record import Iterates, LocalModel
 from .residuals import Residuals
-from .status import Status
+from .status import Criterion, Status
 
 
 @dataclass(slots=True)
@@ -74,7 +74,7 @@ class Expectation:
 @saved("claim")
 @dataclass(slots=True)
 class Claim:
-    """An algorithm's wish to end at its estimate."""
+    """An algorithm's wish to end at its estimate. Only the run's verdict grants it."""
 
     status: Status
     detail: str = ""
@@ -84,6 +84,7 @@ class Claim:
     """Whether the algorithm has stalled without knowing why."""
     outputs: Vector | None = None
     """Those of a real call at the estimate, if there has been one."""
+    criterion: Criterion | None = None
 
 
 @dataclass(slots=True)

@@ -159,6 +159,7 @@ class UncheckedClaim:
     """As believed, one output a column."""
     direction: Vector | None = None
     """One along which the curvature is believed to be 1."""
+    criterion: str = ""
 
 
 @saved("record")
@@ -167,6 +168,8 @@ class Record:
     status: Status
     detail: str
     """The sentence that follows the status's own."""
+    criterion: str = ""
+    """The name of the `Criterion` that was met. Earlier files tell it only in `detail`."""
     closing: Status | None = None
     """The status that the run takes after one last call at x."""
     claim: UncheckedClaim | None = None

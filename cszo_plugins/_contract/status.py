@@ -1,6 +1,6 @@
 """Why a run ended."""
 
-from enum import IntEnum
+from enum import Enum, IntEnum
 
 from .._common.saved import saved
 
@@ -67,3 +67,18 @@ _MESSAGES = {
     ),
     Status.STOPPED: "Stopped on request: the callback raised StopIteration.",
 }
+
+
+@saved("criterion")
+class Criterion(Enum):
+    """The termination test that an answer has met. Records hold its name, and messages its value."""
+
+    ERROR_IN_X = "The estimated relative error in x is below tol = {:g}."
+    KKT_RESIDUAL = "The scaled KKT residual is below {:g}."
+    GTOL = "The projected gradient is below gtol = {:g}."
+    FTOL = "The relative decrease in f is below ftol = {:g}."
+    PROJECTION_ERROR = "The decrease that is left is below the accuracy of the domain's projection."
+    ROUNDING = "The decrease that is left is below the rounding of f."
+    NOISE = "The decrease that is left is below the noise of f."
+    FAR_BELOW_NOISE = "The decrease that is left is far below the noise of f."
+    GRADIENT_ERROR = "The gradient is within its error of zero. A larger budget would make x more accurate."

@@ -28,6 +28,7 @@ from .history import History
 from .ledger import Ledger, OpenRound
 from .messages import COMPLEX_RESIDUALS, JUMPS_ADVICE
 from .run import Run
+from .verdict import Verdict
 
 
 @saved("state")
@@ -76,7 +77,11 @@ class Engine:
 
     @property
     def done(self) -> bool:
-        return self.state.run.status is not Status.RUNNING
+        return self.state.run.verdict.status is not Status.RUNNING
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.state.run.verdict
 
     @property
     def calls(self) -> int:
@@ -227,7 +232,7 @@ class Engine:
             fun=fun,
             success=run.status.success,
             status=run.status,
-            message=" ".join(filter(None, (run.status.message, run.detail, advice))),
+            message=run.verdict.message(advice),
             nfev=self.calls,
             nit=self.iterations,
             oracle=run.oracle.name,
@@ -285,7 +290,7 @@ class Engine:
             round = round.wanted
         if self.settings.residuals:
             state.residuals.open(round, residuals)
-        # Overflow and NaN are everyday answers, which each stage tests for where they matter.
+        # Overflow and NaN are everyday answers, which each part tests for where they matter.
         with np.errstate(all="ignore"):
             if not run.receive(round, outputs, self._context()):
                 state.ledger.abandon_rounds()
@@ -318,7 +323,7 @@ class Engine:
             notice, run.notice = run.notice, ""
             self.warn(notice)
         if run.status is Status.NOT_COMPLEX_SAFE:
-            raise ComplexStepError(f"{run.status.message} {run.detail}")
+            raise ComplexStepError(run.verdict.message())
         if run.status is Status.BAD_START:
             raise BadStartError(
                 "The objective or a constraint is not finite and real (it is NaN, inf or complex) at the "

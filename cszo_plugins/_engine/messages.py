@@ -17,6 +17,7 @@ JUMPS_ADVICE = (
     "f has many small jumps, which count as noise. If it runs an adaptive solver, tighten its rtol."
 )
 REAL_RESULT = "It returned a real number at a complex point, so the imaginary part was dropped."
+LED_OUTSIDE = "Complex steps led to a point where the real objective is not finite."
 COMPLEX_RESIDUALS = (
     "The residuals are complex at a real point, so a complex step cannot pass through them. Auto() with "
     'oracle="auto" fits their real and imaginary parts by real differences.'

@@ -20,13 +20,14 @@ from .._verify import (
     FreshCalls,
     LiftedTrial,
     RepeatCheck,
+    Report,
     StartCheck,
-    Verdict,
 )
 from .._verify.feasibility import is_feasible
 from . import best_call
-from .messages import STALL_NOTICE, fallback_warning, no_fallback_error
+from .messages import LED_OUTSIDE, STALL_NOTICE, fallback_warning
 from .penalties import Penalties
+from .verdict import Action, Evidence, Verdict, at_limit, decide, without_fallback
 
 AnyCheck = StartCheck | LiftedTrial | FinalCheck | RepeatCheck | FreshCalls | HessianMeasurement
 
@@ -45,13 +46,6 @@ MOST_SECOND_CHANCES = 6
 # In errors of a value.
 CLEAR_RISE = 10.0
 
-NO_KNOWN_CAUSE = "Next to x the objective may be undefined, unbounded or not smooth (a kink or a jump)."
-UNCONFIRMED = "Fresh calls at x and at the start show that the noise still hides the way down."
-LATE_FAULT = (
-    "Complex steps failed at the last estimate, with too few calls left to go on without them; "
-    'cszo_plugins.check(f, x) looks for the cause, and oracle="real" avoids them.'
-)
-
 
 @saved("run")
 @dataclass(slots=True)
@@ -63,8 +57,7 @@ class Run:
     """The latest point with a finite real call. Once the run has ended, it is the answer."""
     closing: Status | None = None
     """Set while the last call, at the estimate, is under way."""
-    status: Status = Status.RUNNING
-    detail: str = ""
+    verdict: Verdict = field(default_factory=Verdict)
     complaint: str = ""
     """What the objective said about a complex point, and on which line."""
     notice: str = ""
@@ -77,6 +70,10 @@ class Run:
     penalties: Penalties = field(default_factory=Penalties)
     is_check_cut_short: bool = False
     """Whether the budget cut this mode's start check short. It stays set while that is repeated."""
+
+    @property
+    def status(self) -> Status:
+        return self.verdict.status
 
     def begin(self, context: Context) -> None:
         x0 = context.settings.x0
@@ -97,7 +94,7 @@ class Run:
     def next_round(self, context: Context) -> Round:
         if self.closing is not None:
             return Calls(self.estimate(context).x[None])
-        return self._stage().next_round(context)
+        return self._asker().next_round(context)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> bool:
         """Take a complete round, and return whether other open rounds are still of use."""
@@ -106,9 +103,9 @@ class Run:
         if self.closing is not None:
             if np.isfinite(outputs).all():
                 self.site = EvaluatedPoint(round.points(0, 1)[0], outputs[0].real)
-            self._finish(self.closing, context)
+            self._finish(at_limit(self.closing), context)
             return False
-        self._stage().receive(round, outputs, context)
+        self._asker().receive(round, outputs, context)
         if self.check is not None:
             self._judge(self.check, context)
         return self._review(context)
@@ -137,7 +134,7 @@ class Run:
     def close(self, status: Status, context: Context) -> None:
         """End from outside the algorithm, with one last call at the estimate if it has had none."""
         if self.closing is not None:
-            self._finish(self.closing, context)
+            self._finish(at_limit(self.closing), context)
             return
         x = self.estimate(context).x
         if self.check is not None and self.check.site is not None:
@@ -145,7 +142,10 @@ class Run:
         if not context.algorithm._fixed_objective or (
             self.site is not None and np.array_equal(self.site.x, x)
         ):
-            self._finish(status, context, self._unfinished_business(status))
+            unchecked = self.check.claim if isinstance(self.check, FinalCheck) else None
+            is_changing_mode = isinstance(self.check, StartCheck) and self.progress is not None
+            is_changing_mode &= not self.is_check_cut_short
+            self._finish(at_limit(status, unchecked, is_changing_mode=is_changing_mode), context)
         else:
             self.closing = status
 
@@ -156,7 +156,7 @@ class Run:
 
     def reopen(self, context: Context) -> None:
         """Undo an end that was due to a limit."""
-        self.status, self.detail = Status.RUNNING, ""
+        self.verdict = Verdict()
         if isinstance(self.check, HessianMeasurement) and self.check.claim.status not in RESUMABLE:
             self.check.go_on(context)
             self._judge(self.check, context)
@@ -173,7 +173,7 @@ class Run:
         if isinstance(self.check, LiftedTrial):
             self.oracle.switch_to(DerivativeMode.PLAIN)
         self.check = StartCheck(self.estimate(context).x)
-        self.status, self.detail, self.closing = Status.RUNNING, "", None
+        self.verdict, self.closing = Verdict(), None
         self.oracle.set_proven(False)
         return True
 
@@ -182,10 +182,10 @@ class Run:
         if isinstance(self.check, LiftedTrial):
             self._end_trial(False, context)
         elif self.check is not None and self.check.site is not None:
-            self._step_down(DerivativeMode(self.oracle.mode + 1), reason, self.check.site, context)
+            self._step_down(reason, self.check.site, context)
         else:
             site = self.site if self.progress is None else None
-            self._step_down(DerivativeMode(self.oracle.mode + 1), reason, site, context)
+            self._step_down(reason, site, context)
         self._review(context)
 
     def _screen(self, round: Round, outputs: Outputs, context: Context) -> Outputs:
@@ -198,18 +198,10 @@ class Run:
         self.best = best_call.updated(self.best, round, outputs, context.settings)
         return outputs
 
-    def _unfinished_business(self, status: Status) -> str:
-        """What the check that an end cuts short had to tell the user."""
-        if isinstance(self.check, FinalCheck) and self.check.claim.status is status:
-            return self.check.claim.detail
-        is_changing_mode = isinstance(self.check, StartCheck) and self.progress is not None
-        is_changing_mode &= not self.is_check_cut_short
-        return LATE_FAULT if is_changing_mode and status is Status.BUDGET_SPENT else ""
-
-    def _stage(self) -> Check | Progress:
-        stage = self.check or self.progress
-        assert stage is not None
-        return stage
+    def _asker(self) -> Check | Progress:
+        asker = self.check or self.progress
+        assert asker is not None
+        return asker
 
     def _review(self, context: Context) -> bool:
         progress = self.progress
@@ -225,7 +217,7 @@ class Run:
                     self._judge(check, context)
                     self._review(context)
             else:
-                self._finish(progress.claim.status, context, progress.claim.detail)
+                self._act(progress.claim, Finding.CONFIRMED, context)
             return False
         if context.settings.maxiter is not None and progress.iterations >= context.settings.maxiter:
             self.close(Status.MAXITER_REACHED, context)
@@ -233,40 +225,82 @@ class Run:
         return True
 
     def _judge(self, check: AnyCheck, context: Context) -> None:
-        """Act on a check's verdict, if it has one."""
-        if check.verdict is None:
+        """Act on a check's report, if it has one."""
+        if (report := check.report) is None:
             return
         if isinstance(check, HessianMeasurement):
             # It stays in place, since it holds its result.
-            self.status, self.detail = check.claim.status, f"{check.claim.detail} {check.note}".lstrip()
+            verdict = decide(check.claim, report.finding, Evidence(note=check.note))
+            assert isinstance(verdict, Verdict)
+            self.verdict = verdict
             return
-        verdict, finding, earlier = check.verdict, check.verdict.finding, self.site
+        finding, earlier = report.finding, self.site
         self.check, self.site = None, check.site or self.site
-        if verdict.is_slight and self.oracle.mode is DerivativeMode.LIFTED and not self.complaint:
+        if report.is_slight and self.oracle.mode is DerivativeMode.LIFTED and not self.complaint:
             # An adaptive solver does this much, and real differences would place x no better.
             finding = Finding.SOUND
+        if isinstance(check, RepeatCheck):
+            self.best = None
         if isinstance(check, LiftedTrial):
             self._end_trial(finding is Finding.SOUND, context)
         elif finding is Finding.UNSOUND and isinstance(check, StartCheck | FinalCheck):
             site = _better(self.site, earlier, self.oracle)
-            self._step_down(
-                DerivativeMode(self.oracle.mode + 1), verdict.detail, site, context, check.derivative_check
-            )
+            self._step_down(report.detail, site, context, check.derivative_check)
+        elif not isinstance(check, StartCheck):
+            self._act(check.claim, finding, context)
         elif finding is Finding.UNDEFINED:
-            self._leave_undefined_point(check, context)
-        elif isinstance(check, FreshCalls) and finding is Finding.UNCONFIRMED:
-            self._finish(Status.BUDGET_SPENT, context, UNCONFIRMED)
-        elif isinstance(check, FreshCalls):
-            self._finish(check.claim.status, context, check.claim.detail)
-        elif isinstance(check, RepeatCheck):
-            self.best = None
-            self._judge_claim(check.claim, finding, context)
-        elif isinstance(check, FinalCheck):
-            self._judge_claim(check.claim, finding, context)
+            self._act(None, finding, context)
         else:
-            self._judge_start(verdict, check.is_cut_short, context)
+            self._judge_start(report, check.is_cut_short, context)
 
-    def _judge_start(self, verdict: Verdict, is_cut_short: bool, context: Context) -> None:
+    def _act(self, claim: Claim | None, finding: Finding, context: Context) -> None:
+        """Gather the evidence, and do what `decide` says."""
+        site, oracle, holds, rival = self.site, self.oracle, True, None
+        if claim is not None and site is not None:
+            gradients = None if claim.expected is None else claim.expected.gradients
+            holds = is_feasible(site.x, site.outputs, gradients, context)
+            if finding in (Finding.SOUND, Finding.UNEXPLAINED):
+                rival = self._rival(claim, site, holds, context)
+        evidence = Evidence(
+            has_finite_call=site is not None,
+            is_feasible=holds,
+            has_feasible_call=self.best is not None,
+            has_rival=rival is not None,
+            is_noisy=oracle.noise.real > 0,
+            is_averaged=context.algorithm._is_descent and oracle.noise.real > 0 and not oracle.noise_source,
+            is_complex=oracle.is_complex,
+            may_fall_back=context.settings.oracle == "auto",
+            has_second_chance=self.second_chances < MOST_SECOND_CHANCES,
+            has_calls_left=bool(context.calls_left),
+        )
+        decision = decide(claim, finding, evidence)
+        if isinstance(decision, Verdict):
+            self._finish(decision, context)
+            return
+        assert site is not None
+        self.second_chances += decision in (Action.RESTORE, Action.RESTART)
+        match decision:
+            case Action.CONTINUE | Action.RESTORE:
+                assert self.progress is not None
+                self.progress.continue_from(site, context)
+            case Action.RESTART:
+                self.site = rival or site
+                self._go_on(context)
+            case Action.REPEAT_CALL:
+                assert claim is not None and rival is not None
+                self.check = RepeatCheck(rival, claim, (rival.outputs[0] + site.outputs[0]) / 2)
+            case Action.FRESH_CALLS:
+                assert claim is not None
+                self.check = FreshCalls.begin(claim, site, self.estimate(context))
+            case Action.TRY_REAL:
+                self.notice = STALL_NOTICE
+                self._change_mode(DerivativeMode.REAL, site, context)
+            case Action.REFUSE_COMPLEX:
+                self._fall_back(LED_OUTSIDE, site, context)
+            case Action.CHECK_SITE:
+                self._change_mode(oracle.mode, site, context)
+
+    def _judge_start(self, report: Report, is_cut_short: bool, context: Context) -> None:
         """Where noise has blunted the check, take the safer way."""
         oracle, was_repeat = self.oracle, self.is_check_cut_short
         self.is_check_cut_short = is_cut_short
@@ -275,11 +309,11 @@ class Run:
             # The algorithm was right to trust its calls, and keeps what it has learnt.
             oracle.set_proven(True)
             self.progress.resume(None, context)
-        elif not (verdict.is_blunt and oracle.is_complex):
+        elif not (report.is_blunt and oracle.is_complex):
             self._go_on(context)
         elif self.complaint and context.settings.oracle == "auto":
             reason = "It drops an imaginary part, and noise hides whether that matters."
-            self._step_down(DerivativeMode(oracle.mode + 1), reason, self.site, context)
+            self._step_down(reason, self.site, context)
         elif oracle.mode is DerivativeMode.PLAIN and context.calls_left > 1:
             oracle.switch_to(DerivativeMode.LIFTED)
             self.check = LiftedTrial(self.site)
@@ -290,62 +324,6 @@ class Run:
         self.check, self.complaint = None, ""
         self.oracle.switch_to(DerivativeMode.LIFTED if has_passed else DerivativeMode.PLAIN)
         self._go_on(context)
-
-    def _judge_claim(self, claim: Claim, finding: Finding, context: Context) -> None:
-        site, progress = self.site, self.progress
-        assert site is not None and progress is not None
-        may_go_on = self.second_chances < MOST_SECOND_CHANCES
-        holds = is_feasible(
-            site.x, site.outputs, claim.expected.gradients if claim.expected else None, context
-        )
-        is_extrapolated = claim.expected is not None and claim.expected.is_extrapolated
-        rival = (
-            self._rival(claim, site, holds, context)
-            if finding in (Finding.SOUND, Finding.UNEXPLAINED)
-            else None
-        )
-        if finding is Finding.PREMATURE or (is_extrapolated and (not holds or rival is not None)):
-            progress.continue_from(site, context)
-        elif finding is Finding.KINK:
-            self._finish(Status.NOT_SMOOTH, context)
-        elif rival is not None and self.oracle.noise.real and holds:
-            self.check = RepeatCheck(rival, claim, (rival.outputs[0] + site.outputs[0]) / 2)
-        elif (finding is Finding.GO_ON or rival is not None) and may_go_on:
-            self.second_chances, self.site = self.second_chances + 1, rival or site
-            self._go_on(context)
-        elif finding is Finding.SOUND and claim.status is Status.CONVERGED and not holds and may_go_on:
-            self.second_chances += 1
-            progress.continue_from(site, context)
-        elif finding is Finding.SOUND and claim.status.success and not holds:
-            self._finish(Status.STALLED, context, "The constraints do not hold at the last real call.")
-        elif claim.status is Status.INFEASIBLE and (holds or self.best is not None):
-            self._finish(Status.STALLED, context, NO_KNOWN_CAUSE)
-        elif (finding is Finding.SOUND and rival is None) or not (
-            claim.status.success or claim.needs_diagnosis
-        ):
-            self._accept(claim, site, context)
-        elif finding is Finding.UNAFFORDABLE:
-            self._finish(Status.BUDGET_SPENT, context, "Too few calls were left to check the answer.")
-        elif self.oracle.is_complex and context.settings.oracle == "auto":
-            self.notice = STALL_NOTICE
-            self._change_mode(DerivativeMode.REAL, site, context)
-        else:
-            self._finish(Status.STALLED, context, NO_KNOWN_CAUSE)
-
-    def _accept(self, claim: Claim, site: EvaluatedPoint, context: Context) -> None:
-        """An answer that comes of averaging needs fresh calls first."""
-        assert self.progress is not None
-        is_mean = (
-            claim.status in (Status.NOISE_LIMITED, Status.BUDGET_SPENT) and context.algorithm._is_descent
-        )
-        is_random = self.oracle.noise.real > 0 and not self.oracle.noise_source
-        if not (is_mean and is_random and context.calls_left):
-            self._finish(claim.status, context, claim.detail)
-            return
-        estimate = self.estimate(context)
-        assert estimate.outputs is not None
-        answer = EvaluatedPoint(site.x, estimate.outputs, site.length, estimate.fun_error or 0.0)
-        self.check = FreshCalls(claim, answer, estimate.extras.get("fun_gap", 0.0), [site.outputs])
 
     def _rival(
         self, claim: Claim, site: EvaluatedPoint, holds: bool, context: Context
@@ -378,45 +356,31 @@ class Run:
         else:
             self.progress.resume(self.site, context)
 
-    def _leave_undefined_point(self, check: Check, context: Context) -> None:
-        if self.site is None:
-            self._finish(Status.BAD_START, context)
-        elif (
-            isinstance(check, FinalCheck)
-            and check.claim.status in (Status.DIVERGED, Status.STALLED)
-            and not check.claim.needs_diagnosis
-        ):
-            self._finish(check.claim.status, context, check.claim.detail)
-        elif not context.calls_left:
-            # The call may have failed by chance, and no other mode could be tried anyway.
-            self._finish(
-                Status.BUDGET_SPENT,
-                context,
-                "The last estimate's value was not finite, so x is an earlier point.",
-            )
-        elif self.oracle.is_complex:
-            reason = "Complex steps led to a point where the real objective is not finite."
-            self._step_down(DerivativeMode.REAL, reason, self.site, context)
-        elif isinstance(check, StartCheck):
-            self._change_mode(DerivativeMode.REAL, self.site, context)
-        else:
-            self._finish(Status.STALLED, context, NO_KNOWN_CAUSE)
-
     def _step_down(
         self,
-        mode: DerivativeMode,
         reason: str,
         site: EvaluatedPoint | None,
         context: Context,
         failed: DerivativeCheck | None = None,
     ) -> None:
-        if mode is DerivativeMode.REAL:
-            if context.settings.oracle == "complex":
-                self.check = None
-                self._finish(Status.NOT_COMPLEX_SAFE, context, no_fallback_error(reason, self.complaint))
-                return
+        if self.oracle.mode is DerivativeMode.PLAIN:
+            self._change_mode(DerivativeMode.LIFTED, site, context, failed)
+        else:
+            self._fall_back(reason, site, context, failed)
+
+    def _fall_back(
+        self,
+        reason: str,
+        site: EvaluatedPoint | None,
+        context: Context,
+        failed: DerivativeCheck | None = None,
+    ) -> None:
+        if context.settings.oracle == "complex":
+            self.check = None
+            self._finish(without_fallback(reason, self.complaint), context)
+        else:
             self.notice = fallback_warning(reason, self.complaint)
-        self._change_mode(mode, site, context, failed)
+            self._change_mode(DerivativeMode.REAL, site, context, failed)
 
     def _change_mode(
         self,
@@ -432,22 +396,22 @@ class Run:
         self.check = StartCheck(x) if site is None else StartCheck.at(site, failed, context)
         self._judge(self.check, context)
 
-    def _finish(self, status: Status, context: Context, detail: str = "") -> None:
-        self.status, self.detail, self.closing = status, detail, None
+    def _finish(self, verdict: Verdict, context: Context) -> None:
+        self.verdict, self.closing = verdict, None
         if (
             self.best is not None
             and self.site is not None
-            and best_call.replaces(self.best, self.site, status, context)
+            and best_call.replaces(self.best, self.site, verdict.status, context)
         ):
             self.site = replace(self.best, length=self.site.length)
-        if status.success and context.settings.measure_hessian:
+        if verdict.status.success and context.settings.measure_hessian:
             self._measure_hessian(context)
 
     def _measure_hessian(self, context: Context) -> None:
         model = self.local_model(context.algorithm)
         assert self.site and self.progress and self.progress.claim and model
         self.check = HessianMeasurement.begin(self.site, self.progress.claim, model, context)
-        self.status = Status.RUNNING
+        self.verdict = replace(self.verdict, status=Status.RUNNING)
         self._judge(self.check, context)
 
 

@@ -12,6 +12,7 @@ from .._common.saved import saved
 from .._contract.algorithm import Algorithm, Claim, Context, Estimate, EvaluatedPoint, Expectation, Progress
 from .._contract.record import Iterates, LocalModel, OpenQuery, Record, ResidualRecord, UncheckedClaim
 from .._contract.residuals import Residuals
+from .._contract.status import Criterion
 from .._derivatives import Round
 from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
 from .._verify import FinalCheck, LiftedTrial, StartCheck
@@ -19,8 +20,11 @@ from .engine import Engine, State
 from .history import History
 from .ledger import Ledger, Loan
 from .run import Run
+from .verdict import Verdict
 
 MODES = {"complex": DerivativeMode.PLAIN, "lifted": DerivativeMode.LIFTED, "real": DerivativeMode.REAL}
+# How the releases whose records have no `criterion` put those that SciPy tells apart.
+EARLIER_WORDS = {"gtol": "GTOL", "KKT residual": "KKT_RESIDUAL", "error in x": "ERROR_IN_X"}
 # A loan of this round is booked when it is answered, and otherwise unused.
 NO_ROUND = -1
 # A Jacobian with more entries takes longer to store than most objectives take to measure it again.
@@ -72,7 +76,8 @@ def record_of(engine: Engine) -> Record:
         extras = {name: value for name, value in extras.items() if name != "residual_jacobian"}
     return Record(
         status=run.status,
-        detail=run.detail,
+        detail=run.verdict.detail,
+        criterion=_name(run.verdict.criterion),
         closing=run.closing,
         claim=_unchecked(run.check.claim) if isinstance(run.check, FinalCheck) else None,
         x=estimate.x,
@@ -146,7 +151,9 @@ def _start(engine: Engine, record: Record, loans: dict[int, Loan]) -> None:
 
 def _run(record: Record, is_fixed: bool) -> Run:
     oracle = Oracle(MODES[record.oracle], record.is_oracle_checked, record.noise, record.constraint_noise)
-    run = Run(oracle, status=record.status, detail=record.detail, closing=record.closing)
+    run = Run(
+        oracle, verdict=Verdict(record.status, record.detail, _criterion(record)), closing=record.closing
+    )
     oracle.attribute_noise(NoiseSource[record.noise_source.upper()])
     run.start_value, run.penalties.constants = record.start_value, record.penalties
     run.is_check_cut_short = record.is_check_cut_short
@@ -196,18 +203,27 @@ def _open_query(ledger: Ledger, ticket: int) -> OpenQuery:
 
 
 def _unchecked(claim: Claim) -> UncheckedClaim:
-    unchecked = UncheckedClaim(status=claim.status, detail=claim.detail)
+    unchecked = UncheckedClaim(status=claim.status, detail=claim.detail, criterion=_name(claim.criterion))
     if claim.expected is not None:
         unchecked.gradient, unchecked.direction = claim.expected.gradients, claim.expected.direction
     return unchecked
 
 
 def _claim(unchecked: UncheckedClaim) -> Claim:
-    claim, gradients = Claim(unchecked.status, unchecked.detail), unchecked.gradient
-    if gradients is not None:
+    claim = Claim(unchecked.status, unchecked.detail, criterion=_criterion(unchecked))
+    if (gradients := unchecked.gradient) is not None:
         direction = np.zeros(len(gradients)) if unchecked.direction is None else unchecked.direction
         claim.expected = Expectation(gradients, np.eye(1, gradients.shape[1])[0], direction)
     return claim
+
+
+def _name(criterion: Criterion | None) -> str:
+    return "" if criterion is None else criterion.name
+
+
+def _criterion(end: Record | UncheckedClaim) -> Criterion | None:
+    name = end.criterion or next((name for words, name in EARLIER_WORDS.items() if words in end.detail), None)
+    return None if name is None else Criterion[name]
 
 
 @saved("warm-progress")

@@ -78,7 +78,7 @@ def deliver(engine: Engine, ticket: int, answers: Answers, *, at_complex_points:
 
 
 def _has_failed(engine: Engine) -> bool:
-    status = engine.result().status
+    status = engine.verdict.status
     return not status.success and status not in (Status.STOPPED, Status.MAXITER_REACHED)
 
 

@@ -15,7 +15,7 @@ from .._contract.algorithm import Claim, Context, EvaluatedPoint
 from .._contract.record import LocalModel
 from .._contract.status import Status
 from .._derivatives import Round
-from .._verify import Check, Finding, Verdict
+from .._verify import Check, Finding, Report
 from .._verify.ray import random_entries
 from .estimate import dense_factor
 from .free_directions import binding_functions, tangent, within_faces
@@ -96,7 +96,7 @@ class HessianMeasurement(Check):
     inverse: Matrix | None = None
     note: str = ""
     lacks_calls: bool = False
-    verdict: Verdict | None = None
+    report: Report | None = None
 
     @classmethod
     def begin(
@@ -143,7 +143,7 @@ class HessianMeasurement(Check):
         if self.phase is not Phase.NORMALS:
             entries = each * (count * (count + 3) // 2 - self.entries.size)
             needed = entries if self.phase is Phase.ENTRIES else needed + entries
-        self.verdict, self.lacks_calls = None, needed > context.calls_left
+        self.report, self.lacks_calls = None, needed > context.calls_left
         if self.lacks_calls and self.claim.status is Status.NOISE_LIMITED:
             self._end(SPENT_ON_NOISE)
         elif self.lacks_calls:
@@ -278,7 +278,7 @@ class HessianMeasurement(Check):
         """What a first pass found stands if the second cannot be made."""
         if not self.passes and obstacle:
             self.note = obstacle
-        self.verdict = Verdict(Finding.SOUND)
+        self.report = Report(Finding.CONFIRMED)
 
 
 def _plan(count: int) -> tuple[Indices, Indices, Vector]:

@@ -48,7 +48,7 @@ def reopen_if_extended(engine: Engine, planned: Limits) -> Limits:
     limits, iterations = Limits.of(engine), engine.iterations
     if limits.maxiter is not None and iterations >= limits.maxiter:
         return planned
-    ran_out_of_steps = iterations == planned.maxiter or engine.result().status is Status.MAXITER_REACHED
+    ran_out_of_steps = iterations == planned.maxiter or engine.verdict.status is Status.MAXITER_REACHED
     if ran_out_of_steps or engine.calls <= planned.budget < limits.budget:
         if limits.budget > planned.budget:
             engine.repeat_start_check()

@@ -15,13 +15,13 @@ from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Calls, Round
 from .._derivatives.oracle import NoiseSource, Oracle
 from .._derivatives.rounding import grid_spacing
+from .check import Finding, Report
 from .comparison import Comparison, value_tolerances
 from .line_fit import LEAST_WIDE_CALLS, NARROW_CALLS, WIDE_CALLS, LineFit, Segment
 from .noise_estimator import FIRST_HEIGHT, WIDTH_RATIO, NextFit, NoiseEstimator
 from .noise_levels import LEVEL, NoiseLevels
 from .ray import Ray
 from .trapezoid import TrapezoidTest
-from .verdict import Finding, Verdict
 
 # As shares of the variables' sizes. Real calls have no slopes to take out the curvature, so go less far.
 CHORD_WIDTH = 1e-5
@@ -66,7 +66,7 @@ class DerivativeCheck:
     latest: LineFit | None = None
     wide_fits: int = 0
     failures: int = 0
-    verdict: Verdict | None = None
+    report: Report | None = None
 
     @classmethod
     def begin(
@@ -80,7 +80,7 @@ class DerivativeCheck:
         width: float | None = None,
         kept_calls: int = 0,
     ) -> "DerivativeCheck":
-        """A thorough check makes line fits even if chords would pass. The verdict may be in at once."""
+        """A thorough check makes line fits even if chords would pass. The report may be in at once."""
         width = width or (CHORD_WIDTH if context.oracle.is_complex else REAL_CHORD_WIDTH)
         trapezoid = TrapezoidTest.along(ray, site.outputs, width, context.settings)
         noise = NoiseLevels.known(context.oracle, site.outputs.size)
@@ -89,11 +89,11 @@ class DerivativeCheck:
         measures &= context.settings.noise is None and context.oracle.noise_source is not NoiseSource.JUMPS
         self = cls(site, ray, trapezoid, estimator, Comparison(site.length), noise, measures, kept_calls)
         if not trapezoid.step.any() or not (context.oracle.is_complex or measures):
-            self.verdict = Verdict(Finding.SOUND)
+            self.report = Report(Finding.SOUND)
         elif noise.is_noisy.any() or thorough:
             self._begin_fits(context)
         elif context.calls_left < 2:
-            self.verdict = Verdict(Finding.UNAFFORDABLE)
+            self.report = Report(Finding.UNAFFORDABLE)
         return self
 
     def in_next_mode(self, context: Context) -> "DerivativeCheck":
@@ -106,7 +106,7 @@ class DerivativeCheck:
         if context.oracle.is_complex:
             again._begin_fits(context)
         else:
-            again.verdict = Verdict(Finding.SOUND)
+            again.report = Report(Finding.SOUND)
         return again
 
     @property
@@ -171,7 +171,7 @@ class DerivativeCheck:
         else:
             hopeful, passed = True, trapezoid.look_smooth()
         if passed:
-            self.verdict = Verdict(Finding.SOUND)
+            self.report = Report(Finding.SOUND)
         elif not (hopeful and not trapezoid.is_complete and context.calls_left):
             self._begin_fits(context)
 
@@ -191,7 +191,7 @@ class DerivativeCheck:
         wide_calls = WIDE_CALLS if self._can_afford(WIDE_CALLS, context) else LEAST_WIDE_CALLS
         calls = NARROW_CALLS if phase is DerivativePhase.NOISE else wide_calls
         if not self._can_afford(calls, context):
-            self.verdict = Verdict(Finding.UNAFFORDABLE)
+            self.report = Report(Finding.UNAFFORDABLE)
             return
         step, height = (
             self.ray.step(planned.width, context.settings),
@@ -212,9 +212,9 @@ class DerivativeCheck:
         self.failures += 1
         if self.failures > MOST_FAILED_FITS:
             if context.oracle.is_complex and self.phase is DerivativePhase.NOISE:
-                self.verdict = Verdict(Finding.UNSOUND, "It is not finite at complex points.")
+                self.report = Report(Finding.UNSOUND, "It is not finite at complex points.")
             else:
-                self.verdict = Verdict(Finding.UNEXPLAINED)
+                self.report = Report(Finding.UNEXPLAINED)
         elif self.phase is DerivativePhase.SLOPES:
             self.comparison.length = failed.width / 10
             self._plan_wide(self.comparison.length, context)
@@ -245,7 +245,7 @@ class DerivativeCheck:
         if is_new_noise and self.far_ray is not None:
             self.ray = self.far_ray
         if estimator.has_ripples and context.oracle.is_complex:
-            self.verdict = Verdict(Finding.UNSOUND, "It has fine ripples, which an imaginary step magnifies.")
+            self.report = Report(Finding.UNSOUND, "It has fine ripples, which an imaginary step magnifies.")
             return
         assert estimator.noise is not None and estimator.best is not None
         if self.measures:
@@ -283,7 +283,7 @@ class DerivativeCheck:
         stray = self._stray_values() & (np.abs(again - self.site.outputs) < distance / 4)
         if stray.any():
             detail = f"{_name(int(np.argmax(stray)))} has another value at complex points than at real ones."
-            self.verdict = Verdict(Finding.UNSOUND, detail)
+            self.report = Report(Finding.UNSOUND, detail)
             return
         if np.isfinite(again).all():
             self.site.outputs = again
@@ -300,7 +300,7 @@ class DerivativeCheck:
             return
         width = comparison.next_width(fit, self.noise, self.ray)
         if width is None or (is_last and self.wide_fits):
-            self.verdict = Verdict(Finding.SOUND)
+            self.report = Report(Finding.SOUND)
         else:
             self._plan_wide(width, context)
 
@@ -308,7 +308,7 @@ class DerivativeCheck:
         detail = f"{_name(output)} has complex-step and finite-difference slopes that disagree."
         if share < SOLVER_SHARE:
             detail += " They are close; if it has an adaptive solver, tighten the tolerance (rtol=1e-8)."
-        self.verdict = Verdict(Finding.UNSOUND, detail)
+        self.report = Report(Finding.UNSOUND, detail)
 
 
 def _name(output: int) -> str:

@@ -12,6 +12,7 @@ from .._contract.status import Status
 from .._derivatives import Calls, Round
 from .._derivatives.oracle import Oracle
 from .._derivatives.rounding import rounding_error
+from .check import Check, Finding, Report
 from .derivative_check import CHORD_WIDTH, DerivativeCheck
 from .line_fit import NARROW_CALLS, WIDE_CALLS, LineFit, Segment
 from .neighbours import (
@@ -26,7 +27,6 @@ from .neighbours import (
 from .noise_levels import NoiseLevels
 from .ray import WIDEST, Ray, random_entries, relative_length, variable_sizes
 from .trapezoid import STRETCH
-from .verdict import Check, Finding, Verdict
 
 # As a share of the variables' sizes: further out, curvature blurs a chord.
 LONGEST_CHORD = 1e-4
@@ -84,7 +84,7 @@ class FinalCheck(Check):
     retreats: int = 0
     has_news: bool = False
     """Whether the noise has turned out to be other than the algorithm was told."""
-    verdict: Verdict | None = None
+    report: Report | None = None
 
     def next_round(self, context: Context) -> Round:
         if self.phase is Phase.VALUE:
@@ -113,12 +113,12 @@ class FinalCheck(Check):
 
     def take_value(self, outputs: Vector, context: Context) -> None:
         if not np.isfinite(outputs).all():
-            self.verdict = Verdict(Finding.UNDEFINED)
+            self.report = Report(Finding.UNDEFINED)
             return
         self.site = EvaluatedPoint(self.x, outputs, self.length)
         status, settings = self.claim.status, context.settings
         if status is Status.UNBOUNDED and self._decrease > FAR_BELOW * abs(self.start_value):
-            self.verdict = Verdict(Finding.SOUND)
+            self.report = Report(Finding.SOUND)
         elif status is Status.CONVERGED and not (
             context.oracle.is_complex and self._known_noise(context).is_noisy.any()
         ):
@@ -189,10 +189,10 @@ class FinalCheck(Check):
         if not np.isfinite(outputs).all():
             self._retreat(neighbours.step, context)
         elif self.phase is Phase.KINK:
-            self.verdict = Verdict(self._after_kink_test(neighbours, errors, context))
+            self.report = Report(self._after_kink_test(neighbours, errors, context))
         elif expected is not None and neighbours.contradict(expected, errors):
             if expected.is_extrapolated:
-                self.verdict = Verdict(Finding.PREMATURE)
+                self.report = Report(Finding.PREMATURE)
             else:
                 self._check_derivatives(context)
         elif not (context.oracle.is_complex or neighbours.changes.any()) and self._decrease > 0:
@@ -219,7 +219,7 @@ class FinalCheck(Check):
             # A kink can shrink an algorithm's steps to nothing.
             self._look_for_kink(context)
         else:
-            self.verdict = Verdict(Finding.SOUND)
+            self.report = Report(Finding.SOUND)
 
     def _bends_as_expected(self, neighbours: Neighbours, expected: Expectation, errors: Vector) -> bool:
         bend = abs(neighbours.unexpected(expected)[1])
@@ -233,7 +233,7 @@ class FinalCheck(Check):
         """After a failed call: hold variables that crossed zero to their own size, or shorten all."""
         self.retreats += 1
         if self.retreats > MOST_RETREATS:
-            self.verdict = Verdict(Finding.UNEXPLAINED)
+            self.report = Report(Finding.UNEXPLAINED)
             return
         crosses = (np.abs(step) >= np.abs(self.x)) & (self.x != 0)
         own = LEAST_STEP * np.abs(self.x) * np.sign(step)
@@ -256,7 +256,7 @@ class FinalCheck(Check):
             self._accept(context)
         else:
             can_go_on = context.calls_left > final_check_calls(context.oracle)
-            self.verdict = Verdict(Finding.GO_ON if can_go_on else Finding.UNAFFORDABLE)
+            self.report = Report(Finding.GO_ON if can_go_on else Finding.UNAFFORDABLE)
 
     def _check_derivatives(self, context: Context) -> None:
         settings, expected = context.settings, self.claim.expected
@@ -288,17 +288,17 @@ class FinalCheck(Check):
         self._review(self.derivative_check, context)
 
     def _review(self, derivative_check: DerivativeCheck, context: Context) -> None:
-        if derivative_check.verdict is None:
+        if derivative_check.report is None:
             return
-        if derivative_check.verdict.finding is not Finding.SOUND:
-            self.verdict = derivative_check.verdict
+        if derivative_check.report.finding is not Finding.SOUND:
+            self.report = derivative_check.report
             if (
                 self.neighbours is not None
                 and self._site.outputs.size == 1
                 and context.settings.domain_is_box
             ):
                 shift, gain = self.neighbours.distance_from_minimum(variable_sizes(self.x, context.settings))
-                self.verdict.is_slight = shift <= SLIGHT_SHIFT and gain <= NEGLIGIBLE * self._decrease
+                self.report.is_slight = shift <= SLIGHT_SHIFT and gain <= NEGLIGIBLE * self._decrease
             return
         noise, is_converged = derivative_check.noise, self.claim.status is Status.CONVERGED
         harmless = max(self._known_noise(context).real[0], NEGLIGIBLE * min(self._decrease, 1.0))
@@ -323,7 +323,7 @@ class FinalCheck(Check):
         ):
             self._look_for_kink(context)
         elif self.has_news:
-            self.verdict = Verdict(Finding.GO_ON)
+            self.report = Report(Finding.GO_ON)
         else:
             self._accept(context)
 
@@ -331,7 +331,7 @@ class FinalCheck(Check):
         """Strong noise smooths a kink away, but under faint noise it traps an algorithm as ever."""
         is_limited = self.claim.status is Status.NOISE_LIMITED
         if not (is_limited and self._noise_is_faint(context) and context.calls_left >= KINK_CALLS):
-            self.verdict = Verdict(Finding.SOUND)
+            self.report = Report(Finding.SOUND)
             return
         width = np.clip(RESOLUTION * self._errors(context)[0] / self._decrease, CHORD_WIDTH, FIRST_LIMIT)
         ray = Ray.at_random(self.x, context.settings, context.rng)

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._common.arrays import Outputs, Vector
 from .._common.saved import saved
-from .._contract.algorithm import Claim, Context, EvaluatedPoint
+from .._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint
 from .._derivatives import Calls, Round
-from .verdict import Check, Finding, Verdict
+from .check import Check, Finding, Report
 
 # Calls at each of the two points: enough to place a mean to a quarter of the noise.
 MOST_CALLS_EACH = 16
@@ -40,7 +40,13 @@ class FreshCalls(Check):
     """How far the algorithm believes the answer to be above the minimum."""
     at_answer: list[Vector]
     at_start: list[Vector] = field(default_factory=list)
-    verdict: Verdict | None = None
+    report: Report | None = None
+
+    @classmethod
+    def begin(cls, claim: Claim, called: EvaluatedPoint, estimate: Estimate) -> "FreshCalls":
+        assert estimate.outputs is not None
+        answer = EvaluatedPoint(called.x, estimate.outputs, called.length, estimate.fun_error or 0.0)
+        return cls(claim, answer, estimate.extras.get("fun_gap", 0.0), [called.outputs])
 
     def next_round(self, context: Context) -> Round:
         assert self.site is not None
@@ -53,7 +59,7 @@ class FreshCalls(Check):
             calls.extend(rows[np.isfinite(rows).all(axis=1)])
         noise = context.oracle.noise.real
         answer = _mean(self.site.x, self.at_answer, noise)
-        self.site, self.verdict = _combined(self.site, answer), Verdict(Finding.SOUND)
+        self.site, self.report = _combined(self.site, answer), Report(Finding.CONFIRMED)
         if not self.at_start:
             return
         if len(self.at_start) >= LEAST_FOR_VARIANCE:
@@ -64,7 +70,7 @@ class FreshCalls(Check):
         doubt = SIGNIFICANT * math.hypot(start.error, answer.error)
         is_unconfirmed = decrease < -doubt or self.gap > CONVERGED_SHARE * max(noise, decrease - doubt)
         if is_unconfirmed and not context.settings.violation(start.outputs):
-            self.site, self.verdict = start if decrease < 0 else answer, Verdict(Finding.UNCONFIRMED)
+            self.site, self.report = start if decrease < 0 else answer, Report(Finding.UNCONFIRMED)
 
 
 def _mean(x: Vector, calls: list[Vector], least_noise: float) -> EvaluatedPoint:

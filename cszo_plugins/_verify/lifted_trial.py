@@ -8,9 +8,9 @@ from .._common.arrays import EPS, Outputs
 from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Calls, Round
+from .check import Check, Finding, Report
 from .noise_levels import NoiseLevels
 from .ray import variable_sizes
-from .verdict import Check, Finding, Verdict
 
 # As a share of the variables' sizes: too little to move the value.
 IMAGINARY_STEP = 1e-10
@@ -24,7 +24,7 @@ class LiftedTrial(Check):
     """Noise can hide a lost `abs` or `norm` from any affordable check. Lifted points lose neither."""
 
     site: EvaluatedPoint | None
-    verdict: Verdict | None = None
+    report: Report | None = None
 
     def next_round(self, context: Context) -> Round:
         assert self.site is not None
@@ -36,4 +36,4 @@ class LiftedTrial(Check):
         known = self.site.outputs
         errors = NoiseLevels.known(context.oracle, known.size).real + EPS**0.5 * (1 + np.abs(known))
         is_same = (np.abs(outputs[0].real - known) <= SAME_VALUE * errors).all()
-        self.verdict = Verdict(Finding.SOUND if is_same else Finding.UNSOUND)
+        self.report = Report(Finding.SOUND if is_same else Finding.UNSOUND)

@@ -6,7 +6,7 @@ from .._common.arrays import Outputs
 from .._common.saved import saved
 from .._contract.algorithm import Claim, Context, EvaluatedPoint
 from .._derivatives import Calls, Round
-from .verdict import Check, Finding, Verdict
+from .check import Check, Finding, Report
 
 
 @saved("repeat-check")
@@ -17,7 +17,7 @@ class RepeatCheck(Check):
     threshold: float
     """The value that the call must be below for the claim to fall."""
     site: EvaluatedPoint | None = None
-    verdict: Verdict | None = None
+    report: Report | None = None
 
     def next_round(self, context: Context) -> Round:
         return Calls(self.rival.x[None], attempts=1)
@@ -25,4 +25,4 @@ class RepeatCheck(Check):
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         if outputs[0, 0].real < self.threshold:
             self.site = EvaluatedPoint(self.rival.x, outputs[0].real, self.rival.length)
-        self.verdict = Verdict(Finding.SOUND if self.site is None else Finding.GO_ON)
+        self.report = Report(Finding.SOUND if self.site is None else Finding.GO_ON)

@@ -8,10 +8,10 @@ from .._common.arrays import Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Calls, Round
+from .check import Check, Finding, Report
 from .derivative_check import DerivativeCheck
 from .line_fit import WIDE_CALLS
 from .ray import Ray
-from .verdict import Check, Finding, Verdict
 
 
 @saved("start-check")
@@ -22,13 +22,13 @@ class StartCheck(Check):
     x: Vector
     site: EvaluatedPoint | None = None
     derivative_check: DerivativeCheck | None = None
-    verdict: Verdict | None = None
+    report: Report | None = None
     is_cut_short: bool = False
-    """Whether the verdict passes the start only for want of calls."""
+    """Whether the report passes the start only for want of calls."""
 
     @classmethod
     def at(cls, site: EvaluatedPoint, failed: DerivativeCheck | None, context: Context) -> "StartCheck":
-        """Skip the real call, and build on what failed on the mode above. The verdict may be in at once."""
+        """Skip the real call, and build on what failed on the mode above. The report may be in at once."""
         check = cls(site.x)
         if (
             failed is not None
@@ -55,7 +55,7 @@ class StartCheck(Check):
         elif np.isfinite(outputs).all():
             self._check_derivatives(outputs[0].real, context)
         else:
-            self.verdict = Verdict(Finding.UNDEFINED)
+            self.report = Report(Finding.UNDEFINED)
 
     def _check_derivatives(self, outputs: Vector, context: Context) -> None:
         self.site = EvaluatedPoint(self.x, outputs)
@@ -67,17 +67,17 @@ class StartCheck(Check):
 
     def _review(self, derivative_check: DerivativeCheck, context: Context) -> None:
         self.site = EvaluatedPoint(self.x, derivative_check.site.outputs, derivative_check.length)
-        if derivative_check.verdict is None:
+        if derivative_check.report is None:
             return
-        if derivative_check.verdict.finding is Finding.UNSOUND:
-            self.verdict = derivative_check.verdict
+        if derivative_check.report.finding is Finding.UNSOUND:
+            self.report = derivative_check.report
             return
         # What could not be settled is left to the final check, or to a repeat under a larger budget.
         if context.settings.noise is None:
             derivative_check.noise.record(context.oracle)
             derivative_check.note_stairs(context.oracle)
         is_blunt = bool(derivative_check.noise.is_noisy.any()) and not derivative_check.comparison.is_sharp
-        self.is_cut_short = derivative_check.verdict.finding is Finding.UNAFFORDABLE or (
+        self.is_cut_short = derivative_check.report.finding is Finding.UNAFFORDABLE or (
             is_blunt and context.calls_left - derivative_check.kept_calls < WIDE_CALLS
         )
-        self.verdict = Verdict(Finding.SOUND, is_blunt=is_blunt)
+        self.report = Report(Finding.SOUND, is_blunt=is_blunt)

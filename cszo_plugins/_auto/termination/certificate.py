@@ -1,4 +1,4 @@
-"""The termination tests. They change nothing, and nothing else in Auto grants success or names a failure."""
+"""The termination tests. They change nothing, and what they find is only proposed to the run."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 from ..._common.arrays import EPS, TINY, Matrix, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
-from ..._contract.status import Status
+from ..._contract.status import Criterion, Status
 from ..._derivatives.oracle import NoiseSource
 from ..._problem.settings import Settings
 from ..._verify.feasibility import is_feasible
@@ -45,8 +45,6 @@ CONSISTENT = 10.0
 LEAST_SWEEPS = 3
 # Averaging real calls ends once the gap is this share of a noise that is that share of the whole decrease.
 FINE_GAP, SMALL_NOISE = 1e-3, 1e-5
-FAR_BELOW_NOISE = "The decrease that is left is far below the noise of f."
-BELOW_SOLVER_ERROR = "The decrease that is left is below the accuracy of the domain's projection."
 # A last step may prove this many times longer than its certificate allowed for.
 LAST_STEP_SLACK = 2.0
 # One that proves this many times the model's own shows the model to be too stiff to judge by.
@@ -62,8 +60,6 @@ RUNAWAY_AT_REST = 1e14
 class Certificate:
     status: Status
     """RUNNING unless a test has fired."""
-    reason: str
-    """That test, as a sentence."""
     optimality: float
     """The largest entry of the Lagrangian's projected gradient, times its variable's size, over f's scale."""
     fun_gap: float
@@ -78,6 +74,18 @@ class Certificate:
     """Whether the step is short only by a model that may still be stiff from far away."""
     has_failed: bool = False
     """Whether the step failed, so that the iterate itself was judged."""
+    criterion: Criterion | None = None
+    threshold: float = 0.0
+    """The test that was met, and its tolerance."""
+
+    @property
+    def reason(self) -> str:
+        return "" if self.criterion is None else self.criterion.value.format(self.threshold)
+
+    def met(
+        self, criterion: Criterion, threshold: float = 0.0, status: Status = Status.CONVERGED
+    ) -> "Certificate":
+        return replace(self, status=status, criterion=criterion, threshold=threshold)
 
     def holds_after(self, t: float, length: float, decrease: float) -> bool:
         """Whether a line search that ended at t times a step of this length bore out convergence."""
@@ -122,7 +130,7 @@ def certify(
     found = _measure(state, direction, rate, context, has_failed)
     step = found.relative_step
     pending = Certificate(
-        Status.RUNNING, "", found.optimality, found.gap, step, found.tolerance, has_failed=has_failed
+        Status.RUNNING, found.optimality, found.gap, step, found.tolerance, has_failed=has_failed
     )
     if is_unbounded(state, context, is_at_rest=has_failed or step <= found.tol):
         return replace(pending, status=Status.UNBOUNDED)
@@ -222,15 +230,13 @@ def _by_error_in_x(
     active, contraction = direction.active, found.contraction
     solver_error = 0.0 if active is None or direction.slope else active.solver_error
     if solver_error and found.optimality <= RESIDUAL_TOLERANCES * max(found.tol, DEFAULT_TOLERANCE):
-        return replace(pending, status=Status.CONVERGED, reason=BELOW_SOLVER_ERROR, fun_gap=solver_error)
+        return replace(pending.met(Criterion.PROJECTION_ERROR), fun_gap=solver_error)
     # At a cusp the multipliers grow without limit, and the residual never falls.
     is_at_cusp = active is not None and not pending.needs_restoration and found.gap <= state.errors.rounding
     if not (found.is_short and (found.optimality <= RESIDUAL_TOLERANCES * found.tol or is_at_cusp)):
         return None
     return replace(
-        pending,
-        status=Status.CONVERGED,
-        reason=f"The estimated relative error in x is below tol = {found.tol:g}.",
+        pending.met(Criterion.ERROR_IN_X, found.tol),
         optimality=contraction * found.optimality,
         fun_gap=contraction**2 * found.gap,
         is_superlinear=contraction < 1,
@@ -250,8 +256,9 @@ def _by_residual(
     negligible = least * state.scaling.value_scale(state.value)
     slope = float((np.abs(found.residual) * state.sizes).max())
     if slope <= negligible and found.optimality <= least:
-        reason = f"The scaled KKT residual is below {least:g}."
-        return _converged(replace(pending, negligible=negligible), direction, reason)
+        return _at_any_length(
+            replace(pending.met(Criterion.KKT_RESIDUAL, least), negligible=negligible), direction
+        )
     return None
 
 
@@ -265,9 +272,9 @@ def _by_users_tolerances(
 ) -> Certificate | None:
     gtol, ftol = settings.gtol, settings.ftol
     if gtol is not None and np.abs(found.residual).max() <= gtol:
-        return _converged(pending, direction, f"The projected gradient is below gtol = {gtol:g}.")
+        return _at_any_length(pending.met(Criterion.GTOL, gtol), direction)
     if ftol is not None and max(found.gap, rate.last_decrease) <= ftol * max(abs(state.value), 1.0):
-        return _converged(pending, direction, f"The relative decrease in f is below ftol = {ftol:g}.")
+        return _at_any_length(pending.met(Criterion.FTOL, ftol), direction)
     return None
 
 
@@ -300,13 +307,12 @@ def _by_errors_of_f(
     steepest = (np.abs(found.residual) * state.scaling.extents(np.abs(state.x))).max()
     if errors.noise and CLEARLY_VISIBLE * errors.visible < abs(state.value) < steepest:
         return pending
-    return _converged(pending, direction, _below_errors(state, context))
+    return _at_any_length(pending.met(_limiting_error(state, context)), direction)
 
 
-def _converged(pending: Certificate, direction: SearchDirection, reason: str) -> Certificate:
+def _at_any_length(certificate: Certificate, direction: SearchDirection) -> Certificate:
     """For a test that holds however long the step is."""
-    tolerance = max(pending.tolerance, direction.length)
-    return replace(pending, status=Status.CONVERGED, reason=reason, tolerance=tolerance)
+    return replace(certificate, tolerance=max(certificate.tolerance, direction.length))
 
 
 def certify_mean(
@@ -328,45 +334,38 @@ def certify_mean(
     direction, noise, tol = state.direction, state.errors.noise, context.settings.tol
     assert direction is not None
     gap = (direction.length**2 + variance) / 2
-    pending = Certificate(
-        Status.RUNNING,
-        "",
-        scaled_residual(kkt_residual(state, gradients, direction, context), state, gap),
-        gap,
-    )
-    passed = replace(pending, status=Status.INFEASIBLE if direction.is_elastic else Status.NOISE_LIMITED)
+    optimality = scaled_residual(kkt_residual(state, gradients, direction, context), state, gap)
+    pending = Certificate(Status.RUNNING, optimality, gap)
+    status = Status.INFEASIBLE if direction.is_elastic else Status.NOISE_LIMITED
     if is_at_rounding:
-        return replace(pending, status=Status.NOISE_LIMITED, reason=FAR_BELOW_NOISE)
+        return pending.met(Criterion.FAR_BELOW_NOISE, status=Status.NOISE_LIMITED)
     if is_last:
         # Noise in a constraint's values moves the step by itself, however exact the slopes are.
         negligible = SETTLED * noise if is_calibrated or state.weights[1:].any() else 0.0
         if not sweeps or direction.length**2 > max(CONSISTENT * variance, negligible):
             return replace(pending, status=Status.BUDGET_SPENT)
-        return replace(
-            passed,
-            reason="The gradient is within its error of zero. A larger budget would make x more accurate.",
-        )
+        return pending.met(Criterion.GRADIENT_ERROR, status=status)
     if sweeps < LEAST_SWEEPS or state.errors.constraint_noise:
         return pending
     if tol is None and is_calibrated and context.oracle.noise_source and gap <= SETTLED * noise:
-        return replace(passed, reason=_below_errors(state, context))
+        return pending.met(_limiting_error(state, context), status=status)
     if tol is None and is_calibrated and not context.oracle.is_complex and is_far_below_noise(state, 2 * gap):
-        return replace(passed, reason=FAR_BELOW_NOISE)
+        return pending.met(Criterion.FAR_BELOW_NOISE, status=status)
     tol, spread = DEFAULT_TOLERANCE if tol is None else tol, state.model.spread
     if (
         math.sqrt(2 * gap / spread.size) * spread
         <= tol * state.scaling.accuracy_scales(state.x, state.sizes, spread, tol)
     ).all():
-        return replace(passed, reason=f"The estimated relative error in x is below tol = {tol:g}.")
+        return pending.met(Criterion.ERROR_IN_X, tol, status)
     return pending
 
 
-def _below_errors(state: SolverState, context: Context) -> str:
+def _limiting_error(state: SolverState, context: Context) -> Criterion:
     is_noise = (
         state.errors.noise > state.errors.rounding
         and context.oracle.noise_source is not NoiseSource.ROUNDED_RESULT
     )
-    return f"The decrease that is left is below the {'noise' if is_noise else 'rounding'} of f."
+    return Criterion.NOISE if is_noise else Criterion.ROUNDING
 
 
 def is_far_below_noise(state: SolverState, squared_step: float) -> bool:

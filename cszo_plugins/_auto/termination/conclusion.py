@@ -1,4 +1,4 @@
-"""From a certificate, and what distant calls showed, to the stop that Auto proposes to the run."""
+"""From a certificate, and what distant calls showed, to a claim. Auto makes claims nowhere else."""
 
 import math
 
@@ -32,11 +32,8 @@ def conclude(
     if status is Status.STALLED:
         return Claim(status, _heading_to_infinity(state.scaling.is_far(state.x, LONG_DRIFT)))
     if status is not Status.CONVERGED:
-        return Claim(
-            status,
-            certificate.reason,
-            Expectation(gradients.copy(), direction.weights, random_direction(state, context)),
-        )
+        expected = Expectation(gradients.copy(), direction.weights, random_direction(state, context))
+        return Claim(status, expected=expected)
     is_free = np.full(state.x.size, True) if bounds is None else bounds[0] < bounds[1]
     if probe is None:
         notes.append(
@@ -67,7 +64,7 @@ def conclude(
     detail = " ".join(filter(None, notes))
     if status is not Status.CONVERGED:
         return Claim(status, detail)
-    return Claim(status, detail, _expectation(certificate, state, context))
+    return Claim(status, detail, _expectation(certificate, state, context), criterion=certificate.criterion)
 
 
 def _expectation(certificate: Certificate, state: SolverState, context: Context) -> Expectation:
@@ -112,7 +109,8 @@ def conclude_mean(
     if is_unseen.all():
         return Claim(Status.FLAT, no_effect(is_unseen))
     expected = Expectation(gradients.copy(), state.weights, random_direction(state, context))
-    return Claim(certificate.status, f"{certificate.reason} {no_effect(is_unseen)}".strip(), expected)
+    detail = f"{certificate.reason} {no_effect(is_unseen)}".strip()
+    return Claim(certificate.status, detail, expected, criterion=certificate.criterion)
 
 
 def unbounded() -> Claim:

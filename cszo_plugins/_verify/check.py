@@ -26,13 +26,15 @@ class Finding(IntEnum):
     """The budget does not cover the calls that would settle it."""
     PREMATURE = 7
     """The gradient at x, which the algorithm only predicted, is not as small as it thought."""
-    UNCONFIRMED = 8
+    CONFIRMED = 8
+    """No further check is needed, or none can be made."""
+    UNCONFIRMED = 9
     """Fresh calls under noise do not show that the answer is near a minimum."""
 
 
-@saved("verdict")
+@saved("report")
 @dataclass(slots=True)
-class Verdict:
+class Report:
     finding: Finding
     detail: str = ""
     is_blunt: bool = False
@@ -42,13 +44,13 @@ class Verdict:
 
 
 class Check(ABC):
-    """A few rounds that end in a verdict. Noise that they find is noted in the oracle."""
+    """A few rounds that end in a report. Noise that they find is noted in the oracle."""
 
     __slots__ = ()
 
     site: EvaluatedPoint | None
     """The best place to go on from, once a real call has given one."""
-    verdict: Verdict | None
+    report: Report | None
 
     @abstractmethod
     def next_round(self, context: Context) -> Round: ...
