@@ -10,6 +10,7 @@ from ._api.optimizer import Optimizer, Query
 from ._api.plotting import plot_convergence
 from ._auto import Auto
 from ._common.errors import ComplexStepError, ComplexStepWarning
+from ._common.pickling import _rebuild as _rebuild
 from ._contract.result import Result
 from ._contract.status import Status
 from ._domains import Ball, Box, ConvexSet, Polytope, Simplex

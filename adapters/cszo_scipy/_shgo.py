@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import scipy
@@ -17,6 +18,9 @@ class _ShgoMethod:
         # shgo adds an ftol of its own, meant for SLSQP.
         kwargs.pop("ftol", None)
         return cszo(*args, **(kwargs | self.options))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(shgo_method, **self.options), ()
 
     def lower(self) -> str:
         """shgo looks a method's name up."""

@@ -1,5 +1,9 @@
 """The library's own warning and errors."""
 
+from typing import Any
+
+from .pickling import by_name
+
 
 class ComplexStepWarning(RuntimeWarning):
     """The objective is not safe for complex steps, so the run goes on with real differences."""
@@ -11,3 +15,7 @@ class ComplexStepError(ValueError):
 
 class BadStartError(ValueError):
     """The objective is not finite at the start."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Importing Dask replaces every exception's entry in copyreg.
+        return by_name(type(self), super().__reduce__())

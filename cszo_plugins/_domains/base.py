@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.arrays import Matrix, Vector
+from .._common.pickling import pickled_by_name
 from .._common.saved import saved
 from .._qp import Minimum, Program, Rows, boundary_curvature, minimize_on_set
 
@@ -42,6 +43,7 @@ class Domain(ABC):
         return boundary_curvature(self.project, x, force)
 
 
+@pickled_by_name
 @saved("projection")
 @dataclass(frozen=True)
 class Projection(Domain):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common.arrays import Matrix, Vector
+from .._common.pickling import pickled_by_name
 from .._common.saved import saved
 from .._qp import Minimum, Program, Rows, Subproblem
 from .base import Domain
@@ -13,6 +14,7 @@ from .box import Box
 from .polytope import Polytope
 
 
+@pickled_by_name
 @saved("intersection")
 @dataclass(frozen=True, eq=False)
 class Intersection(Domain):

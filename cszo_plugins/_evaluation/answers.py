@@ -8,6 +8,7 @@ import numpy as np
 
 from .._common.arrays import Outputs
 from .._common.frames import error_line as error_line
+from .._common.pickling import pickled_by_name
 from .._common.validation import numbers, one_number
 from .._contract.residuals import ResidualVector
 from .._contract.status import Status
@@ -25,6 +26,7 @@ OBJECTION = re.compile(
 PLAIN_NUMBERS = frozenset({float, complex, np.float64, np.complex128})
 
 
+@pickled_by_name
 @dataclass(slots=True)
 class Answers:
     """What came of a ticket's calls, made in order until one raised."""

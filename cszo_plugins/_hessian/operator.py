@@ -2,11 +2,13 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._common.arrays import Matrix, Vector
+from .._common.pickling import pickled_by_name
 from .._qp import Factor
 
 
+@pickled_by_name
 class InverseHessianOperator(LinearOperator):
-    """A limited-memory inverse Hessian, used like that of L-BFGS-B. Users' pickles name this class."""
+    """A limited-memory inverse Hessian, used like that of L-BFGS-B."""
 
     def __init__(self, factor: Factor) -> None:
         super().__init__(np.float64, (factor.lengths.size,) * 2)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._common.pickling import pickled_by_name
 from .dispatch import apply_function, apply_ufunc, scalar_if_0d
 from .elementwise import Rule
 
@@ -117,6 +118,7 @@ def _arithmetic(name: str) -> Any:
     return lambda self, other: wrap(inherited(self, other))
 
 
+@pickled_by_name
 class LiftedArray(np.ndarray):
     """A complex array that stands for a real one and its step."""
 
@@ -152,6 +154,7 @@ class LiftedArray(np.ndarray):
         return str(strip(self))
 
 
+@pickled_by_name
 class LiftedScalar(np.complex128):
     """An element of a lifted array. It is immutable, and casts to real warn as NumPy's do."""
 

@@ -4,6 +4,7 @@ import copyreg
 from dataclasses import fields
 from typing import Any
 
+from .._common.pickling import pickled_by_name
 from .._engine.engine import Engine
 from .codec import defaults_of
 from .problem import engine_with, settings_of
@@ -14,8 +15,12 @@ NAME = "The pickled run"
 
 
 def publish(export: Any) -> None:
-    """Have pickle know an export by its public path, and a dataclass by its fields alone."""
-    export.__module__ = "cszo_plugins"
+    """Have pickle know an export by its public name, and a dataclass by its fields alone."""
+    if isinstance(export, type) and not issubclass(export, Exception):
+        pickled_by_name(export)
+    else:
+        # A function's source is found by its code, and a traceback should show the name to catch.
+        export.__module__ = "cszo_plugins"
     if hasattr(export, "__dataclass_fields__"):
         export.__getstate__, export.__setstate__ = _fields_of, _set_fields
 

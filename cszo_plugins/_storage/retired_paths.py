@@ -1,4 +1,7 @@
-"""Pickles of the first release name private modules. These are their stand-ins, so that pickle finds them."""
+"""Stand-ins for the private modules that old pickles name, so that pickle finds them.
+
+Importing this module appends a finder to `sys.meta_path`, which answers only for paths given to `retire`.
+"""
 
 import pkgutil
 import sys

@@ -3,6 +3,7 @@
 from enum import IntEnum
 from typing import Any
 
+from ..._common.pickling import present_path
 from ..._problem.noise import Noise
 from ..retired_paths import StandIn, retire
 from ..snapshots import snapshot
@@ -37,7 +38,7 @@ def retire_nevergrad_paths() -> None:
     """To be called once the adapter's modules are imported."""
     _retire_search_paths()
     retire("cszo_nevergrad._optimizer", _Flight=StandIn)
-    retire("cszo_plugins._answers", Answers="cszo_plugins._evaluation.answers:Answers")
+    retire("cszo_plugins._answers", Answers=present_path("Answers"))
 
 
 def upgraded_sampler(attributes: Fields) -> Fields:
