@@ -4,22 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._common.arrays import EPS, Vector, natural_scale
+from .._common.arrays import Vector, natural_scale
 from .._problem.noise import Noise
+from .._verify.trapezoid import BEND_TOLERANCE, IMAGINARY_SHARE, ROUNDING, SLOPE_TOLERANCE
 
-# Three intervals follow one another from x. Their lengths are shares of the variable's size: the first
-# grows with the noise between these limits, and the last is this many times longer, up to its own limit.
-SHORTEST_FIRST, LONGEST_FIRST = 1e-5, 0.06
-GROWTH, LONGEST_LAST = 30.0, 0.25
-# The imaginary step as a share of the first interval: too short to bias a value, too long for an FFT's
-# rounding to swamp. Noise in the imaginary part needs the second.
-IMAGINARY_SHARE, NOISY_IMAGINARY_SHARE = 1e-3, 0.3
-# The trapezoid rule may be off by these shares of the slope and of its change over an interval.
-SLOPE_TOLERANCE, BEND_TOLERANCE = 1e-5, 1e-3
-ROUNDING = 100 * EPS
+# Three intervals follow one another from x. As shares of the variable's size, the first is ∛(relative noise)
+# between its limits, and the last is min(INTERVAL_GROWTH·first, LONGEST_LAST).
+SHORTEST_FIRST = 1e-5
+LONGEST_FIRST = 0.06
+INTERVAL_GROWTH = 30.0
+LONGEST_LAST = 0.25
+# Noise in the imaginary part needs an imaginary step of this share of the first interval.
+NOISY_IMAGINARY_SHARE = 0.3
 STANDARD_ERRORS = 4.0
 # A wrong slope is off by the same amount on each interval, within this factor. Noise and curvature are not.
-ALIKE = 1.5
+SAME_MISFIT = 1.5
 
 NOT_FINITE = "the objective is not finite if this variable alone is complex."
 
@@ -35,7 +34,7 @@ def slope_fault(
     """Say what is wrong with the variable's complex step at x, where f is `value`, or return ""."""
     relative_noise = max(noise.real, noise.imaginary) / (abs(value) or 1.0)
     first = float(np.clip(np.cbrt(relative_noise), SHORTEST_FIRST, LONGEST_FIRST))
-    ends = np.cumsum(np.geomspace(first, min(GROWTH * first, LONGEST_LAST), 3))
+    ends = np.cumsum(np.geomspace(first, min(INTERVAL_GROWTH * first, LONGEST_LAST), 3))
     span = _feasible_span(x, variable, ends[-1], project)
     if not span[variable]:
         return ""
@@ -57,7 +56,7 @@ def slope_fault(
         allowed = SLOPE_TOLERANCE * abs(slopes[-2]) + BEND_TOLERANCE * abs(slopes[-1] - slopes[-2])
         allowed += ROUNDING * abs(value) / length
         allowed += STANDARD_ERRORS * (np.sqrt(2) * noise.real / length + slope_noise)
-        if abs(gaps[-1]) <= allowed or not 1 / ALIKE < gaps[-1] / gaps[0] < ALIKE:
+        if abs(gaps[-1]) <= allowed or not 1 / SAME_MISFIT < gaps[-1] / gaps[0] < SAME_MISFIT:
             return ""
     gap = gaps[-1] if noise.real else gaps[0]
     by_complex, by_real = np.array([slopes[0], slopes[0] + gap]) / span[variable] + 0.0

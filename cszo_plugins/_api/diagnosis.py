@@ -22,7 +22,7 @@ from .axis_check import slope_fault
 
 # Enough for a run's first check to try each kind of point and to measure noise.
 MOST_START_CALLS = 150
-MOST_NAMED = 10
+MOST_REPORTED = 10
 REFUSED = "the objective raises if this variable alone is complex."
 
 
@@ -183,6 +183,6 @@ class _Axes:
 
 def _name_faults(faults: dict[int, str]) -> list[str]:
     lines = [f"x[{variable}]: {fault}" for variable, fault in faults.items()]
-    if len(lines) > MOST_NAMED:
-        lines[MOST_NAMED:] = [f"{len(lines) - MOST_NAMED} more variables are listed in `at_fault`."]
+    if len(lines) > MOST_REPORTED:
+        lines[MOST_REPORTED:] = [f"{len(lines) - MOST_REPORTED} more variables are listed in `at_fault`."]
     return lines

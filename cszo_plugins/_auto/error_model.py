@@ -12,7 +12,8 @@ from .._derivatives.rounding import rounding_error
 # Slopes that would put rounding above this share of f are themselves wrong, or beside a pole.
 MOST_ROUNDING = 1e-6
 # Values may differ by this many times their rounding, or their noise, before the difference is believed.
-ROUNDING_ALLOWANCE, NOISE_ALLOWANCE = 100.0, 6.0
+ROUNDING_ALLOWANCE = 100.0
+NOISE_ALLOWANCE = 6.0
 # A difference of this many times its error is known to three digits, and can be built on.
 CLEARLY_VISIBLE = 1e3
 

@@ -16,9 +16,11 @@ TRAVEL_SHARE = 0.1
 CURVATURE_SIZES = 1e3
 # A variable that has grown to this many times its size, and no longer matters, is heading to infinity.
 INFINITE_DRIFT = 1e7
-# So are those beyond the first of these multiples, if their last growth by the second has lowered f by under
-# the third's share of it, and by less than their growth before. Toward a distant minimum the last gains most.
-LONG_DRIFT, LAST_GROWTH, LEVELLING_OFF = 100.0, 10.0, 0.05
+# So is one beyond LONG_DRIFT sizes, if its last growth by a factor of LAST_GROWTH lowered f by less than
+# min(LEVELLING_OFF·|f|, what its earlier growth did). Toward a distant minimum the last gains most.
+LONG_DRIFT = 100.0
+LAST_GROWTH = 10.0
+LEVELLING_OFF = 0.05
 # A start is no guide to a variable's size if all of it has under this share in every output.
 IDLE_SHARE = 1e-6
 # A start below this that has no effect is what rounding or a projection has left of a zero.

@@ -12,7 +12,7 @@ from .error_model import CLEARLY_VISIBLE
 from .quasi_newton.curvature import RESOLVED
 from .quasi_newton.curvature_filter import CurvatureFilter
 from .quasi_newton.difference_interval import SHORT_STEP, natural_radii
-from .quasi_newton.stencil_radius import NARROWEST
+from .quasi_newton.stencil_radius import NARROWEST_STENCIL
 from .quasi_newton.sweep import Sweep
 from .sqp.lagrangian import boundary_hessian_needed, judge_by_sum
 from .sqp.tangents import curvatures_along_constraints
@@ -111,7 +111,7 @@ def update_model(
         natural = natural_radii(model.hessian.directions(sweep.which), state.sizes)
         state.stencil.note_narrowed(
             (sweep.radii / natural)[
-                (sweep.radii < sweep.first_radii) & (sweep.first_radii > NARROWEST * natural)
+                (sweep.radii < sweep.first_radii) & (sweep.first_radii > NARROWEST_STENCIL * natural)
             ]
         )
     changes, bend = model.take_gradients(sweep), None

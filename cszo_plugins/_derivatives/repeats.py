@@ -8,7 +8,7 @@ from .round import PERSISTENT_ATTEMPTS, Directions, Probe, direction_rows
 from .wide import WideReading
 
 # Narrow enough to leave no bias, wide enough for an FFT's rounding.
-NARROW_SHARE = 1e-4
+UNBIASED_SHARE = 1e-4
 # One call in this many is wide.
 WIDE_PERIOD = 8
 # The wide calls serve curvature alone, for which their slope may be off by this share of its own change.
@@ -77,7 +77,7 @@ class Repeats(Probe):
         """No two calls are alike, since noise that is a function of the point would repeat."""
         places = np.arange(self.count)
         return np.where(
-            places < max(1, self.count // WIDE_PERIOD), 1.0, NARROW_SHARE * (1 + places / self.count)
+            places < max(1, self.count // WIDE_PERIOD), 1.0, UNBIASED_SHARE * (1 + places / self.count)
         )
 
 

@@ -24,8 +24,8 @@ from .cvxpy_parts import (
 )
 
 # From further than this many times the set's size, only a point's direction matters, and the solver fails.
-FURTHEST = 1e8
-NEAR = 1e-3
+SOLVER_RANGE = 1e8
+NEAR_SET = 1e-3
 
 # CVXPY keeps values on its variables and counts its objects, neither safely across threads.
 lock = threading.RLock()
@@ -52,11 +52,11 @@ class ConicSet(Domain):
         span = float(np.abs(offset).max())
         unit = self._size
         nearest = self._nearest(
-            self._anchor, unit, offset / max(span, unit), max(unit / max(span, unit), 1 / FURTHEST)
+            self._anchor, unit, offset / max(span, unit), max(unit / max(span, unit), 1 / SOLVER_RANGE)
         )
         distance = float(np.abs(nearest - x).max())
         # A square hides a short distance in the solver's tolerance, so weigh it up and solve again.
-        if ACCURACY * unit < distance < NEAR * unit:
+        if ACCURACY * unit < distance < NEAR_SET * unit:
             with suppress(ValueError):
                 nearest = self._nearest(x, unit, np.zeros(x.size), unit / distance)
         return self._flat.project(x if np.abs(nearest - x).max() <= ACCURACY * unit else nearest)
@@ -108,7 +108,7 @@ class ConicSet(Domain):
         reach = max(float(np.abs(self._anchor).max()), 1.0)
         way = np.cos(np.arange(self.variable.size))
         ends = [self._nearest(self._anchor, reach, sign * way, 1.0) for sign in (1, -1)]
-        return max(float(np.abs(ends[0] - ends[1]).max()), NEAR * NEAR * reach)
+        return max(float(np.abs(ends[0] - ends[1]).max()), NEAR_SET * NEAR_SET * reach)
 
     @cached_property
     def _projection_problem(self) -> Any:

@@ -13,7 +13,7 @@ from .base import Domain
 from .box import Box, side_vector
 
 # A projection from afar lands within its own rounding, and each further one gains about 13 digits.
-MOST_PASSES = 25
+MOST_PROJECTIONS = 25
 # From further than this many times the set's size, a point's rounding would hide the set's shape.
 FURTHEST = 1e10
 EMPTY = (
@@ -95,7 +95,7 @@ class Polytope(Domain):
         lower, upper = self._limits(x.size)
         rows, nearest = self._rows(x.size), np.clip(x, lower, upper)
         origin = np.zeros(x.size)
-        for _ in range(MOST_PASSES):
+        for _ in range(MOST_PROJECTIONS):
             if rows.hold_at(nearest):
                 break
             problem = Subproblem(origin - x, rows.seen_from(origin), lower - origin, upper - origin)

@@ -8,10 +8,12 @@ from .._contract.status import Status
 from .._derivatives import Calls, ComplexSteps, Round
 from .._derivatives.rounding import rounding_error
 from .._problem.settings import Settings
+from .._verify.final import NEGLIGIBLE
 
-# A call is clearly lower by this many times the rounding, the noise, or the decrease thought to be left,
-# and by this share of the run's decrease.
-BEYOND_ROUNDING, BEYOND_NOISE, BEYOND_GAP, NEGLIGIBLE = 100.0, 10.0, 30.0, 1e-10
+# A call is clearly lower by these multiples of the rounding, the noise and the decrease thought to be left.
+BEYOND_ROUNDING = 100.0
+BEYOND_NOISE = 10.0
+BEYOND_GAP = 30.0
 # A conic solver's projection is off by up to this share of x.
 PROJECTION_ERROR = 1e-7
 # A call that is lower only by rounding is the answer if it is within this share of it, or within `tol`.

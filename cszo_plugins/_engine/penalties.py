@@ -8,11 +8,11 @@ from .._common.arrays import Outputs
 from .._common.saved import saved
 from .._derivatives import Round
 
-# A value is out of line if it exceeds the current one by this many times its scale, and by the second
-# figure times the noise.
-OUT_OF_LINE, BEYOND_NOISE = 10.0, 1e3
+# A value is out of line if it exceeds the current one by OUT_OF_LINE·scale + PENALTY_DEVIATIONS·noise.
+OUT_OF_LINE = 10.0
+PENALTY_DEVIATIONS = 1e3
 # So many such values are remembered, in case one comes again.
-MEMORY = 16
+VALUES_KEPT = 16
 
 
 @saved("penalties")
@@ -28,7 +28,7 @@ class Penalties:
         """Return the outputs with NaN for the penalties. `value` is f at the current estimate."""
         values = outputs[:, 0].real
         scale = max(abs(value), min(abs(start_value), 1.0)) or 1.0
-        suspects = (values > value + OUT_OF_LINE * scale + BEYOND_NOISE * noise).nonzero()[0]
+        suspects = (values > value + OUT_OF_LINE * scale + PENALTY_DEVIATIONS * noise).nonzero()[0]
         if not suspects.size:
             return outputs
         # Within one round, a pair on both sides of a minimum may share a value.
@@ -40,7 +40,7 @@ class Penalties:
             places = [elsewhere for other, elsewhere in earlier if other == suspect]
             is_repeat = bool(places) and place not in places
             if suspect not in self.constants and (is_repeat or point.imag.all()):
-                self.constants = [*self.constants[1 - MEMORY :], suspect]
-            self.seen = [*self.seen[1 - MEMORY :], (suspect, place)]
+                self.constants = [*self.constants[1 - VALUES_KEPT :], suspect]
+            self.seen = [*self.seen[1 - VALUES_KEPT :], (suspect, place)]
         is_penalty = np.isin(values, self.constants) & (outputs[:, 0].imag == 0)
         return np.where(is_penalty[:, None], np.nan, outputs)

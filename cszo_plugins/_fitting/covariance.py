@@ -3,7 +3,7 @@ import numpy as np
 from .._common.arrays import EPS, Mask, Matrix
 
 # Columns from real differences that are dependent to this share cannot be told from dependent ones.
-DIFFERENCE_ERROR = 1e-9
+COLUMN_ERROR = 1e-9
 
 
 def parameter_covariance(
@@ -16,7 +16,7 @@ def parameter_covariance(
         return None
     # Unit columns keep the test of rank free of the parameters' units.
     _, values, right = np.linalg.svd(np.linalg.qr(columns / lengths, mode="r"))
-    if (values <= (EPS * m if is_exact else DIFFERENCE_ERROR)).any():
+    if (values <= (EPS * m if is_exact else COLUMN_ERROR)).any():
         return None
     factor = right / values[:, None] / lengths
     covariance = np.zeros((is_free.size, is_free.size))

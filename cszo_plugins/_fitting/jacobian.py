@@ -9,12 +9,11 @@ from .._derivatives import Axes
 from .._derivatives.oracle import DerivativeMode, Oracle
 from .._lifting import lift
 from .._problem.settings import Settings
+from .._verify.feasibility import START_SHARE
 from .._verify.ray import variable_sizes
 
 # As a share of a variable's size. Without noise in the imaginary part, only underflow limits it.
 COMPLEX_STEP = 1e-20
-# A variable that has gone to zero keeps this share of its start as its size.
-START_SHARE = 1e-3
 # Under noise the step is the cube root of its share of f, which counts as no more than this.
 MOST_NOISE = 1e-3
 

@@ -6,11 +6,11 @@ from .._common.arrays import EPS, Indices, Mask, Matrix, Vector
 from .._problem.settings import Settings
 
 # Among normals of unit length, a singular value below this marks one that repeats the others.
-DEPENDENT = 1e-7
+REPEATED_NORMAL = 1e-7
 # A projection that moves a point by less than this share of its step has only rounded it.
 ON_FACE = 1e-6
 # A step that is halved more often than this would show nothing but rounding.
-MOST_HALVINGS = 10
+MOST_STEP_HALVINGS = 10
 
 
 def within_faces(frame: Matrix, x: Vector, reach: Vector, settings: Settings) -> Matrix:
@@ -41,7 +41,7 @@ def tangent(frame: Matrix, slopes: Matrix) -> Matrix:
     if not lengths.any():
         return frame
     left, values, _ = np.linalg.svd(slopes[:, lengths > 0] / lengths[lengths > 0])
-    return left[:, np.count_nonzero(values > DEPENDENT) :].T @ frame
+    return left[:, np.count_nonzero(values > REPEATED_NORMAL) :].T @ frame
 
 
 def shares_that_fit(x: Vector, steps: Matrix, settings: Settings) -> Vector:
@@ -53,5 +53,5 @@ def shares_that_fit(x: Vector, steps: Matrix, settings: Settings) -> Vector:
 
     if settings.domain is None:
         return np.ones(len(steps))
-    shares = 0.5 ** np.arange(MOST_HALVINGS + 1)
+    shares = 0.5 ** np.arange(MOST_STEP_HALVINGS + 1)
     return np.array([next((share for share in shares if fits(share * step)), 0.0) for step in steps])

@@ -22,24 +22,30 @@ from .free_directions import binding_functions, tangent, within_faces
 from .second_differences import SecondDifferences
 
 # A second difference aims to be this many times the error of a value.
-RESOLUTION = 4e6
-# Steps keep between these shares of the variables' sizes, and those for slopes below the last.
-SHORTEST, LONGEST, SLOPE_STEP = 1e-10, 0.1, 1e-5
-# x is on a bound that is within this share of its size, and also well within a step.
-ON_BOUND, WITHIN_STEP = 1e-7, 0.1
+HESSIAN_RESOLUTION = 4e6
+# As shares of the variables' sizes: the range of steps, and the longest for slopes.
+SHORTEST = 1e-10
+LONGEST = 0.1
+SLOPE_STEP = 1e-5
+# x is on a bound that is within min(ON_BOUND·size, WITHIN_STEP·step).
+ON_BOUND = 1e-7
+WITHIN_STEP = 0.1
 # The relative error that is aimed for, and the one that is worth a second pass. Standard errors have half.
-GOAL, TOLERATED = 1e-5, 3e-5
+GOAL = 1e-5
+TOLERATED = 3e-5
 # Multiples of the first step: two to try, and the rest to choose from if those disagree.
-TRIAL, LADDER = (1.0, 2.0), np.geomspace(1 / 81, 81, 9, dtype=np.float64)
+TRIAL = (1.0, 2.0)
+LADDER = np.geomspace(1 / 81, 81, 9, dtype=np.float64)
 # As a share of the variables' sizes. Further out the objective may not be defined.
 HIGHEST_RUNG = 0.5
 # Complex and real curvatures agree if they are within this many of their errors.
-AGREEMENT = 10.0
+AGREEING_ERRORS = 10.0
 # An eigenvalue is told from zero if it is this many times the error.
-RESOLVED = 10.0
+RESOLVED_EIGENVALUE = 10.0
 # A second pass, along the directions that the first found, helps if the model or the trial's
 # error was off by this factor.
-POOR, MOST_PASSES = 10.0, 2
+POOR_FACTOR = 10.0
+MOST_HESSIAN_PASSES = 2
 # The points of one round take 16 MB at most.
 NUMBERS_A_ROUND = 2**20
 
@@ -57,7 +63,7 @@ NO_ROOM = (
 
 
 @saved("hessian-phase")
-class Phase(IntEnum):
+class HessianPhase(IntEnum):
     NORMALS = 0
     """The slopes of the constraint functions that bind."""
     COMPLEX_TRIAL = 1
@@ -80,7 +86,7 @@ class HessianMeasurement(Check):
     weights: Vector
     """Of the outputs in the Lagrangian."""
     is_complex: bool
-    phase: Phase = Phase.NORMALS
+    phase: HessianPhase = HessianPhase.NORMALS
     round: SecondDifferences | None = None
     trial_step: Vector | None = None
     ladder: Vector | None = None
@@ -106,7 +112,7 @@ class HessianMeasurement(Check):
         sizes = np.maximum(np.abs(site.x), model.scale)
         believed = 0.0 if claim.expected is None else claim.expected.value_error
         error = max(context.oracle.value_error(float(site.outputs[0])), believed, TINY)
-        steps = np.linalg.norm(factor, axis=0) * np.sqrt(RESOLUTION * error)
+        steps = np.linalg.norm(factor, axis=0) * np.sqrt(HESSIAN_RESOLUTION * error)
         frame = within_faces(factor, site.x, np.minimum(ON_BOUND * sizes, WITHIN_STEP * steps), settings)
         binding = binding_functions(model.multipliers, site.outputs.size - 1, settings)
         weights = np.eye(1, site.outputs.size)[0]
@@ -124,11 +130,11 @@ class HessianMeasurement(Check):
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         assert self.round is not None
         slopes, bends = self.round.read(outputs, self.site.outputs)
-        if self.phase in (Phase.COMPLEX_TRIAL, Phase.REAL_TRIAL):
+        if self.phase in (HessianPhase.COMPLEX_TRIAL, HessianPhase.REAL_TRIAL):
             self._take_trial(bends @ self.weights, context)
         elif not np.isfinite(outputs).all():
             self._end(CALLS_FAILED)
-        elif self.phase is Phase.NORMALS:
+        elif self.phase is HessianPhase.NORMALS:
             self._take_normals(slopes / self._slope_radii()[:, None], context)
         else:
             self.entries = np.append(self.entries, bends @ self.weights)
@@ -140,9 +146,9 @@ class HessianMeasurement(Check):
         assert self.round is not None
         count, each = len(self.frame), 1 if self.is_complex else 2
         needed = self.round.size
-        if self.phase is not Phase.NORMALS:
+        if self.phase is not HessianPhase.NORMALS:
             entries = each * (count * (count + 3) // 2 - self.entries.size)
-            needed = entries if self.phase is Phase.ENTRIES else needed + entries
+            needed = entries if self.phase is HessianPhase.ENTRIES else needed + entries
         self.report, self.lacks_calls = None, needed > context.calls_left
         if self.lacks_calls and self.claim.status is Status.NOISE_LIMITED:
             self._end(SPENT_ON_NOISE)
@@ -160,7 +166,7 @@ class HessianMeasurement(Check):
         """Under a large error, balance it with the fourth derivative that the variables' sizes suggest."""
         lengths = self._relative_lengths()
         balanced = (24 * self.value_error) ** 0.25 / np.sqrt(lengths)
-        radii = np.minimum(np.sqrt(RESOLUTION * self.value_error), balanced)
+        radii = np.minimum(np.sqrt(HESSIAN_RESOLUTION * self.value_error), balanced)
         return np.asarray(np.clip(radii, SHORTEST / lengths, LONGEST / lengths))
 
     def _slope_radii(self) -> Vector:
@@ -168,7 +174,7 @@ class HessianMeasurement(Check):
 
     def _ask(self, steps: Matrix, is_complex: bool, context: Context) -> None:
         self.round = SecondDifferences.along(self.site.x, steps, is_complex, context.settings)
-        is_trial = self.phase is Phase.REAL_TRIAL
+        is_trial = self.phase is HessianPhase.REAL_TRIAL
         if self.round.shares.any() if is_trial else self.round.shares.all():
             self.go_on(context)
         else:
@@ -203,12 +209,12 @@ class HessianMeasurement(Check):
     def _ask_for_trial(self, context: Context) -> None:
         assert self.trial_step is not None
         is_complex = self.is_complex and not self.trials
-        self.phase = Phase.COMPLEX_TRIAL if is_complex else Phase.REAL_TRIAL
+        self.phase = HessianPhase.COMPLEX_TRIAL if is_complex else HessianPhase.REAL_TRIAL
         self._ask(np.outer(self._multiples(), self.trial_step), is_complex, context)
 
     def _take_trial(self, bends: Vector, context: Context) -> None:
         self.trials.append(bends / self._multiples() ** 2)
-        if self.phase is Phase.COMPLEX_TRIAL:
+        if self.phase is HessianPhase.COMPLEX_TRIAL:
             self._ask_for_trial(context)
         elif self.ladder is not None:
             self._choose_from_ladder(self.ladder, context)
@@ -227,7 +233,7 @@ class HessianMeasurement(Check):
         assert self.round is not None
         real = _steadiest(ladder, self.trials[-1], self.value_error / self.round.shares**2)
         chosen = _steadiest(ladder, self.trials[0], self.value_error) if self.is_complex else real
-        if not abs(chosen[1] - real[1]) <= AGREEMENT * (chosen[2] + real[2]) < np.inf:
+        if not abs(chosen[1] - real[1]) <= AGREEING_ERRORS * (chosen[2] + real[2]) < np.inf:
             self.is_complex, chosen = False, real
         self.stretch, self.error = chosen[0], chosen[2] * chosen[0] ** 2
         if np.isfinite(self.error):
@@ -243,7 +249,7 @@ class HessianMeasurement(Check):
             self._conclude(radii, context)
             return
         steps = self.frame * radii[:, None]
-        self.phase = Phase.ENTRIES
+        self.phase = HessianPhase.ENTRIES
         self._ask((steps[rows[due]] + steps[columns[due]]) * factors[due, None], self.is_complex, context)
 
     def _conclude(self, radii: Vector, context: Context) -> None:
@@ -254,7 +260,7 @@ class HessianMeasurement(Check):
         truncations = np.abs(self.entries[-count:] / 4 - np.diag(upper)) / 3
         # That of a quartic term spread over all the directions adds up, and is thrice as large across them.
         truncation = 3 * np.maximum(truncations - self.value_error, 0.0).sum()
-        is_step_poor = truncation > POOR * self.error
+        is_step_poor = truncation > POOR_FACTOR * self.error
         self.error = max(self.error, truncation)
         halves = np.diag(upper) / 2
         matrix = upper - halves - halves[:, None] + np.diag(2 * halves)
@@ -263,13 +269,13 @@ class HessianMeasurement(Check):
         self.frame = (vectors / np.sqrt(sizes)).T @ (self.frame * radii[:, None])
         self.passes += 1
         error = self.error / sizes.min()
-        if values[0] > RESOLVED * self.error:
+        if values[0] > RESOLVED_EIGENVALUE * self.error:
             self.inverse = self.frame.T @ self.frame
             self.note = f"hess_inv was measured, with a relative error of about {error:.0e}."
         else:
             self.inverse, self.note = None, NOT_POSITIVE_DEFINITE
-        is_model_poor = POOR * sizes.min() < max(sizes.max(), radii.max() ** 2)
-        if error > TOLERATED and (is_model_poor or is_step_poor) and self.passes < MOST_PASSES:
+        is_model_poor = POOR_FACTOR * sizes.min() < max(sizes.max(), radii.max() ** 2)
+        if error > TOLERATED and (is_model_poor or is_step_poor) and self.passes < MOST_HESSIAN_PASSES:
             self._begin_pass(context, is_step_poor)
         else:
             self._end()

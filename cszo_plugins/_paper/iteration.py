@@ -28,7 +28,7 @@ RETRY_CALLS = 6
 # A longer move would overflow, and a bounded domain projects both to the same point.
 LONGEST_MOVE = 1e300
 # Two noisy values differ by less than this many errors of one nearly always.
-SIGNIFICANT = 5.0
+SIGNIFICANT_RISE = 5.0
 
 
 @saved("paper-iteration")
@@ -305,7 +305,7 @@ class Iteration(Progress):
             )
             return
         rise = outputs[-1, 0].real - self.start_value
-        significant = rise > SIGNIFICANT * context.oracle.value_error(self.start_value)
+        significant = rise > SIGNIFICANT_RISE * context.oracle.value_error(self.start_value)
         if self.tiny_step is not None and self.tiny_step.is_swamped:
             self.claim = Claim(Status.STALLED, SWAMPED)
         elif not (significant and self._may_be_astray(answer, context)):

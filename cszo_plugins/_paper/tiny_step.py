@@ -9,12 +9,14 @@ from .._common.deferred import dnrm2
 from .._common.saved import saved
 from .._derivatives import ComplexSteps, Round
 
-# As shares of the point's size: a step below the first is in doubt, and the second is not.
-TINY_STEP, SAFE_STEP = 1e-12, 1e-8
+# As shares of the point's size: a step below TINY_STEP is in doubt, and SAFE_STEP is not.
+TINY_STEP = 1e-12
+SAFE_STEP = 1e-8
 # The second opinion takes two steps, whose slopes differ by about their own errors.
 MULTIPLES = np.array([1.0, 2.0])
-# The slope is wrong if it is off by this share of itself, and by this many times that difference.
-WRONG_SHARE, ERROR_ALLOWANCE = 0.25, 100.0
+# The slope is wrong if it is off by WRONG_SHARE·|slope| + DIFFERENCE_ALLOWANCE·(that difference).
+WRONG_SHARE = 0.25
+DIFFERENCE_ALLOWANCE = 100.0
 
 SWAMPED = (
     "The steps used wrong slopes: delta is so small that underflow, or the rounding of an FFT or an "
@@ -46,5 +48,5 @@ class TinyStep:
 
     def compare(self, outputs: Outputs) -> None:
         near, far = outputs[:, 0].imag / (self.safe_radius * MULTIPLES)
-        allowed = WRONG_SHARE * abs(near) + ERROR_ALLOWANCE * abs(near - far)
+        allowed = WRONG_SHARE * abs(near) + DIFFERENCE_ALLOWANCE * abs(near - far)
         self.is_swamped = bool(abs(self.slope - near) > allowed)

@@ -14,7 +14,7 @@ FAR = 3.0
 # A start near zero may be the problem's true scale, so this many times its norm is far in any case.
 FAR_FROM_SMALL_START = 1e3
 # Under noise, an answer that is worse than the start is no success from this share of that distance on.
-DRIFT = 0.1
+ASTRAY_SHARE = 0.1
 # An iterate this many times further out has lost every digit of the start.
 RUNAWAY = 1e20
 # Noise raises the slopes only as k^(1/6), so a rise by this factor within one run's second half is growth.
@@ -88,7 +88,7 @@ class Watch:
         return bool(dnrm2(x - self.start) > self.reach)
 
     def has_drifted(self, x: Vector) -> bool:
-        return bool(dnrm2(x - self.start) > DRIFT * self.reach)
+        return bool(dnrm2(x - self.start) > ASTRAY_SHARE * self.reach)
 
     def has_run_away(self, x: Vector) -> bool:
         return not np.abs(x).max() < RUNAWAY * max(1.0, self.reach)

@@ -10,7 +10,8 @@ from .._qp.least_distance import least_distance
 
 # In units of a row's rounding: the margin that a point must have, and the one that it is given.
 # Both lie within the rounding at which the subproblem still takes a point to be on the face.
-LEAST_MARGIN, MARGIN = 3.0, 12.0
+LEAST_MARGIN = 3.0
+MARGIN = 12.0
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,12 @@ from .subproblem import Program
 # The first penalty lets a point stray this share of the set's size, too little to jump a gap in it.
 FIRST_STRAY = 0.1
 # A round that does not cut the distance to the set by this factor raises the penalty by it.
-PROGRESS = 10.0
+PENALTY_FACTOR = 10.0
 MOST_GROWTH = 1e10
 MOST_ROUNDS = 30
-MOST_NEWTON_STEPS = 40
+MOST_INNER_STEPS = 40
 # The step is wanted to this share of itself: the next one corrects it for nothing.
-ACCURACY = 1e-7
+STEP_ACCURACY = 1e-7
 # An iterative projection is trusted if the distance falls to this share of the set's size.
 ROUGH_ACCURACY = 1e-6
 # Differences of the projection span this share of the distance to the set.
@@ -32,7 +32,8 @@ DIFFERENCE = 1e-4
 # The boundary's curvature is measured from this share of x's size outside it.
 NEAR = 1e-3
 # There, smaller eigenvalues of the distance's Hessian are rounding, and larger ones are corners.
-FLAT_SHARE, CORNER_SHARE = 1e-6, 0.1
+FACE_SHARE = 1e-6
+CORNER_SHARE = 0.1
 
 
 def minimize_on_set(project: Callable[[Vector], Vector], program: Program) -> Minimum | None:
@@ -63,7 +64,7 @@ def boundary_curvature(project: Callable[[Vector], Vector], x: Vector, force: Ve
     outside = x + force * (reach / norm(force))
     shares, directions = np.linalg.eigh(_distance_hessian(project, outside))
     # A share of 1 is a direction across the boundary, and a curvature κ along it gives κ·reach.
-    shares = np.where((shares > FLAT_SHARE) & (shares < CORNER_SHARE), shares, 0.0)
+    shares = np.where((shares > FACE_SHARE) & (shares < CORNER_SHARE), shares, 0.0)
     if not shares.any():
         return None
     curvatures = shares / (1 - shares) / norm(outside - project(outside))
@@ -103,15 +104,15 @@ class _Penalised:
             self.force = force
             if not distance < np.inf:
                 return None
-            if settled and distance <= max(ACCURACY * norm(self.found.v @ self.frame), rounding):
+            if settled and distance <= max(STEP_ACCURACY * norm(self.found.v @ self.frame), rounding):
                 return Minimum(self.found.v, self.found.multipliers, force)
-            if distance * PROGRESS > previous:
+            if distance * PENALTY_FACTOR > previous:
                 # Only a force without bound could close a gap that so high a penalty has left.
                 if self.penalty > highest:
                     break
                 if norm(force) / self.penalty < ROUGH_ACCURACY * size and distance > previous / 2:
                     break
-                self.penalty, self.whitening = self.penalty * PROGRESS, None
+                self.penalty, self.whitening = self.penalty * PENALTY_FACTOR, None
             previous = distance
         if distance > ROUGH_ACCURACY * size:
             return None
@@ -131,7 +132,7 @@ class _Penalised:
 
     def _descend(self, rounding: float) -> bool:
         """Take Newton steps on the penalised model, and return whether they settled."""
-        for _ in range(MOST_NEWTON_STEPS):
+        for _ in range(MOST_INNER_STEPS):
             v = self.found.v
             whitening = self.whitening = self._whitening(v) if self.whitening is None else self.whitening
             rows = self.rows.seen_from(v)
@@ -139,7 +140,7 @@ class _Penalised:
             if newton is None:
                 return False
             move = newton.v @ whitening
-            small = norm(move @ self.frame) <= ACCURACY * norm(v @ self.frame)
+            small = norm(move @ self.frame) <= STEP_ACCURACY * norm(v @ self.frame)
             small |= norm(newton.v) <= self.penalty * rounding * np.linalg.norm(whitening @ self.frame)
             t = 1.0 if small else self._line_minimum(v, move, float(newton.v @ newton.v))
             self.found = Minimum(v + t * move, newton.multipliers)
@@ -163,7 +164,7 @@ class _Penalised:
             return float(self._gradient(v + t * move) @ move - start) - fall
 
         end = slope(1.0)
-        if abs(end) <= fall / PROGRESS:
+        if abs(end) <= fall / PENALTY_FACTOR:
             return 1.0
         if end > 0:
             return float(brentq(slope, 0.0, 1.0, xtol=1e-14, rtol=1e-3, disp=False))

@@ -13,7 +13,7 @@ from .._problem.settings import Settings
 from .journal import Entry
 
 # A point that its projection moves by less than this share is in the domain.
-ROUNDING = 1e-12
+IN_DOMAIN = 1e-12
 
 
 def caught_up(record: Record, entries: list[Entry], settings: Settings) -> Record:
@@ -72,4 +72,6 @@ def _best_call(
     ]
     # A difference may have stepped outside a curved domain.
     best = min(better, key=lambda call: call[1][0], default=None)
-    return best if best is not None and np.allclose(settings.project(best[0]), best[0], ROUNDING, 0) else None
+    return (
+        best if best is not None and np.allclose(settings.project(best[0]), best[0], IN_DOMAIN, 0) else None
+    )

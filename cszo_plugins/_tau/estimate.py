@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.saved import saved
-from .model import NoEstimate, QuadraticModel
+from .model import FittedQuadratic, NoEstimate
 from .pattern import count_coefficients, plain_pattern
 from .programs import require_cvxpy, solutions
 from .regression import Regression, regress
@@ -106,7 +106,7 @@ def basis_pursuit(
     settings = EstimatedTau(lower, "ddp", pattern)
     points, values = _checked(settings, points, values)
     with np.errstate(all="ignore"):
-        model = QuadraticModel(points, values, settings.pattern)
+        model = FittedQuadratic(points, values, settings.pattern)
         steps = solutions(model, regress(model), model.from_user(lower), "ddp", from_identity=True)
         return [
             PursuitStep(
@@ -173,7 +173,7 @@ def _estimate(settings: EstimatedTau, points: np.ndarray, values: np.ndarray) ->
         raise NoEstimate(f"it takes {needed} finite calls and there are {len(values)}")
     if (values == values[0]).all():
         raise NoEstimate("f has the same value at every point")
-    model = QuadraticModel(points, values, settings.pattern)
+    model = FittedQuadratic(points, values, settings.pattern)
     fit = regress(model)
     found = solutions(model, fit, model.from_user(settings.lower), settings.program)
     best = min(found, key=lambda solution: solution.objective)
@@ -185,7 +185,7 @@ def _estimate(settings: EstimatedTau, points: np.ndarray, values: np.ndarray) ->
     return max(settings.lower, tau)
 
 
-def _require_signal(model: QuadraticModel, fit: Regression, least: float, direction: np.ndarray) -> None:
+def _require_signal(model: FittedQuadratic, fit: Regression, least: float, direction: np.ndarray) -> None:
     """Refuse a τ that noise could have produced: too large a τ costs the algorithms their rate."""
     remedy = "(more points, or a larger δ under noise, would help)"
     # On a sphere, noisy slopes shift all eigenvalues at once, so their sum is put to the sharper test.

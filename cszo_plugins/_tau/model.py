@@ -75,7 +75,7 @@ class Equations:
         )
 
 
-class QuadraticModel:
+class FittedQuadratic:
     """The coordinates and equations for one set of calls.
 
     `values` are the equations of the real parts. `slope_choices` are those of the imaginary parts, once for

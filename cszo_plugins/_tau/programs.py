@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .model import NoEstimate, QuadraticModel
+from .model import FittedQuadratic, NoEstimate
 from .regression import Regression
 
 # A solve's cost grows like n⁶; beyond this dimension only three directions of the model are left free.
@@ -27,7 +27,7 @@ _SLACK = 1e-4
 
 
 @dataclass(frozen=True)
-class Solution:
+class ProgramSolution:
     coefficients: np.ndarray
     objective: float  # in units of f
 
@@ -44,8 +44,8 @@ def require_cvxpy() -> Any:
 
 
 def solutions(
-    model: QuadraticModel, fit: Regression, lower: float, program: str, from_identity: bool = False
-) -> Iterator[Solution]:
+    model: FittedQuadratic, fit: Regression, lower: float, program: str, from_identity: bool = False
+) -> Iterator[ProgramSolution]:
     """Each program's solution in turn: several for basis pursuit, otherwise one."""
     if model.n > MAX_FULL_DIMENSION:
         yield _solve_restricted(model, fit, lower)
@@ -60,14 +60,14 @@ def solutions(
 class _Misfit:
     """The objective and the constraints from below, over the models fit.coefficients + span(directions)."""
 
-    def __init__(self, model: QuadraticModel, fit: Regression, directions: np.ndarray) -> None:
+    def __init__(self, model: FittedQuadratic, fit: Regression, directions: np.ndarray) -> None:
         self._fit = fit
         self._directions = directions
         self._unit = model.unit
         self._residuals = [kind.targets - kind.times(fit.coefficients) for kind in fit.equations]
         self._responses = [kind.times(directions) for kind in fit.equations]
 
-    def minimize(self, feasible: np.ndarray, cone: Callable[[Any], list]) -> Solution:
+    def minimize(self, feasible: np.ndarray, cone: Callable[[Any], list]) -> ProgramSolution:
         """Solve subject to cone(steps along the directions). A model in the cone sets the steps' scale."""
         cp, fit = require_cvxpy(), self._fit
         distance = scipy.linalg.norm(fit.factor @ (feasible - fit.coefficients))
@@ -81,13 +81,13 @@ class _Misfit:
         try:
             with warnings.catch_warnings():
                 # Clarabel's reduced accuracy, about 1e-4, is ample for a step size.
-                warnings.filterwarnings("ignore", message="Solution may be inaccurate")
+                warnings.filterwarnings("ignore", message="ProgramSolution may be inaccurate")
                 problem.solve(solver=cp.CLARABEL)
         except Exception as error:  # whatever went wrong, the run can go on with the lower bound
             raise NoEstimate(f"the solver failed ({error})") from error
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise NoEstimate(f"the solver failed (status {problem.status})")
-        return Solution(
+        return ProgramSolution(
             fit.coefficients + self._directions @ (scale * steps.value),
             float(problem.value * scale * self._unit / fit.equations[0].weights[0]),
         )
@@ -96,7 +96,7 @@ class _Misfit:
 class _FullProgram:
     """Every coefficient is free. The cone constrains Q = W(P − τ₀I)Wᵀ, where W⁻ᵀ is the paper's basis U."""
 
-    def __init__(self, model: QuadraticModel, fit: Regression, lower: float) -> None:
+    def __init__(self, model: FittedQuadratic, fit: Regression, lower: float) -> None:
         self._model, self._origin = model, fit.coefficients
         self._bound = model.isotropic(lower)
         directions = scipy.linalg.solve_triangular(fit.factor, np.eye(model.size))
@@ -120,7 +120,7 @@ class _FullProgram:
         eigenvalues, vectors = scipy.linalg.eigh(self._excess(coefficients))
         return (vectors / np.sqrt(np.maximum(eigenvalues, 0) + _RIDGE * self._size)).T
 
-    def solve(self, basis: np.ndarray, feasible: np.ndarray, cone: Callable[[Any], list]) -> Solution:
+    def solve(self, basis: np.ndarray, feasible: np.ndarray, cone: Callable[[Any], list]) -> ProgramSolution:
         rows, columns = np.triu_indices(self._model.n)
         constant = (basis @ self._excess(self._origin) @ basis.T)[rows, columns]
         linear = (basis @ self._hessians @ basis.T)[:, rows, columns].T
@@ -132,7 +132,7 @@ class _FullProgram:
 
         return self._misfit.minimize(feasible, constraints)
 
-    def pursue(self, from_identity: bool) -> Iterator[Solution]:
+    def pursue(self, from_identity: bool) -> Iterator[ProgramSolution]:
         """Solve the DDP again and again, each time in the basis of the last solution."""
         if from_identity:
             basis = np.eye(self._model.n) / np.sqrt(self._size)
@@ -177,7 +177,7 @@ def _dominance(matrix: np.ndarray) -> np.ndarray:
     return diagonal + np.abs(diagonal) - np.abs(matrix).sum(axis=1)
 
 
-def _solve_restricted(model: QuadraticModel, fit: Regression, lower: float) -> Solution:
+def _solve_restricted(model: FittedQuadratic, fit: Regression, lower: float) -> ProgramSolution:
     """The program over P = αP̂ + βI and r, with P̂ from the regression and q following by least squares.
 
     In P̂'s eigenbasis every such P is diagonal, so the SDP and the DDP are one linear program.

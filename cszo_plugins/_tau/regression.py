@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from .model import Equations, NoEstimate, QuadraticModel
+from .model import Equations, FittedQuadratic, NoEstimate
 
 # A relative misfit this small is rounding, and no other weighting would change the fit.
 _EXACT = 1e-11
@@ -67,7 +67,7 @@ class _Weighting:
         return self.freedom * np.log(self.noise) + np.log(pivots).sum() - log_weight
 
 
-def regress(model: QuadraticModel) -> Regression:
+def regress(model: FittedQuadratic) -> Regression:
     """Fit the model to values and slopes, with the weights that make their misfits most likely."""
     best = min(_weightings(model), key=lambda weighting: weighting.deviance)
     factor = np.asfortranarray(best.triangle[:-1, :-1])
@@ -83,7 +83,7 @@ def regress(model: QuadraticModel) -> Regression:
     return Regression(best.equations, coefficients, factor, best.noise)
 
 
-def _weightings(model: QuadraticModel) -> Iterator[_Weighting]:
+def _weightings(model: FittedQuadratic) -> Iterator[_Weighting]:
     values = _Weighting([model.values], _triangle(model.values, model.size))
     if not model.slope_choices:
         yield values

@@ -13,23 +13,28 @@ from .noise_levels import NoiseLevels
 from .ray import Ray
 from .trapezoid import ROUNDING, SLOPE_TOLERANCE
 
-# Mismatches in standard errors: one that starts a run of line fits, and one that keeps it going.
+# Mismatches in standard errors: a hint starts a run of line fits, and support keeps it going.
+HINT = 2.3
+SUPPORT = 1.0
 # Where noise leaves the slope uncertain, even a large fault gives a low score, so less will do.
-HINT, SUPPORT = 2.3, 1.0
-FAINT_HINT, FAINT_SUPPORT = 1.3, 0.0
-# A run is proof at this combined score. No line fit counts for more than the cap, so that a wild call or a
-# poor fit proves nothing, unless there can be no second line fit and the first is beyond doubt.
-PROOF, CAP, BEYOND_DOUBT = 4.8, 4.2, 7.0
+FAINT_HINT = 1.3
+FAINT_SUPPORT = 0.0
+# A run of k line fits is proof if Σ min(score, CAP) / √k > PROOF, so that a wild call or a poor fit proves
+# nothing. If there can be no further line fit, one with a score above BEYOND_DOUBT is enough.
+PROOF = 4.8
+CAP = 4.2
+BEYOND_DOUBT = 7.0
 # A run goes on with narrower line fits, which shrink the bias of a fit far more than a wrong slope.
 SHRINK = 0.8
 # Noise in the imaginary part calls for an imaginary step comparable with the segment. That can bias the
 # slope unseen, so a hint is followed up closer to the real axis, as far as the noise allows.
-NOISY_HEIGHT, SHARP_HEIGHT = 0.25, 0.04
+NOISY_HEIGHT = 0.25
+SHARP_HEIGHT = 0.04
 # A slope that is known to this share of itself needs no better line fit.
 SHARP = 3e-3
 # A fit is clean if its scatter is within this factor of the noise.
 CLEAN = 3.0
-MOST_NARROWINGS = 2
+MOST_NARROWER_FITS = 2
 # Up to this many times the scatter in the imaginary parts may be a bias, as in SciPy's Bessel functions.
 HIDDEN_ROUNDING = 30.0
 
@@ -111,7 +116,7 @@ class Comparison:
             self.length = width * max(0.7 * excess**-0.2, 1 / WIDTH_RATIO**0.75)
             self.narrowings += 1
             wanted = self.scores or not self.is_sharp
-            return self.length if wanted and self.narrowings <= MOST_NARROWINGS else None
+            return self.length if wanted and self.narrowings <= MOST_NARROWER_FITS else None
         self.length = width
         # A variable that starts near zero may have a far larger scale than its start suggests.
         if fit.spread[0] < 2 * CLEAN * noise.real[0] and not self.narrowings and ray.longest > 10 * width:

@@ -27,12 +27,15 @@ from .trapezoid import TrapezoidTest
 CHORD_WIDTH = 1e-5
 REAL_CHORD_WIDTH = 1e-6
 # Wide line fits: a few are always allowed, and more while they stay within a share of the budget.
-FEW_WIDE_FITS, MOST_WIDE_FITS, BUDGET_SHARE = 4, 10, 0.1
+FEW_WIDE_FITS = 4
+MOST_WIDE_FITS = 10
+BUDGET_SHARE = 0.1
 MOST_FAILED_FITS = 3
 # A slope that is off by less than this share may be the work of an adaptive solver.
 SOLVER_SHARE = 0.03
 # The width of a uniform error in standard deviations, and how far below that a fit's scatter may be.
-UNIFORM_WIDTH, MOST_UNDERSTATEMENT = 12**0.5, 10.0
+UNIFORM_WIDTH = 12**0.5
+MOST_UNDERSTATEMENT = 10.0
 
 
 @saved("derivative-check-phase")

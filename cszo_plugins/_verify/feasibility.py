@@ -10,7 +10,7 @@ from .._problem.settings import Settings
 # A violation passes if changing the variables by this share of their sizes, or by `tol`, could undo it.
 TOLERANCE = 1e-9
 # A variable that has gone to zero keeps this share of its start's size.
-LEAST_SIZE = 1e-3
+START_SHARE = 1e-3
 # One noisy call may be this many standard deviations out, since noise has long tails.
 NOISE_DEVIATIONS = 8.0
 
@@ -23,7 +23,7 @@ def constraint_noise(count: int, context: Context) -> Vector:
 def allowed_violations(x: Vector, outputs: Vector, gradients: Matrix | None, settings: Settings) -> Vector:
     """Without noise."""
     normals = np.zeros((x.size, outputs.size - 1)) if gradients is None else np.abs(gradients[:, 1:])
-    sizes = np.maximum(np.abs(x), LEAST_SIZE * natural_scale(settings.x0))
+    sizes = np.maximum(np.abs(x), START_SHARE * natural_scale(settings.x0))
     # No call can measure the slope along a fixed variable, so it is taken to be about 1.
     fixed = (
         0.0

@@ -33,8 +33,10 @@ LONGEST_CHORD = 1e-4
 KINK_CALLS = 4
 # A second difference that is off by this factor may be across a kink.
 BEND_MISFIT = 30.0
-# Noise is faint below the first share of the run's whole decrease, and a change negligible below the second.
-FAINT, NEGLIGIBLE = 1e-6, 1e-10
+# Noise is faint below this share of the run's whole decrease.
+FAINT = 1e-6
+# A change is negligible below this share of it.
+NEGLIGIBLE = 1e-10
 # Calls for retries, since one call in twenty may fail.
 SPARE_CALLS = 2
 # Neighbours that failed are moved closer this often at most.
@@ -52,7 +54,7 @@ def final_check_calls(oracle: Oracle) -> int:
 
 
 @saved("final-check-phase")
-class Phase(IntEnum):
+class FinalPhase(IntEnum):
     VALUE = 0
     """A real call at x."""
     SLOPE = 1
@@ -73,7 +75,7 @@ class FinalCheck(Check):
     start_value: float
     length: float
     """As in `EvaluatedPoint`, from the last check."""
-    phase: Phase = Phase.VALUE
+    phase: FinalPhase = FinalPhase.VALUE
     site: EvaluatedPoint | None = None
     neighbours: Neighbours | None = None
     derivative_check: DerivativeCheck | None = None
@@ -87,25 +89,25 @@ class FinalCheck(Check):
     report: Report | None = None
 
     def next_round(self, context: Context) -> Round:
-        if self.phase is Phase.VALUE:
+        if self.phase is FinalPhase.VALUE:
             return Calls(self.x[None])
-        if self.phase is Phase.DERIVATIVES:
+        if self.phase is FinalPhase.DERIVATIVES:
             assert self.derivative_check is not None
             return self.derivative_check.next_round(context)
-        if self.phase is Phase.NOISE:
+        if self.phase is FinalPhase.NOISE:
             assert self.segment is not None
             return self.segment
         assert self.neighbours is not None
         return Calls(self.neighbours.points)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
-        if self.phase is Phase.VALUE:
+        if self.phase is FinalPhase.VALUE:
             self.take_value(outputs[0].real, context)
-        elif self.phase is Phase.DERIVATIVES:
+        elif self.phase is FinalPhase.DERIVATIVES:
             assert self.derivative_check is not None
             self.derivative_check.receive(outputs, context)
             self._review(self.derivative_check, context)
-        elif self.phase is Phase.NOISE:
+        elif self.phase is FinalPhase.NOISE:
             assert self.segment is not None
             self._take_fit(LineFit.of(self.segment, outputs), context)
         else:
@@ -122,11 +124,11 @@ class FinalCheck(Check):
         elif status is Status.CONVERGED and not (
             context.oracle.is_complex and self._known_noise(context).is_noisy.any()
         ):
-            self._place(Phase.SLOPE, self._step(context), context)
+            self._place(FinalPhase.SLOPE, self._step(context), context)
         elif status is Status.NOISE_LIMITED and settings.noise is None and not context.oracle.is_complex:
             step = Ray.at_random(self.x, settings, context.rng).step(CHORD_WIDTH, settings)
             self.phase, self.segment = (
-                Phase.NOISE,
+                FinalPhase.NOISE,
                 Segment.sample(self.x, step, CHORD_WIDTH, 0.0, NARROW_CALLS, context),
             )
         else:
@@ -167,17 +169,17 @@ class FinalCheck(Check):
         )
         return step
 
-    def _place(self, phase: Phase, step: Vector, context: Context) -> None:
+    def _place(self, phase: FinalPhase, step: Vector, context: Context) -> None:
         self.phase, self.neighbours = (
             phase,
-            Neighbours.along(self.x, step, context.settings, twice=phase is Phase.KINK),
+            Neighbours.along(self.x, step, context.settings, twice=phase is FinalPhase.KINK),
         )
 
     def _look_for_kink(self, context: Context) -> None:
         """The inner pair takes the step, and the outer one a longer step within the limit."""
         step = self._step(context) if self.neighbours is None else self.neighbours.step
         self._place(
-            Phase.KINK,
+            FinalPhase.KINK,
             within(KINK_RATIO * step, self.limit, variable_sizes(self.x, context.settings)),
             context,
         )
@@ -188,7 +190,7 @@ class FinalCheck(Check):
         neighbours.changes = outputs - self._site.outputs
         if not np.isfinite(outputs).all():
             self._retreat(neighbours.step, context)
-        elif self.phase is Phase.KINK:
+        elif self.phase is FinalPhase.KINK:
             self.report = Report(self._after_kink_test(neighbours, errors, context))
         elif expected is not None and neighbours.contradict(expected, errors):
             if expected.is_extrapolated:
@@ -207,7 +209,7 @@ class FinalCheck(Check):
         ):
             sizes, self.limit = variable_sizes(self.x, context.settings), KINK_RATIO * self.limit
             self._place(
-                Phase.SLOPE,
+                FinalPhase.SLOPE,
                 within(
                     self.limit / relative_length(neighbours.step, sizes) * neighbours.step, self.limit, sizes
                 ),
@@ -280,7 +282,7 @@ class FinalCheck(Check):
                 # These few calls are all there will be, so the chord must outreach the rounding of an offset.
                 resolving = RESOLUTION * EPS * abs(self._site.outputs[0] / self._decrease)
                 width = float(np.clip(resolving, CHORD_WIDTH, WIDEST / STRETCH))
-        self.phase = Phase.DERIVATIVES
+        self.phase = FinalPhase.DERIVATIVES
         self.derivative_check = DerivativeCheck.begin(
             self._site, ray, context, measures=self._is_at_rest, thorough=thorough, width=width
         )
@@ -335,7 +337,7 @@ class FinalCheck(Check):
             return
         width = np.clip(RESOLUTION * self._errors(context)[0] / self._decrease, CHORD_WIDTH, FIRST_LIMIT)
         ray = Ray.at_random(self.x, context.settings, context.rng)
-        self._place(Phase.KINK, ray.step(KINK_RATIO * width, context.settings), context)
+        self._place(FinalPhase.KINK, ray.step(KINK_RATIO * width, context.settings), context)
 
     def _record_news(self, noise: NoiseLevels, context: Context) -> bool:
         if not noise.is_news_beside(self._known_noise(context)):

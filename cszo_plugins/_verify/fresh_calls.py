@@ -17,7 +17,7 @@ from .check import Check, Finding, Report
 # Calls at each of the two points: enough to place a mean to a quarter of the noise.
 MOST_CALLS_EACH = 16
 # The share of the budget that is kept for them.
-BUDGET_SHARE = 0.02
+KEPT_BUDGET_SHARE = 0.02
 # With fewer calls than this, the noise that the run measured is a better guide than their scatter.
 LEAST_FOR_VARIANCE = 4
 # Two means differ if they are this many standard errors apart.
@@ -27,7 +27,7 @@ CONVERGED_SHARE = 1 / 3
 
 
 def fresh_calls_to_keep(budget: int) -> int:
-    return int(np.clip(BUDGET_SHARE * budget, 2, 2 * MOST_CALLS_EACH))
+    return int(np.clip(KEPT_BUDGET_SHARE * budget, 2, 2 * MOST_CALLS_EACH))
 
 
 @saved("fresh-calls")

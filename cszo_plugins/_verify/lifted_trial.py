@@ -15,7 +15,7 @@ from .ray import variable_sizes
 # As a share of the variables' sizes: too little to move the value.
 IMAGINARY_STEP = 1e-10
 # Two values of one point are within this many errors of each other.
-SAME_VALUE = 10.0
+SAME_VALUE_ERRORS = 10.0
 
 
 @saved("lifted-trial")
@@ -35,5 +35,5 @@ class LiftedTrial(Check):
         assert self.site is not None
         known = self.site.outputs
         errors = NoiseLevels.known(context.oracle, known.size).real + EPS**0.5 * (1 + np.abs(known))
-        is_same = (np.abs(outputs[0].real - known) <= SAME_VALUE * errors).all()
+        is_same = (np.abs(outputs[0].real - known) <= SAME_VALUE_ERRORS * errors).all()
         self.report = Report(Finding.SOUND if is_same else Finding.UNSOUND)

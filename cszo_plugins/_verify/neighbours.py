@@ -8,24 +8,28 @@ from .._common.arrays import Matrix, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint, Expectation
 from .._problem.settings import Settings
+from .feasibility import START_SHARE
 from .ray import WIDEST, dilution, pointing_inward, random_entries, relative_length, variable_sizes
 
 # The step aims for a second difference of this many times a value's error.
 RESOLUTION = 1e4
 # Shares of the variables' sizes: the least for the step, the least for each variable, the most at first.
-LEAST_STEP, LEAST_MOVE, FIRST_LIMIT = 1e-6, 1e-8, 1e-3
-# A variable that has gone to zero keeps this share of its start as its size.
-START_SHARE = 1e-3
+LEAST_STEP = 1e-6
+LEAST_MOVE = 1e-8
+FIRST_LIMIT = 1e-3
 # A change below this many times a value's error shows nothing.
 VISIBLE = 100.0
-# The slope may be off by these shares of the second difference and of its own terms, and by this
-# many errors of a value.
-BEND_TOLERANCE, SLOPE_TOLERANCE, ERROR_ALLOWANCE = 1e-2, 1e-6, 10.0
+# The slope may be off by BEND_SHARE·(second difference) + TERMS_SHARE·(its terms) +
+# ERROR_ALLOWANCE·(a value's error).
+BEND_SHARE = 1e-2
+TERMS_SHARE = 1e-6
+ERROR_ALLOWANCE = 10.0
 # A random direction sees 1/√n of the gradient's error, and seldom more than this many times that.
-DEVIATIONS = 4.0
-# Second differences on steps this many times apart differ by its square on a smooth objective, and only
-# by itself across a kink. The border between the two is this power.
-KINK_RATIO, KINK_POWER = 20.0, 1.35
+GRADIENT_DEVIATIONS = 4.0
+# Second differences on steps KINK_RATIO times apart differ by its square on a smooth objective, and only
+# by itself across a kink. The border between the two is its KINK_POWER.
+KINK_RATIO = 20.0
+KINK_POWER = 1.35
 
 
 @saved("neighbours")
@@ -50,7 +54,7 @@ class Neighbours:
         step = pointing_inward(x, step, settings)
         ahead, behind = settings.project(x + step), settings.project(x - step)
         fits = (
-            np.abs(ahead + behind - 2 * x).max() <= SLOPE_TOLERANCE * np.abs(step).max()
+            np.abs(ahead + behind - 2 * x).max() <= TERMS_SHARE * np.abs(step).max()
             or settings.domain is None
         )
         nodes = np.array([-1.0 if fits else 0.5, 1.0])
@@ -77,11 +81,13 @@ class Neighbours:
     def contradict(self, expected: Expectation, errors: Vector) -> bool:
         """Whether the Lagrangian's slope is not the believed one."""
         (slope, bend), weights, n = self.unexpected(expected), np.abs(expected.weights), self.x.size
-        allowed = BEND_TOLERANCE / dilution(n) * abs(bend) + ERROR_ALLOWANCE * weights @ errors
-        allowed += DEVIATIONS * expected.gradient_error * np.sqrt(2 * abs(bend) / n)
-        allowed += SLOPE_TOLERANCE * np.abs(self.step) @ np.abs(expected.gradients) @ weights
+        allowed = BEND_SHARE / dilution(n) * abs(bend) + ERROR_ALLOWANCE * weights @ errors
+        allowed += GRADIENT_DEVIATIONS * expected.gradient_error * np.sqrt(2 * abs(bend) / n)
+        allowed += TERMS_SHARE * np.abs(self.step) @ np.abs(expected.gradients) @ weights
         # Across a constraint or a bound the model's curvature is no guide to how the slopes have changed.
-        allowed += DEVIATIONS * expected.relative_step * np.abs(self.step @ expected.gradients) @ weights
+        allowed += (
+            GRADIENT_DEVIATIONS * expected.relative_step * np.abs(self.step @ expected.gradients) @ weights
+        )
         return not abs(slope) <= allowed
 
     def distance_from_minimum(self, sizes: Vector) -> tuple[float, float]:
@@ -97,7 +103,7 @@ class Neighbours:
     def show_a_kink(self, errors: Vector) -> bool:
         (slope, outer), inner = self.parabola(), np.abs(self.parabola(pair=1)[1])
         # A linear constraint near zero has more rounding than its value suggests.
-        least = VISIBLE * errors + SLOPE_TOLERANCE * np.abs(slope)
+        least = VISIBLE * errors + TERMS_SHARE * np.abs(slope)
         return bool(((inner > least) & (np.abs(outer) < KINK_RATIO**KINK_POWER * inner)).any())
 
 

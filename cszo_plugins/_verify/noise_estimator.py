@@ -12,12 +12,16 @@ from .ray import WIDEST, Ray
 
 # Line fits are this many times apart in width, and its square in their imaginary step.
 WIDTH_RATIO = 100.0
-FIRST_HEIGHT, GREATEST_HEIGHT = 1e-4, 1e-2
+# The imaginary step of the first line fit, and the greatest of any.
+FIRST_HEIGHT = 1e-4
+GREATEST_HEIGHT = 1e-2
 MOST_FITS = 7
 # From this width on, a long stride could pass over the stairs of a staircase and land on curvature.
-SHORT_RATIO_FROM, SHORT_RATIO = 5e-4, 10.0
-# Ripples count as noise if their scatter is within this factor on a line fit this many times as wide...
-RIPPLE_LEVEL, RIPPLE_WIDENING = 4.0, 10.0
+SHORT_RATIO_FROM = 5e-4
+SHORT_RATIO = 10.0
+# Ripples count as noise if their scatter is within RIPPLE_LEVEL on a fit RIPPLE_WIDENING times as wide...
+RIPPLE_LEVEL = 4.0
+RIPPLE_WIDENING = 10.0
 # ...and they are shorter than this. Longer ones are the features of a variable that is far from zero.
 LONGEST_RIPPLE = 1e-3
 # A smooth wave of more than this share of f is the objective's own shape, and has minima worth finding.

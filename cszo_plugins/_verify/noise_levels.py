@@ -15,9 +15,13 @@ from .line_fit import LineFit
 LEVEL = 20.0
 # Scatter in the imaginary part grows as this power of the imaginary step: 0 for noise in both parts,
 # 1 for sampled noise, and more for curvature. These are the borders.
-BOTH_BELOW, SAMPLED_BELOW = 0.5, 1.35
-# Scatter within this many units of the last place is rounding, unless progress has stalled.
-ROUNDING_ULPS, FAINT_ULPS = 100.0, 4.0
+BOTH_BELOW = 0.5
+SAMPLED_BELOW = 1.35
+# Scatter within this many units of the last place is rounding.
+SCATTER_ULPS = 100.0
+ROUNDING_ULPS = SCATTER_ULPS
+# Once progress has stalled, only scatter within this many is.
+FAINT_ULPS = 4.0
 # Slopes that are off by less than this share of the variation are as good as exact.
 SLOPE_ROUNDING = 1e-11
 # Real differences must allow for the rounding of an offset once it is this share of the variation.
@@ -146,7 +150,7 @@ def _grows_from_x(narrow: LineFit, wide: LineFit) -> Mask:
 
 
 def rounding(fit: LineFit) -> Vector:
-    return ROUNDING_ULPS * (fit.last_place + EPS * fit.variation)
+    return SCATTER_ULPS * (fit.last_place + EPS * fit.variation)
 
 
 def _imaginary_variation(fit: LineFit) -> Vector:

@@ -12,8 +12,10 @@ from .._problem.settings import Settings
 WIDEST = 0.6
 # A variable below this share of the size assumed for it may be beside a pole at zero.
 FAR_SMALLER = 1e-3
-# Tolerances are set for this many variables. Beyond the second figure, rounding would raise false doubts.
-FEW_VARIABLES, GREATEST_DILUTION = 10, 10.0
+# Tolerances are set for FEW_VARIABLES, and tighten by n / FEW_VARIABLES. Beyond GREATEST_DILUTION, rounding
+# would raise false doubts.
+FEW_VARIABLES = 10
+GREATEST_DILUTION = 10.0
 
 
 def variable_sizes(x: Vector, settings: Settings, start_share: float = 1.0) -> Vector:

@@ -10,14 +10,14 @@ from cszo_plugins._auto.quasi_newton.line_search import (
     FLAT_ENOUGH,
     SUFFICIENT_DECREASE,
     LineSearch,
-    Outcome,
+    SearchOutcome,
 )
 
 
 def searched(value, slope, *, limit=math.inf, measures_slopes=True):
     """`value` must be 0 at 0."""
     search = LineSearch.begin(slope(0.0), 1.0, math.inf, limit, math.inf, 0.0)
-    while search.outcome is Outcome.SEARCHING:
+    while search.outcome is SearchOutcome.SEARCHING:
         assert 0 < search.t <= limit
         search.tell(value(search.t), slope(search.t) if measures_slopes else None)
     return search
@@ -31,7 +31,7 @@ def test_the_step_meets_the_strong_wolfe_conditions(exponent, power):
         lambda t: (t / least - 1) ** power - 1, lambda t: power * (t / least - 1) ** (power - 1) / least
     )
     best, start = search.best, search.origin.slope
-    assert search.outcome is Outcome.FOUND
+    assert search.outcome is SearchOutcome.FOUND
     assert best.value <= SUFFICIENT_DECREASE * best.t * start
     assert abs(best.slope) <= -FLAT_ENOUGH * start
 
@@ -47,19 +47,19 @@ def test_a_parabola_is_minimised_exactly(least, trials, measures_slopes):
 
 def test_a_falling_line_is_followed_to_the_limit():
     search = searched(lambda t: -t, lambda t: -1.0, limit=30.0)
-    assert search.outcome is Outcome.FOUND and search.best.t == 30
+    assert search.outcome is SearchOutcome.FOUND and search.best.t == 30
 
 
 def test_failed_calls_shorten_the_step():
     search = searched(lambda t: -t if t < 0.2 else math.nan, lambda t: -1.0)
-    assert search.outcome is Outcome.BLOCKED and 0 < search.best.t < 0.2
+    assert search.outcome is SearchOutcome.BLOCKED and 0 < search.best.t < 0.2
 
 
 def test_a_kink_gives_a_lower_point_but_no_flat_one():
     search = searched(lambda t: abs(t - 0.7) - 0.7, lambda t: math.copysign(1, t - 0.7))
-    assert search.outcome is Outcome.ROUGH and search.best.t == pytest.approx(0.7, rel=0.1)
+    assert search.outcome is SearchOutcome.ROUGH and search.best.t == pytest.approx(0.7, rel=0.1)
 
 
 def test_slopes_that_contradict_the_values_fail_in_a_few_trials():
     search = searched(lambda t: t, lambda t: -1.0)
-    assert search.outcome is Outcome.FAILED and search.best.t == 0 and search.trials <= 4
+    assert search.outcome is SearchOutcome.FAILED and search.best.t == 0 and search.trials <= 4

@@ -19,9 +19,10 @@ PATIENCE = 10
 PAYING_STEPS = 3
 # The iterates zigzag, so the valley's course is taken over two spans of this many.
 SPAN = 5
-# The descent crawls if the spans are in line to this cosine, if the second is under this share of the
-# variables' sizes, and if it gains at least this share of what the first did.
-IN_LINE, SHORT_SPAN, STEADY_GAIN = 0.95, 0.3, 2 / 3
+# It is a crawl if cos(span₁, span₂) > IN_LINE, ‖span₂/sizes‖ < SHORT_SPAN and gain₂ > STEADY_GAIN·gain₁.
+IN_LINE = 0.95
+SHORT_SPAN = 0.3
+STEADY_GAIN = 2 / 3
 
 
 @saved("valley-detector")

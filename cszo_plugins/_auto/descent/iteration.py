@@ -20,7 +20,7 @@ from ..failures.noise_measurement import (
 )
 from ..failures.recovery import Recoveries, Recovery
 from ..quasi_newton.difference_interval import SHORT_STEP, DifferenceInterval
-from ..quasi_newton.line_search import MOST_CONTRADICTIONS, Outcome
+from ..quasi_newton.line_search import MOST_CONTRADICTIONS, SearchOutcome
 from ..quasi_newton.sweep import Sweep
 from ..stage import Exit, StageEnd, reported
 from ..state import Iterate, SolverState
@@ -34,7 +34,7 @@ from ..termination.plateau_probe import PlateauProbe
 from .first_sizes import resize_after_sweep
 from .noise_floor import NoiseFloor
 from .poor_searches import PoorSearches
-from .trials import Trial, Trials
+from .trials import LineTrial, Trials
 
 # Short steps, beyond one a variable, that may fail to lessen the predicted decrease before that does too.
 # Real differences smooth over a kink or unknown noise, and would creep along it.
@@ -235,11 +235,11 @@ class QuasiNewton:
         self.poor_searches.note(trials, state, context)
         if self.poor_searches.suggest_edge and (edge_search := self._search_edge(trials.direction, context)):
             return edge_search
-        if best is None or search.outcome is Outcome.FAILED or self.poor_searches.suggest_failure:
+        if best is None or search.outcome is SearchOutcome.FAILED or self.poor_searches.suggest_failure:
             return self._recover(context, is_contradicted=search.contradictions >= MOST_CONTRADICTIONS)
         return self._accept(best, trials, context)
 
-    def _accept(self, trial: Trial, trials: Trials, context: Context) -> Task:
+    def _accept(self, trial: LineTrial, trials: Trials, context: Context) -> Task:
         state, direction = self.state, trials.direction
         t, decrease = trials.search.best.t, -trials.search.best.value
         if direction.bend is not None:
@@ -261,7 +261,7 @@ class QuasiNewton:
             task.supply(lead[0], trial.slopes / lead[1], trial.slope_error / lead[1])
         return task
 
-    def _move(self, trial: Trial, decrease: float, context: Context, length: float | None = None) -> None:
+    def _move(self, trial: LineTrial, decrease: float, context: Context, length: float | None = None) -> None:
         self.state.take_step(trial.x, trial.outputs, decrease, context, length)
         self.ending.note_iterate(self.state, is_called=not context.oracle.is_complex)
 

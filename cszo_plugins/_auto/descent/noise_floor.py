@@ -11,12 +11,16 @@ from ..._contract.algorithm import Context
 from ..direction import SearchDirection
 from ..state import SolverState
 
-# One or two calls a direction serve until steps are down to this many times the square root of the noise,
-# the error of sampled slopes, or the effect of noise in the constraints' values.
-VALUE_SIGNAL, SLOPE_SIGNAL, CONSTRAINT_SIGNAL = 200.0, 30.0, 10.0
-# This many iterates wander if they end within this share of their path from where they began, and
-# the predicted decrease has not fallen to this share.
-TRAIL, AIMLESS, STAGNANT = 10, 0.2, 0.5
+# One or two calls a direction serve while the slope along the step exceeds VALUE_SIGNAL²·(additive noise),
+# SLOPE_SIGNAL·(its error from sampled noise) and CONSTRAINT_SIGNAL·(its error from the constraints' noise).
+VALUE_SIGNAL = 200.0
+SLOPE_SIGNAL = 30.0
+CONSTRAINT_SIGNAL = 10.0
+# The last TRAIL iterates wander if their net move is under AIMLESS·(their path), and the predicted decrease
+# in their second half is over STAGNANT·(that in their first).
+TRAIL = 10
+AIMLESS = 0.2
+STAGNANT = 0.5
 
 
 @saved("noise-floor")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
-from ..quasi_newton.line_search import Outcome
+from ..quasi_newton.line_search import SearchOutcome
 from ..state import SolverState
 from .trials import Trials
 
@@ -30,12 +30,12 @@ class PoorSearches:
 
     def note(self, trials: Trials, state: SolverState, context: Context) -> None:
         search = trials.search
-        is_blocked = search.outcome is Outcome.BLOCKED or (
-            search.outcome is Outcome.FAILED and search.failures > 0
+        is_blocked = search.outcome is SearchOutcome.BLOCKED or (
+            search.outcome is SearchOutcome.FAILED and search.failures > 0
         )
         # A variable that must keep its sign explains the failure, and is no edge to slide along.
         is_explained = is_blocked and state.hidden.learn_signs(
             state.x, trials.furthest_failure, context.settings
         )
-        self.rough = 0 if is_explained or search.outcome is Outcome.FOUND else self.rough + 1
+        self.rough = 0 if is_explained or search.outcome is SearchOutcome.FOUND else self.rough + 1
         self.blocked = self.blocked + 1 if is_blocked and not is_explained else 0

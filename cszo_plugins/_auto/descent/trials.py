@@ -11,7 +11,7 @@ from ..._contract.algorithm import Context
 from ..._derivatives import Calls, Probe, Round, WideReading
 from ..direction import SearchDirection
 from ..quasi_newton.difference_interval import LEAST_TRIAL_RADIUS, SHORT_STEP
-from ..quasi_newton.line_search import TRUSTED_STEP, LineSearch, Outcome
+from ..quasi_newton.line_search import TRUSTED_STEP, LineSearch, SearchOutcome
 from ..quasi_newton.sweep import TOO_ROUGH
 from ..state import SolverState
 from ..sweeping import read
@@ -22,26 +22,27 @@ from .correction import second_order_correction
 FIRST_TRIAL_LIMIT = 2.0
 # Two calls at one point disagree at this many times the allowance, or this much less than the change.
 DISAGREEMENT = 1e4
-# A wide trial that is too rough is made again this much narrower, and in the end counts as failed.
-TRIAL_NARROWING, LEAST_NARROWING = 0.3, 0.02
+# A wide trial that is too rough is made again TRIAL_NARROWING times as wide, and fails at LEAST_NARROWING.
+TRIAL_NARROWING = 0.3
+LEAST_NARROWING = 0.02
 # Under constraints a complex step is at most this share of the trial's own step.
 CONSTRAINED_RADIUS = 1e-3
 # A short step that has to be cut to this share was aimed wrongly by the error of forward differences.
 FORWARD_OVERSHOOT = 0.2
 # A step that would be cut to under this share gets a second-order correction first.
-CUT_SHORT = 0.5
+WORTH_CORRECTING = 0.5
 # A rise within this share of the variables' sizes is a jump.
 JUMP_WIDTH = 1e-7
-# A pole at zero is sought at this share of a variable's value, where it changes f by the second figure
-# times what the slope does.
-POLE_DISTANCE, POLE_CHANGE = 1e-15, 1e4
+# f has a pole at xⱼ = 0 if at POLE_DISTANCE·xⱼ it has changed by POLE_CHANGE times what the slope explains.
+POLE_DISTANCE = 1e-15
+POLE_CHANGE = 1e4
 # After this many variables without one, the objective is taken to have no such poles.
 MOST_POLE_CHECKS = 3
 
 
 @saved("trial")
 @dataclass(slots=True)
-class Trial:
+class LineTrial:
     x: Vector
     outputs: Vector
     slopes: Vector | None = None
@@ -61,10 +62,10 @@ class Trials:
     furthest_failure: Vector
     is_wide: bool
     """Whether noise calls for probes too wide for a domain error to stand out."""
-    best: Trial | None = None
-    suspect: Trial | None = None
+    best: LineTrial | None = None
+    suspect: LineTrial | None = None
     """A trial that waits for a real call to show whether the objective is defined there."""
-    disputed: Trial | None = None
+    disputed: LineTrial | None = None
     """A trial whose two real calls gave different values: there is noise that no one knows of."""
     crossing: int | None = None
     """A variable that the next trial takes past zero, while f is being checked for a pole there."""
@@ -102,7 +103,7 @@ class Trials:
 
     @property
     def is_done(self) -> bool:
-        return self.search.outcome is not Outcome.SEARCHING
+        return self.search.outcome is not SearchOutcome.SEARCHING
 
     def next_round(self, state: SolverState, context: Context) -> Round:
         if self.crossing is not None:
@@ -149,28 +150,32 @@ class Trials:
             state.move(context.settings.project(state.x + further * direction.step), state.outputs)
 
     def _bend_if_cut_short(
-        self, untried: LineSearch, first: Trial, state: SolverState, context: Context
+        self, untried: LineSearch, first: LineTrial, state: SolverState, context: Context
     ) -> None:
         """Begin the search again along a path with a second-order correction, if there is one."""
-        if self.search.beyond is not None and self.search.t < CUT_SHORT * untried.t and not self.is_done:
+        if (
+            self.search.beyond is not None
+            and self.search.t < WORTH_CORRECTING * untried.t
+            and not self.is_done
+        ):
             bend = second_order_correction(self.direction, untried.t, first.outputs, state, context)
             if bend is not None:
                 self.direction, self.best = replace(self.direction, bend=bend), None
                 self.search = replace(untried, limit=1.0)
 
-    def _read(self, round: Round, outputs: Outputs, state: SolverState) -> Trial | None:
+    def _read(self, round: Round, outputs: Outputs, state: SolverState) -> LineTrial | None:
         """None if the trial is to be made again."""
         if not isinstance(round, Probe):
-            return Trial(self.point, outputs[0].real)
+            return LineTrial(self.point, outputs[0].real)
         reading = read(state, round, outputs)
         if isinstance(reading, WideReading) and not reading.roughness[0] <= TOO_ROUGH:
             if self.narrowing > LEAST_NARROWING:
                 self.narrowing *= TRIAL_NARROWING
                 return None
             reading.values[:] = np.nan
-        return Trial(self.point, reading.values[0], reading.slopes[0], float(reading.slope_errors[0]))
+        return LineTrial(self.point, reading.values[0], reading.slopes[0], float(reading.slope_errors[0]))
 
-    def _examine(self, trial: Trial, outputs: Vector, state: SolverState) -> None:
+    def _examine(self, trial: LineTrial, outputs: Vector, state: SolverState) -> None:
         """Take a real call at a suspect trial. If its value differs, a second tells noise from bias."""
         self.suspect = None
         allowed = DISAGREEMENT * self.search.value_error + abs(outputs[0] - state.value) / DISAGREEMENT
@@ -181,11 +186,11 @@ class Trials:
             if trial.slopes is None:
                 self.disputed = trial
             else:
-                self.suspect = Trial(trial.x, outputs)
+                self.suspect = LineTrial(trial.x, outputs)
             return
         self._tell(trial, state, may_suspect=False)
 
-    def _tell(self, trial: Trial, state: SolverState, *, may_suspect: bool) -> None:
+    def _tell(self, trial: LineTrial, state: SolverState, *, may_suspect: bool) -> None:
         direction, t = self.direction, self.search.t
         value = direction.merit(trial.outputs) - direction.merit(state.outputs)
         slope = None if trial.slopes is None else direction.merit_slope(t, trial.outputs, trial.slopes)

@@ -21,7 +21,7 @@ from ..termination.perturbation import PERTURBED_STEPS, Perturbations
 from .iteration import QuasiNewton
 
 # Each step is this many times the last. The parabola's error grows as the cube, so more soon fails.
-GROWTH = 1.5
+STEP_GROWTH = 1.5
 # The corrector has reached the floor when an iteration gains under this share of what the step does.
 SETTLED_GAIN = 0.03
 # It may take this many iterations, and one a variable.
@@ -49,7 +49,7 @@ class ValleyFollower:
             return self.corrector.next_round(self._holding(self.corrector.state.x, context))
         state = self.descent.state
         reach = TRUSTED_STEP * state.sizes
-        point = np.clip(self.predictor.predict(GROWTH, state.sizes), state.x - reach, state.x + reach)
+        point = np.clip(self.predictor.predict(STEP_GROWTH, state.sizes), state.x - reach, state.x + reach)
         return Calls(state.hidden.narrowed(state.x, context.settings).project(point)[None], attempts=1)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:

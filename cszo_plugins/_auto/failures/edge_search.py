@@ -11,8 +11,10 @@ from ..._derivatives import Calls
 from ..hidden_constraints import Plane
 from ..state import SolverState
 
-# As shares of the variables' sizes: how far inside the search is made from, and the range of intercepts.
-DEPTH, NEAREST, FURTHEST = 1e-2, 1e-3, 1.0
+# As shares of the variables' sizes: the search starts DEPTH inside, and seeks intercepts in a range.
+DEPTH = 1e-2
+NEAREST_INTERCEPT = 1e-3
+FURTHEST_INTERCEPT = 1.0
 # These place each intercept, and so the normal, to about 1%.
 BISECTIONS = 9
 
@@ -40,7 +42,9 @@ class EdgeSearch:
             outward = plane.normal * state.sizes**2
         base = context.settings.project(state.x - DEPTH / state.relative_length(outward) * outward)
         moves = np.concatenate([state.sizes, -state.sizes])
-        return cls(base, np.tile(np.arange(base.size), 2), NEAREST * moves, FURTHEST * moves)
+        return cls(
+            base, np.tile(np.arange(base.size), 2), NEAREST_INTERCEPT * moves, FURTHEST_INTERCEPT * moves
+        )
 
     @property
     def is_done(self) -> bool:

@@ -16,8 +16,9 @@ from ..._verify.line_fit import Segment
 MOST_INTERVALS = 3
 # A second difference under this share of the scatter does not explain it.
 NEGLIGIBLE_BEND = 0.03
-# One that changes by less than this share over this many halvings is a jump.
-STEADY, STEADY_HALVINGS = 0.1, 3
+# One that changes by less than STEADY of itself over STEADY_HALVINGS is a jump.
+STEADY = 0.1
+STEADY_HALVINGS = 3
 # What is still rough after this many is finer than any difference interval, and so is noise.
 MOST_HALVINGS = 12
 

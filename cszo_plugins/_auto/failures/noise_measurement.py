@@ -19,14 +19,20 @@ from ..termination.convergence_rate import ConvergenceRate
 from .jump_search import JumpSearch
 
 # The noise is measured along the model's step, cut to between these shares of the variables' sizes.
-SHORTEST_SEGMENT, LONGEST_SEGMENT = 1e-10, 1e-5
-# Further jumps are sought over this share of the sizes. Their heights differ by about the second figure.
-JUMP_SEGMENT, JUMP_SPREAD = 0.1, 10.0
-# Real calls measure it too after this many slow iterations with under this share of the decrease left. The
-# sweep is then repeated if the error is this many times what was thought.
-SLOW_BEFORE_MEASURING, LATE_GAP, WORTH_A_SWEEP = 3, 1e-10, 20.0
-# Over this share of the sizes, the trapezoidal rule seldom misses by this share of the change in slope.
-SMOOTH_STEP, TRAPEZOID_MISFIT = 2e-2, 0.2
+SHORTEST_SEGMENT = 1e-10
+LONGEST_SEGMENT = 1e-5
+# Further jumps are sought over this share of the sizes.
+JUMP_SEGMENT = 0.1
+# Their heights differ by about this factor.
+JUMP_SPREAD = 10.0
+# Real calls measure it too after SLOW_BEFORE_MEASURING slow iterations, if gap < LATE_GAP·(decrease so far).
+SLOW_BEFORE_MEASURING = 3
+LATE_GAP = 1e-10
+# The sweep is then repeated if the error is this many times what was thought.
+WORTH_A_SWEEP = 20.0
+# Over SMOOTH_STEP·sizes, the trapezoidal rule seldom misses by TRAPEZOID_MISFIT·(change in slope).
+SMOOTH_STEP = 2e-2
+TRAPEZOID_MISFIT = 0.2
 # Jumps around which the noise is measured. If they prove to be alone, they are part of the objective.
 MOST_JUMPS = 2
 

@@ -11,7 +11,8 @@ ROOT = 1e3
 # The second-order term is a guess, and may shorten the last step by this factor before it needs confirming.
 DISTRUST = 10.0
 # Multiples of a variable's starting size: one that has grown, and one that may be following an asymptote.
-GROWN, FAR = 2.0, 100.0
+GROWN = 2.0
+FAR_GROWN = 100.0
 # On an asymptote the model's minimum stays further away than this share of the variables' sizes.
 STILL_AWAY = 0.3
 
@@ -51,4 +52,4 @@ def has_run_away(spectrum: Spectrum, model: ResidualModel, state: SolverState, i
 
 
 def _is_far(state: SolverState) -> bool:
-    return bool((np.abs(state.x) > FAR * state.scaling.typical).any())
+    return bool((np.abs(state.x) > FAR_GROWN * state.scaling.typical).any())

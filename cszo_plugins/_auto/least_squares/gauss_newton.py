@@ -30,25 +30,29 @@ from .model import ResidualModel
 from .setbacks import MOST_FAILURES, Setbacks
 from .spectrum import Spectrum
 from .sweep import JacobianSweep
-from .trial import Trial, model_direction
+from .trial import DampedTrial, model_direction
 
 # Beyond these numbers of variables and of entries, a dense Jacobian takes too much time or memory.
-MOST_VARIABLES, MOST_ENTRIES = 1000, 5e7
+MOST_VARIABLES = 1000
+MOST_JACOBIAN_ENTRIES = 5e7
 # Gain ratios: the actual decrease over the predicted one.
-GOOD, POOR, ACCEPTABLE = 0.75, 0.25, 1e-4
-# A sweep is skipped after a good step that lowered f by this share, unless the next would move a variable
-# by more than this many times its size.
-LEAST_FALL, LONGEST_UNSWEPT_STEP = 0.1, 2.0
+GOOD_GAIN = 0.75
+POOR_GAIN = 0.25
+ACCEPTABLE_GAIN = 1e-4
+# A sweep is skipped after a good step that lowered f by LEAST_FALL·f, unless the next would move a variable
+# by more than LONGEST_UNSWEPT_STEP times its size.
+LEAST_FALL = 0.1
+LONGEST_UNSWEPT_STEP = 2.0
 # A predicted decrease under this many times its error is no guide.
-CLEAR = 10.0
+CLEAR_DECREASE = 10.0
 # The last step is taken on trust only if it is under this share of the variables' magnitudes.
 LONGEST_LAST_STEP = 2e-6
 # A Jacobian with this relative error still gives standard errors to 4 digits.
 JACOBIAN_ERROR = 3e-5
 # Short steps in a row that may fail to lessen the predicted decrease.
-MOST_CREEPING_STEPS = 3
+MOST_SHORT_STEPS = 3
 
-FitTask = JacobianSweep | Trial | Calls | Perturbation | FarProbe | Claim | Exit
+FitTask = JacobianSweep | DampedTrial | Calls | Perturbation | FarProbe | Claim | Exit
 
 
 def suits(state: SolverState, context: Context) -> bool:
@@ -57,7 +61,7 @@ def suits(state: SolverState, context: Context) -> bool:
     return (
         context.settings.residuals
         and n <= MOST_VARIABLES
-        and n * (context.residuals.length or 1) <= MOST_ENTRIES
+        and n * (context.residuals.length or 1) <= MOST_JACOBIAN_ENTRIES
         and (bounds is None or bool((bounds[0] < bounds[1]).any()))
         and not (oracle.constraint_noise or (oracle.is_complex and oracle.noise.imaginary))
     )
@@ -73,7 +77,7 @@ class GaussNewton(Stage):
     model: ResidualModel | None = None
     spectrum: Spectrum | None = None
     """The Gauss–Newton model at x."""
-    straight: Trial | None = None
+    straight: DampedTrial | None = None
     """The trial that a curved one is to improve on."""
     is_fresh: bool = False
     """Whether the Jacobian was measured at x, and not just updated."""
@@ -96,14 +100,14 @@ class GaussNewton(Stage):
 
     def next_round(self, context: Context) -> Round:
         task = self.task
-        if isinstance(task, JacobianSweep | Trial):
+        if isinstance(task, JacobianSweep | DampedTrial):
             return task.calls
         assert not isinstance(task, StageEnd)
         return task if isinstance(task, Calls) else task.next_round(self.state, context)
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> StageEnd:
         state, task = self.state, self.task
-        if isinstance(task, Trial):
+        if isinstance(task, DampedTrial):
             task.receive(outputs, self._model, state, context)
             is_last = self.certificate is not None and self.certificate.status is not Status.RUNNING
             self.task = (self._review_last_step if is_last else self._review_trial)(task, context)
@@ -190,7 +194,7 @@ class GaussNewton(Stage):
         state.set_direction(direction)
         # Nothing cancels in a sum of squares.
         state.update_errors(context, may_cancel=False)
-        least = CLEAR * state.errors.noise * state.is_noisy(context)
+        least = CLEAR_DECREASE * state.errors.noise * state.is_noisy(context)
         return direction if least <= -direction.slope < math.inf and not direction.is_elastic else None
 
     def _steer(self, direction: SearchDirection, context: Context) -> FitTask:
@@ -208,46 +212,50 @@ class GaussNewton(Stage):
             return Calls(np.array([state.x, state.scaling.start]))
         if not is_running:
             return self._confirm(certificate, direction, context)
-        if is_lost or self.setbacks.suggest_curvature or rate.since_short_record > MOST_CREEPING_STEPS:
+        if is_lost or self.setbacks.suggest_curvature or rate.since_short_record > MOST_SHORT_STEPS:
             return self._give_up(context)
         is_near = context.oracle.is_complex and certificate.relative_step <= SHORT_STEP
-        is_blurred = -direction.slope <= CLEAR * state.model.gradient_error**2 or rate.since_record > 0
+        is_blurred = (
+            -direction.slope <= CLEAR_DECREASE * state.model.gradient_error**2 or rate.since_record > 0
+        )
         self.is_sharp |= is_near or is_blurred
         return self._try(direction, context)
 
     def _try(self, newton: SearchDirection, context: Context) -> FitTask:
         state, perturbs = self.state, not self.perturbations.steps
-        if (trial := Trial.damped(newton, self._spectrum, self._model, state, context, perturbs)) is None:
+        if (
+            trial := DampedTrial.damped(newton, self._spectrum, self._model, state, context, perturbs)
+        ) is None:
             return self._recover(context)
         if self.is_fresh or state.relative_length(trial.x - state.x) <= LONGEST_UNSWEPT_STEP:
             return trial
         return self._sweep(context)
 
-    def _review_trial(self, trial: Trial, context: Context) -> FitTask:
+    def _review_trial(self, trial: DampedTrial, context: Context) -> FitTask:
         state, model = self.state, self._model
         straight, self.straight = self.straight, None
         is_curved = straight is not None and trial.decrease > max(straight.decrease, 0.0)
         trial = trial if straight is None or is_curved else straight
         ratio, step = trial.gain_ratio(state.errors.value), trial.x - state.x
-        if ratio >= POOR:
-            length = (2 if ratio > GOOD else 1) * model.jacobian.length(step)
+        if ratio >= POOR_GAIN:
+            length = (2 if ratio > GOOD_GAIN else 1) * model.jacobian.length(step)
             model.set_radius(length if is_curved else max(model.radius, length))
         elif self.is_fresh:
             if straight is None and (curved := trial.curved(self._spectrum, model, state, context)):
                 self.straight = trial
                 return curved
             shortest = SHORT_STEP if state.model.is_from_forward_differences else DEFAULT_TOLERANCE
-            if ratio <= ACCEPTABLE and state.relative_length(step) <= shortest:
+            if ratio <= ACCEPTABLE_GAIN and state.relative_length(step) <= shortest:
                 return self._recover(context)
             # After a failure the next step is also cut to what a line search would dare.
             cut = 2 if ratio > 0 else max(4, state.relative_length(step) / TRUSTED_STEP)
             model.set_radius(min(model.radius, model.jacobian.length(step)) / cut)
-        if not ratio > ACCEPTABLE:
+        if not ratio > ACCEPTABLE_GAIN:
             return self._reject(trial, context)
         self.setbacks.note_step(trial.decrease, state)
-        return self._accept(trial, ratio > GOOD and trial.decrease > LEAST_FALL * state.value, context)
+        return self._accept(trial, ratio > GOOD_GAIN and trial.decrease > LEAST_FALL * state.value, context)
 
-    def _accept(self, trial: Trial, may_skip_sweep: bool, context: Context) -> FitTask:
+    def _accept(self, trial: DampedTrial, may_skip_sweep: bool, context: Context) -> FitTask:
         state, model = self.state, self._model
         assert trial.values is not None
         model.take_step(trial.x, trial.values, trial.height, trial.tangent, is_fresh=self.is_fresh)
@@ -260,13 +268,13 @@ class GaussNewton(Stage):
             direction = self._aim(context)
             if (
                 direction is not None
-                and -direction.slope > CLEAR * state.errors.value
+                and -direction.slope > CLEAR_DECREASE * state.errors.value
                 and state.relative_length(direction.step) > DEFAULT_TOLERANCE
             ):
                 return self._try(direction, context)
         return self._sweep(context)
 
-    def _move_to(self, trial: Trial, context: Context) -> None:
+    def _move_to(self, trial: DampedTrial, context: Context) -> None:
         assert trial.outputs is not None
         self._rescale_noise(float(trial.outputs[0]), context)
         self.state.take_step(trial.x, trial.outputs, trial.decrease, context)
@@ -303,7 +311,7 @@ class GaussNewton(Stage):
         point = direction.point(state.x, 1.0, context.settings)
         if np.array_equal(point, state.x):
             return self.ending.next_task(certificate, state, context)
-        return Trial(direction, point, -direction.slope / 2, 0.0, None)
+        return DampedTrial(direction, point, -direction.slope / 2, 0.0, None)
 
     def _fill_flat_directions(self) -> FactoredBFGS:
         """Variables that cancel one another still have an effect, and must not be taken for a plateau."""
@@ -312,7 +320,7 @@ class GaussNewton(Stage):
         self.state.model.set_hessian(factor)
         return factor
 
-    def _review_last_step(self, trial: Trial, context: Context) -> FitTask:
+    def _review_last_step(self, trial: DampedTrial, context: Context) -> FitTask:
         assert self.certificate is not None
         if trial.decrease >= -self.state.errors.visible:
             self._move_to(trial, context)
@@ -333,7 +341,7 @@ class GaussNewton(Stage):
 
     # After a failure.
 
-    def _reject(self, trial: Trial, context: Context) -> FitTask:
+    def _reject(self, trial: DampedTrial, context: Context) -> FitTask:
         state, setbacks = self.state, self.setbacks
         if trial.values is None:
             setbacks.failures += 1

@@ -17,7 +17,8 @@ from .spectrum import Spectrum
 from .sweep import JacobianSweep
 
 # The first radius, in multiples of the scaled length of x, and that of a second attempt from the start.
-FIRST_RADIUS, SECOND_RADIUS = 3.0, 0.3
+FIRST_TRUST_RADIUS = 3.0
+SECOND_TRUST_RADIUS = 0.3
 # A model is far smaller than its data if no variable's size changes the residuals by this share of them.
 SMALL_MODEL = 0.1
 # No variable's scale says that it matters less than this share of what the most important one does.
@@ -27,18 +28,24 @@ NO_EFFECT = 1e-6
 # Scales that are this far out of proportion to J's columns may hide a direction.
 OUT_OF_PROPORTION = 10.0
 # Singular values below these shares of the largest are the error of complex steps or of differences.
-COMPLEX_CUTOFF, CENTRAL_CUTOFF, FORWARD_CUTOFF = 1e-13, 1e-11, 1e-9
+COMPLEX_CUTOFF = 1e-13
+CENTRAL_CUTOFF = 1e-11
+FORWARD_CUTOFF = 1e-9
 # A variable whose size has this many times the usual effect is an offset, as a peak's position can be.
 OFFSET_EFFECT = 10.0
 # The second-order term is used where a Gauss–Newton step would leave more than this share of f.
 LARGE_RESIDUAL = 0.5
 # A variable near zero is probed as if it had this share of its typical size.
 LEAST_SIZE = 1e-3
-# A direction's interval grows with its weakness up to this σ₁/σ, and to at most this share of the sizes.
-LARGEST_WEAKNESS, WIDEST = 1e5, 0.1
-# A complex step changes the residuals by the first share of their length at the start, which outweighs the
-# rounding of an FFT. It lies between the other two shares of the variables' sizes.
-IMAGINARY_SHARE, LOWEST, HIGHEST = 1e-9, 1e-20, 1e-9
+# A direction's interval grows with its weakness up to this σ₁/σ.
+LARGEST_WEAKNESS = 1e5
+# It is at most this share of the sizes.
+WIDEST_INTERVAL = 0.1
+# A complex step changes the residuals by RESIDUAL_CHANGE·‖r(x0)‖, which outweighs the rounding of an FFT. It
+# lies between LOWEST·sizes and HIGHEST·sizes.
+RESIDUAL_CHANGE = 1e-9
+LOWEST = 1e-20
+HIGHEST = 1e-9
 
 
 @saved("residual-model")
@@ -104,7 +111,7 @@ class ResidualModel:
             return False
         self.jacobian.scales = np.where(has_effect, self.columns, scales * shares.max())
         self.radius, self.has_fixed_scales = (
-            FIRST_RADIUS * math.sqrt(state.value) + self.jacobian.length(self.x),
+            FIRST_TRUST_RADIUS * math.sqrt(state.value) + self.jacobian.length(self.x),
             True,
         )
         return True
@@ -113,7 +120,7 @@ class ResidualModel:
         """The directions as imaginary steps."""
         directions = directions / (np.abs(directions) / state.sizes).max(axis=1, keepdims=True)
         effects = np.linalg.norm(directions * self.columns, axis=1, keepdims=True) + TINY
-        wanted = IMAGINARY_SHARE * math.sqrt(state.scaling.start_value) / effects
+        wanted = RESIDUAL_CHANGE * math.sqrt(state.scaling.start_value) / effects
         return directions * np.clip(wanted, LOWEST, HIGHEST)
 
     @np.errstate(over="ignore")
@@ -130,7 +137,7 @@ class ResidualModel:
             self._relative_error(state) ** power,
             sizes * self._feature_shares(state) ** (1 - power),
         )
-        widest = min(share * (1.0 if oracle.is_complex else LARGEST_WEAKNESS**power), WIDEST)
+        widest = min(share * (1.0 if oracle.is_complex else LARGEST_WEAKNESS**power), WIDEST_INTERVAL)
         is_inside = movable if bounds is None else np.minimum(x - bounds[0], bounds[1] - x) > widest * sizes
         known = self.known if oracle.is_complex and (is_inside == movable).all() else None
         directions, weakness = self._frame(is_inside, movable, known)
@@ -232,7 +239,7 @@ class ResidualModel:
                 [jacobian.scales, self.columns, SCALE_FLOOR * effect / state.sizes], axis=0
             )
         if is_first:
-            share = SECOND_RADIUS if self.is_second_attempt else FIRST_RADIUS
+            share = SECOND_TRUST_RADIUS if self.is_second_attempt else FIRST_TRUST_RADIUS
             self.radius = share * (jacobian.length(self.x) or math.sqrt(state.value) or 1.0)
 
     def _spectrum(self, rotated: Vector, state: SolverState, context: Context) -> Spectrum:

@@ -10,7 +10,9 @@ from .degeneracy import STILL_AWAY
 LITTLE_GAIN = 1e-3
 # Failed trials that suggest an edge to slide along.
 MOST_FAILURES = 8
-MOST_SLOW_STEPS, MOST_HARD_SWEEPS = 10, 15
+# Steps of little gain that suggest an asymptote, and hard sweeps that suggest curvature that J lacks.
+MOST_SLOW_STEPS = 10
+MOST_HARD_SWEEPS = 15
 
 
 @saved("setbacks")

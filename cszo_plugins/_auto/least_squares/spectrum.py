@@ -12,7 +12,7 @@ from ..quasi_newton.factored_bfgs import FactoredBFGS
 RADIUS_SLACK = 1.05
 # A direction without a slope gets this share of the largest singular value in a factor. Less would let
 # the gradient's rounding drive steps along it.
-FLAT_SHARE = 1e-7
+FLAT_SINGULAR_SHARE = 1e-7
 
 
 @saved("spectrum")
@@ -62,7 +62,7 @@ class Spectrum:
 
     def factor(self, scales: Vector, damping: float, columns: Vector | float = 0.0) -> FactoredBFGS:
         """Given the lengths of J's columns, a flat direction curves as if they did not cancel along it."""
-        rows, least = np.diag(1 / scales), FLAT_SHARE * (self.values.max(initial=0.0) or 1.0)
+        rows, least = np.diag(1 / scales), FLAT_SINGULAR_SHARE * (self.values.max(initial=0.0) or 1.0)
         flat = np.maximum(np.linalg.norm(self.flat * columns, axis=1), least)
         lengths = np.sqrt(np.append(self.values, flat) ** 2 + damping)
         rows[self.free] = np.vstack([self.directions, self.flat]) / lengths[:, None]

@@ -34,7 +34,7 @@ SIGN_CHANGE_BEND = 0.25
 
 @saved("residual-trial")
 @dataclass(slots=True)
-class Trial:
+class DampedTrial:
     direction: SearchDirection
     x: Vector
     predicted: float
@@ -59,7 +59,7 @@ class Trial:
         state: SolverState,
         context: Context,
         perturbs: bool,
-    ) -> "Trial | None":
+    ) -> "DampedTrial | None":
         """The model's best step in the trust region, or None if it has none."""
         quadratic, length, full = state.model, model.jacobian.length, model.with_second_order(spectrum)
         direction, undamped = newton, quadratic.hessian
@@ -122,7 +122,7 @@ class Trial:
 
     def curved(
         self, spectrum: Spectrum, model: ResidualModel, state: SolverState, context: Context
-    ) -> "Trial | None":
+    ) -> "DampedTrial | None":
         """The best point of x + tp + t²a, where a cancels the bend that this trial showed."""
         if (
             self.values is None
@@ -146,7 +146,7 @@ class Trial:
         if not decreases[best] > max(self.decrease, 0.0) + WORTHWHILE * self.predicted:
             return None
         height = _side_step(points[best] - state.x, spectrum, model, state, context)
-        return Trial(
+        return DampedTrial(
             self.direction, points[best], float(decreases[best]), self.damping, height, self.is_perturbed
         )
 

@@ -6,16 +6,19 @@ from ..._common.arrays import EPS, TINY, Mask, Vector
 
 # A curvature counts as measured when it is this many times its error.
 RESOLVED = 4.0
-# The model's curvature is doubted by this share, and by more when a measurement is this many errors away.
-MODEL_DOUBT, SURPRISE = 0.15, 3.0
+# The model's curvature, which is 1, is doubted by max(MODEL_DOUBT, |measured − 1| − SURPRISE·error).
+MODEL_DOUBT = 0.15
+SURPRISE = 3.0
 # One sweep changes a row's curvature by at most these factors, as it may be near an inflection,
 # or by the square root of a far smaller measurement.
-LEAST_RESCALE, MOST_RESCALE = 0.1, 1e4
+LEAST_RESCALE = 0.1
+MOST_RESCALE = 1e4
 # Along an axis, the model's step is at most this many times the variable's size.
 AXIS_STEP_LIMIT = 2.0
-# One that would be this many times longer still is cut further, if the variable's effect is under this share
-# of the largest.
-FAR_OVERSHOOT, LITTLE_EFFECT = 4.0, 0.03
+# One that would be FAR_OVERSHOOT times longer still is cut further, if the variable's effect is under
+# LITTLE_EFFECT·(the largest).
+FAR_OVERSHOOT = 4.0
+LITTLE_EFFECT = 0.03
 # A variable without slope or curvature is given this share of the others' curvature.
 FLAT_SHARE = 1e-12
 # A secant stiffens all variables by at most this many times the curvature that it shows along its step.

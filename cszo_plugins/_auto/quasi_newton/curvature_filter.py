@@ -12,7 +12,7 @@ from .curvature import MODEL_DOUBT
 # been compared, and of the drift from one sweep to the next.
 FIRST_DOUBT = 1.0
 FIRST_SCATTER = 1.0
-DRIFT = 1e-4
+DRIFT_VARIANCE = 1e-4
 # Each comparison moves the scatter by this share.
 SCATTER_MEMORY = 0.3
 # In errors of a measurement.
@@ -21,7 +21,7 @@ CLEARLY_NEGATIVE = 2.5
 LARGEST_CHANGE = 4.0
 # Errors in turned frames pile up like a random matrix, so the frame turns only once the variances of
 # its rows sum to less than this.
-SETTLED = 0.15
+SETTLED_VARIANCE = 0.15
 
 
 @saved("curvature-filter")
@@ -39,7 +39,9 @@ class CurvatureFilter:
     @property
     def is_settled(self) -> bool:
         return (
-            self.scatter is not None and self.change is not None and self.doubt * self.change.size <= SETTLED
+            self.scatter is not None
+            and self.change is not None
+            and self.doubt * self.change.size <= SETTLED_VARIANCE
         )
 
     def note_turn(self) -> None:
@@ -61,7 +63,7 @@ class CurvatureFilter:
         variances = np.fmax(errors**2, FIRST_SCATTER if self.scatter is None else self.scatter)
         gains = self.doubt / (self.doubt + variances)
         factors = np.clip(1 + gains * (measured - 1), 1 / LARGEST_CHANGE, LARGEST_CHANGE)
-        self.doubt = self.doubt * (1 - float(gains.mean())) + DRIFT
+        self.doubt = self.doubt * (1 - float(gains.mean())) + DRIFT_VARIANCE
         self.previous = measured / factors
         self.change = np.log(factors) + (0.0 if self.change is None else self.change)
         return factors

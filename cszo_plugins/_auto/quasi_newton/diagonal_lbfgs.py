@@ -9,7 +9,7 @@ from ..._common.saved import saved
 from ..._derivatives import Axes
 
 # Steps kept. A sweep costs n calls, beside which even a long memory is cheap.
-MEMORY = 60
+STEPS_KEPT = 60
 # The share of the change in gradient that may go unexplained in a separable objective.
 SEPARABLE_SLACK = 0.01
 
@@ -65,8 +65,8 @@ class DiagonalLBFGS:
         return True
 
     def learn(self, step: Vector, change: Vector) -> None:
-        self.steps = [*self.steps[1 - MEMORY :], step]
-        self.changes = [*self.changes[1 - MEMORY :], change]
+        self.steps = [*self.steps[1 - STEPS_KEPT :], step]
+        self.changes = [*self.changes[1 - STEPS_KEPT :], change]
 
     def newton_step(self, gradient: Vector, free: Mask | None) -> tuple[Vector, None]:
         """The model's minimiser over the free variables, by the two-loop recursion."""

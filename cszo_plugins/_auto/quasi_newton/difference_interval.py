@@ -23,21 +23,25 @@ FIRST_NOISY_RADIUS = 0.3
 # A probe that was too wide is tried again this much narrower.
 NARROWING = 1e-3
 # The bias of a slope is about (radius / step)² of it. The narrow share is used unless rounding needs more.
-NARROW_SHARE, WIDE_SHARE = 1e-4, 1e-2
+NARROW_SHARE = 1e-4
+WIDE_SHARE = 1e-2
 # No probe moves a variable by more than this share of its size, whatever the model says.
 LARGEST_RADIUS = 1e-3
-# In units of the square root of a value's error: the radius that gives curvature to 0.1%, and the
-# least at which a slope with such an error still places the minimum well inside that error.
-RESOLVING_RADIUS, LEAST_NOISY_RADIUS = 50.0, 30.0
+# A radius of this many times √(a value's error) gives curvature to 0.1%.
+RESOLVING_RADIUS = 50.0
+# From this many on, a slope with such an error still places the minimum well inside that error.
+LEAST_NOISY_RADIUS = 30.0
 # Jumps can be so high that such a radius would leave the range of the quadratic model.
 JUMP_RADIUS = 5.0
 # Steps shrink faster than the objective's features do, so the reach follows them only this fast.
 REACH_DECAY = 0.1
 # A trial's real part becomes the next sweep's reference value, so its own probe is narrower.
-TRIAL_SHARE, LEAST_TRIAL_RADIUS = 0.1, 1e-9
-# A forward difference assumes the model's curvature, so the last step must have been within this factor
-# of the model's, and at least the second figure times the error of such differences.
-FORWARD_MISFIT, FORWARD_SIGNAL = 3.0, 10.0
+TRIAL_SHARE = 0.1
+LEAST_TRIAL_RADIUS = 1e-9
+# A forward difference assumes the model's curvature, so the last step must have been within a factor of
+# FORWARD_MISFIT of the model's, and longer than FORWARD_SIGNAL·√(n·error), the error of such differences.
+FORWARD_MISFIT = 3.0
+FORWARD_SIGNAL = 10.0
 # A forward difference moves no variable by more than this share of its size, unless noise demands it,
 # since the curvature of each constraint is unknown.
 LARGEST_FORWARD_RADIUS = 1e-7

@@ -14,31 +14,39 @@ MOST_TRIALS = 25
 MOST_CONTRADICTIONS = 2
 # A line that is not a parabola is followed for this many sizes at most, lest a step leap onto a plateau.
 TRUSTED_STEP = 4.0
-# A step grows by between these factors, and a new trial keeps this share of the bracket on each side.
-LEAST_GROWTH, LARGEST_GROWTH = 1.2, 8.0
-BRACKET_MARGIN, CREEP_SHARE = 0.02, 0.2
+# A step grows by between these factors.
+LEAST_GROWTH = 1.2
+LARGEST_GROWTH = 8.0
+# A new trial keeps this share of the bracket on each side.
+BRACKET_MARGIN = 0.02
+# One that would creep along that margin goes this share of the way.
+CREEP_SHARE = 0.2
 # A bracket this narrow beside the step, with no flat point in it, holds a kink or wrong slopes.
 NARROW_BRACKET = 0.05
-# One that has narrowed this many times, and kept a rise of this many errors, may hold a jump.
-JUMP_NARROWING, JUMP_HEIGHT = 10.0, 1e3
-# A failed call cuts the step to the first share, or less if failures go on; it may regrow to the second.
-RETREAT, APPROACH = 0.3, 0.8
+# One that has narrowed JUMP_NARROWING times, and kept a rise of JUMP_HEIGHT errors, may hold a jump.
+JUMP_NARROWING = 10.0
+JUMP_HEIGHT = 1e3
+# The k-th failed call cuts the step to RETREATᵏ of itself; it may regrow to APPROACH of the one that failed.
+RETREAT = 0.3
+APPROACH = 0.8
 # Outside its real domain a function's "slope" is about 1/δ times its change in value. A lower point is
-# suspect from the first of these ratios on, or after this many trials; a higher one is dropped at the second.
-SUSPECT_SLOPE, IMPLAUSIBLE_SLOPE = 4.0, 1e3
+# suspect from the ratio SUSPECT_SLOPE on, or late in a search; a higher one is dropped at IMPLAUSIBLE_SLOPE.
+SUSPECT_SLOPE = 4.0
+IMPLAUSIBLE_SLOPE = 1e3
 UNSUSPECTING_TRIALS = 4
 # Past its trusted length a step grows only while the line is a parabola to within this share.
 PARABOLA_MISFIT = 1e-6
-# A line that steepens toward a change of sign may end in a pole there. Each trial covers the first
-# share of the way that is left, until under the second share of the whole way remains.
-POLE_APPROACH, POLE_GAP = 0.8, 0.02
+# A line that steepens toward a change of sign may end in a pole there. Each trial covers POLE_APPROACH of
+# the way that is left, until under POLE_GAP of the whole way remains.
+POLE_APPROACH = 0.8
+POLE_GAP = 0.02
 # With slopes inferred from values, further trials add little.
 MOST_TRIALS_WITHOUT_SLOPES = 3
 HALF_WAY = 0.5
 
 
 @saved("line-outcome")
-class Outcome(IntEnum):
+class SearchOutcome(IntEnum):
     SEARCHING = 0
     FOUND = 1
     ROUGH = 2
@@ -84,7 +92,7 @@ class LineSearch:
     trials: int = 0
     failures: int = 0
     contradictions: int = 0
-    outcome: Outcome = Outcome.SEARCHING
+    outcome: SearchOutcome = SearchOutcome.SEARCHING
 
     @classmethod
     def begin(
@@ -100,7 +108,7 @@ class LineSearch:
         return self.first_bracket[1] if is_resolved and self._keeps_its_rise() else 0.0
 
     def _keeps_its_rise(self) -> bool:
-        if self.beyond is None or self.outcome is Outcome.FOUND or not self.jump_width:
+        if self.beyond is None or self.outcome is SearchOutcome.FOUND or not self.jump_width:
             return False
         width, rise = self.first_bracket
         is_kept = HALF_WAY * rise < self.beyond.value - self.best.value < rise / HALF_WAY
@@ -138,12 +146,12 @@ class LineSearch:
             self.t = (self.best.t + self.beyond.t) / 2
             return improved
         if self.best.t > 0 and (flat or enough) and not may_be_jump:
-            self.outcome = Outcome.FOUND
+            self.outcome = SearchOutcome.FOUND
         elif self.beyond is None:
             self._extend(earlier)
         else:
             self._narrow(earlier, self.beyond)
-        if self.outcome is Outcome.SEARCHING and (
+        if self.outcome is SearchOutcome.SEARCHING and (
             self.trials >= MOST_TRIALS
             or self.t < self.shortest
             or self.jump
@@ -215,7 +223,7 @@ class LineSearch:
         if best.slope < earlier.slope and best.t < (1 - POLE_GAP) * self.sign_change:
             furthest = min(furthest, best.t + POLE_APPROACH * (self.sign_change - best.t))
         if furthest <= best.t:
-            self.outcome = Outcome.BLOCKED if self.failures else Outcome.FOUND
+            self.outcome = SearchOutcome.BLOCKED if self.failures else SearchOutcome.FOUND
             return
         guess = _cubic_minimum(earlier, best)
         if earlier.t > 0 and self.trials > 2:
@@ -258,9 +266,11 @@ class LineSearch:
 
     def _give_up(self) -> None:
         if self.best.t > 0 and self.beyond is None:
-            self.outcome = Outcome.BLOCKED if self.failures else Outcome.FOUND
+            self.outcome = SearchOutcome.BLOCKED if self.failures else SearchOutcome.FOUND
         else:
-            self.outcome = Outcome.ROUGH if self.best.value < -self.value_error else Outcome.FAILED
+            self.outcome = (
+                SearchOutcome.ROUGH if self.best.value < -self.value_error else SearchOutcome.FAILED
+            )
 
 
 def _cubic_minimum(a: LinePoint, b: LinePoint) -> float:

@@ -23,19 +23,22 @@ SLOPE_PRECISION = 20.0
 # Under sampled noise the curvature matters over the distance that the slopes' errors move x.
 SAMPLED_RADIUS = 3.0
 # No probe moves a variable by more than this many times its size: simulations dislike wild input.
-WIDEST = 3.0
-# A pole lowers that limit, to no less than the first figure, and each clean sweep raises it by the second.
-NARROWEST, REGROWTH = 0.5, 1.1
-# The radius grows while the roughness is under the first of these, and shrinks toward it above the second.
-SMOOTH, ROUGH = 1.3, 2.0
+WIDEST_STENCIL = 3.0
+# A pole lowers that limit, to no less than NARROWEST_STENCIL, and each clean sweep multiplies it by REGROWTH.
+NARROWEST_STENCIL = 0.5
+REGROWTH = 1.1
+# The radius grows while roughness < SMOOTH, and shrinks toward that once roughness > ROUGH.
+SMOOTH = 1.3
+ROUGH = 2.0
 # Growth is by the factor that would multiply the roughness by this much.
 BOLDNESS = 6.0
-LARGEST_CHANGE = 2.0
+LARGEST_RADIUS_CHANGE = 2.0
 # Each round's evidence moves the variance by this share, and an outlier counts as this multiple at most.
 NOISE_MEMORY = 0.2
 LARGEST_SURPRISE = 12.0
-# A variance this many times the known one is adopted at once, if two witnesses agree to this factor.
-LEAP, AGREEMENT = 9.0, 3.0
+# A larger variance is adopted at once if LEAP < roughness² < AGREEMENT·(the twins' growth in variance).
+LEAP = 9.0
+AGREEMENT = 3.0
 # One pair of twins for about this many calls.
 CALLS_PER_PAIR = 16
 MOST_PAIRS = 4
@@ -56,7 +59,7 @@ class StencilRadius:
     understates_errors: bool = False
     """Set when steps that seemed sure led nowhere."""
     slope_error: float = 0.0
-    widest: float = WIDEST
+    widest: float = WIDEST_STENCIL
     """As a multiple of the variables' sizes."""
 
     @classmethod
@@ -82,9 +85,9 @@ class StencilRadius:
     def note_narrowed(self, shares: Vector) -> None:
         """Take the shares of the variables' sizes to which a sweep had to narrow some stencils."""
         if shares.size:
-            self.widest = float(np.clip(shares.min(), min(NARROWEST, self.widest), self.widest))
+            self.widest = float(np.clip(shares.min(), min(NARROWEST_STENCIL, self.widest), self.widest))
         else:
-            self.widest = min(REGROWTH * self.widest, WIDEST)
+            self.widest = min(REGROWTH * self.widest, WIDEST_STENCIL)
 
     def rescale(self, curvatures: Vector, slope_errors: Vector) -> None:
         """Keep the radius's length in x while the model's units change."""
@@ -132,9 +135,11 @@ class StencilRadius:
             self.variances, typical = self.variances * min(typical**2, growth), SMOOTH
         widest = float(radii.max())
         if typical < SMOOTH:
-            self.radius = max(self.radius, widest * min(BOLDNESS ** (1 / reading.order), LARGEST_CHANGE))
+            self.radius = max(
+                self.radius, widest * min(BOLDNESS ** (1 / reading.order), LARGEST_RADIUS_CHANGE)
+            )
         elif typical > ROUGH:
-            self.radius = widest * max((SMOOTH / typical) ** (1 / reading.order), LARGEST_CHANGE**-2)
+            self.radius = widest * max((SMOOTH / typical) ** (1 / reading.order), LARGEST_RADIUS_CHANGE**-2)
         else:
             self.radius = widest
         self._track(reading.variances, context)

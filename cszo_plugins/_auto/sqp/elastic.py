@@ -15,9 +15,11 @@ from ..._qp import Solution
 from ..merit import Merit
 from .linearisation import Linearisation
 
-# The penalty starts at the first of these multiples of the objective's variation, and grows by the second
-# each step, until at the third the objective has no say.
-FIRST_PENALTY, PENALTY_GROWTH, HIGHEST_PENALTY = 10.0, 30.0, 1e12
+# At step k the penalty is min(FIRST_PENALTY·PENALTY_GROWTHᵏ, HIGHEST_PENALTY) times the objective's
+# variation. At the highest the objective has no say.
+FIRST_PENALTY = 10.0
+PENALTY_GROWTH = 30.0
+HIGHEST_PENALTY = 1e12
 # A step under this share of the variables' sizes calls for a higher penalty at once.
 IDLE_STEP = 1e-3
 # A constraint whose variation has grown this many times gets a new unit, or it would outweigh the rest.

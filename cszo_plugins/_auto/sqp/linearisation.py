@@ -14,8 +14,9 @@ from ..._verify.feasibility import allowed_violations
 from ..quasi_newton.diagonal_lbfgs import DiagonalLBFGS
 from ..quasi_newton.factored_bfgs import Hessian
 
-# A step under this share of the variables' sizes may end the run, so the frame must have been sound.
-SHORT_STEP, WORST_CONDITION = 1e-6, 1e12
+# A step under FINAL_STEP·sizes may end the run, so the frame's condition must be below WORST_CONDITION.
+FINAL_STEP = 1e-6
+WORST_CONDITION = 1e12
 
 
 @dataclass
@@ -118,7 +119,7 @@ class Linearisation:
 
     def hides_a_direction(self, solution: Solution) -> bool:
         """Whether a step is short because rounding has left the frame's rows dependent."""
-        if isinstance(self.hessian, DiagonalLBFGS) or self.share_of_size(solution) > SHORT_STEP:
+        if isinstance(self.hessian, DiagonalLBFGS) or self.share_of_size(solution) > FINAL_STEP:
             return False
         rows = self.hessian.rows / self.hessian.spread()
         return not np.linalg.cond(rows) < WORST_CONDITION

@@ -16,10 +16,10 @@ from .linearisation import Linearisation
 from .trust_radius import TrustRadius
 
 # A line in a curved set is followed for at most this many steps.
-LONGEST_CHORD = 64.0
-# An inexact solver's step is its own error if it gains under the first of these multiples of that error,
-# and loses under the second.
-BLURRED, FORGIVEN = 3.0, 100.0
+MOST_STEPS_IN_SET = 64.0
+# An inexact solver's step is only its error if −FORGIVEN·error < gain < BLURRED·error.
+BLURRED = 3.0
+FORGIVEN = 100.0
 # A violation of more than this many times its rounding is worth another step.
 MET = 30.0
 # The model keeps this share of the objective's variation as curvature, or rounding would blur its step.
@@ -197,7 +197,7 @@ def _limit(local: Linearisation, solution: Solution, active: ActiveSet) -> float
     if not local.domain._is_curved or (is_held and active.correction is not None):
         return max(limit, 1.0)
     fits = 1.0
-    while 2 * fits <= min(limit, LONGEST_CHORD):
+    while 2 * fits <= min(limit, MOST_STEPS_IN_SET):
         further = local.x + 2 * fits * step
         if not np.array_equal(local.domain.project(further), further):
             break

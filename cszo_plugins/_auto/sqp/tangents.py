@@ -7,7 +7,7 @@ from ..._derivatives import Directions, direction_rows
 from ..direction import ActiveSet
 
 # A direction is along a constraint if the cosine of its angle with the normal is below this.
-ALONG = 1e-3
+TANGENT_COSINE = 1e-3
 
 
 def along_constraints(direction: Vector, active: ActiveSet, spread: Vector) -> Vector:
@@ -34,7 +34,7 @@ def curvatures_along_constraints(
         return np.zeros_like(curvatures)
     rows = direction_rows(rows, active.size.size)
     lengths = np.linalg.norm(rows / active.size, axis=1)
-    widest = ALONG * np.outer(lengths, np.linalg.norm(active.normals * active.size, axis=1))
+    widest = TANGENT_COSINE * np.outer(lengths, np.linalg.norm(active.normals * active.size, axis=1))
     is_along = (np.abs(rows @ active.normals.T) <= widest).all(axis=1)
     return (
         curvatures

@@ -9,10 +9,13 @@ from ..._common.arrays import Vector
 from ..._common.saved import saved
 from ..direction import SearchDirection
 
-MOST_SHARE, LEAST_SHARE = 10.0, 1e-6
+# The radius, as a share of the variables' sizes, stays between these.
+MOST_SHARE = 10.0
+LEAST_SHARE = 1e-6
 # Elastic steps that take this long are crawling toward constraints that lie far beyond the variables'
 # sizes, so the tangents are believed once without limit.
-SLOW_ELASTIC_STEPS, UNLIMITED_SHARE = 8, 1e6
+SLOW_ELASTIC_STEPS = 8
+UNLIMITED_SHARE = 1e6
 # A step back to the constraints that is cut to under this share shows how far they can be believed.
 CUT_SHORT = 0.25
 # A spell of elastic steps must end this many times closer than the best before it, or trust falls by as much.

@@ -30,24 +30,27 @@ from .step_length import StepLengthControl
 
 # Sweep k weighs k to this power, which forgets the early ones and makes up for an overrated curvature.
 RECENCY = 1.0
-# A squared mean gradient this many times what its variance allows shows that the mean point lags
-# behind, and the sweeps so far then keep only this share of their weight.
-LAGGING, FORGETTING = 1.5, 0.6
+# The mean point lags behind if its squared gradient is over LAGGING times what its variance allows. The
+# sweeps so far then keep only FORGETTING of their weight.
+LAGGING = 1.5
+FORGETTING = 0.6
 # Calls a direction grow so that about this many sweeps, or n if that is more, make up the run so far:
 # enough to learn the Hessian, while the stencil's order rises and its bias falls.
 SWEEPS_IN_MEMORY = 10
 MOST_CALLS_PER_DIRECTION = 32
 # A slope counts as at most this many times its error or the sweep's typical slope.
-OUTLIER = 4.0
+OUTLYING_SLOPE = 4.0
 # A variable is cramped when its room is under this share of how far a stencil would move it.
 CRAMPED = 0.1
 # For complex calls, a gradient that stays clear at this share of a gap far below the noise is rounding.
 ROUNDING_SHARE = 0.1
 # The share of the calls left that is kept for making failed ones again.
 RETRY_SHARE = 0.15
-# This many sweeps in a row with a squared gradient this many times its variance call for a descent
-# again, if calls are left for this many more.
-CLEAR_SWEEPS, CLEAR, ROOM_TO_DESCEND = 2, 12.0, 6
+# CLEAR_SWEEPS in a row with gradient² > CLEAR_GRADIENT·variance call for a descent again, if the calls
+# that are left cover ROOM_TO_DESCEND more.
+CLEAR_SWEEPS = 2
+CLEAR_GRADIENT = 12.0
+ROOM_TO_DESCEND = 6
 MOST_FAILED_SWEEPS = 5
 # Calls that put the estimate back on the constraints that have no noise. Each gains about two digits.
 RESTORATION_CALLS = 8
@@ -235,7 +238,7 @@ class Averaging(Stage):
 
     def _add(self, sweep: Sweep, context: Context) -> None:
         state, average, stencil = self.state, self.average, self._stencil
-        sweep.tame_outliers(OUTLIER, on_bounds(state.x, context.settings.bounds)[sweep.which])
+        sweep.tame_outliers(OUTLYING_SLOPE, on_bounds(state.x, context.settings.bounds)[sweep.which])
         update_model(state, sweep, None, context, self.filter)
         self.step_length.review(state, max(sweep.variance, self.last_variance) / sweep.which.size)
         self.is_calibrated = bool(np.median(np.abs(sweep.curvatures[:, 0] - 1) + sweep.curvature_errors) < 1)
@@ -244,7 +247,7 @@ class Averaging(Stage):
         variance = max(sweep.variance, TINY**0.5)
         alone = -state.update_direction(context).slope
         is_clear = (
-            alone > CLEAR * (max(variance, self.last_variance) + state.errors.constraint_noise)
+            alone > CLEAR_GRADIENT * (max(variance, self.last_variance) + state.errors.constraint_noise)
             and self._calls_left(context) > ROOM_TO_DESCEND * sweep.which.size * stencil.count
         )
         self.clear_sweeps, self.last_variance = self.clear_sweeps + 1 if is_clear else 0, variance

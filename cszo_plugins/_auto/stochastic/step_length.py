@@ -13,15 +13,19 @@ from ..quasi_newton.factored_bfgs import FactoredBFGS
 from ..state import SolverState
 
 # A step moves no variable by more than a share of its size, which stays between these.
-LEAST_SHARE, MOST_SHARE = 0.4, 3.0
-# Downhill slopes at the ends of steps, in errors, are summed less the slack. At this sum steps grow.
-SHORTFALL, SHORTFALL_SLACK, STRETCH = 2.0, 0.2, 1.5
+LEAST_STEP_SHARE = 0.4
+MOST_STEP_SHARE = 3.0
+# A cumulative sum: each step adds its downhill slope at the end, in errors, less SHORTFALL_SLACK. Beyond
+# SHORTFALL, steps grow by STEP_STRETCH.
+SHORTFALL = 2.0
+SHORTFALL_SLACK = 0.2
+STEP_STRETCH = 1.5
 
 
 @saved("step-length")
 @dataclass(slots=True)
 class StepLengthControl:
-    share: float = LEAST_SHARE
+    share: float = LEAST_STEP_SHARE
     was_whole: bool = False
     shortfall: float = 0.0
 
@@ -34,13 +38,13 @@ class StepLengthControl:
         downhill = -float(state.model.gradients[:, 0] @ direction.step) / error
         self.shortfall = max(self.shortfall + min(downhill, SHORTFALL / 2) - SHORTFALL_SLACK, 0.0)
         if downhill < -SHORTFALL / 2:
-            self.share = max(self.share / STRETCH, LEAST_SHARE)
+            self.share = max(self.share / STEP_STRETCH, LEAST_STEP_SHARE)
         if not self.was_whole:
             self.shortfall = 0.0
             if downhill > SHORTFALL / 2:
-                self.share = min(self.share * STRETCH, MOST_SHARE)
+                self.share = min(self.share * STEP_STRETCH, MOST_STEP_SHARE)
         elif self.shortfall > SHORTFALL and isinstance(hessian, FactoredBFGS):
-            hessian.stretch(direction.step, STRETCH)
+            hessian.stretch(direction.step, STEP_STRETCH)
             state.model.set_hessian(hessian)
             self.shortfall = 0.0
 

@@ -43,14 +43,16 @@ WITHIN_ERROR = 3.0
 CONSISTENT = 10.0
 # The variance of a mean of fewer sweeps is too rough to stop by.
 LEAST_SWEEPS = 3
-# Averaging real calls ends once the gap is this share of a noise that is that share of the whole decrease.
-FINE_GAP, SMALL_NOISE = 1e-3, 1e-5
+# Averaging real calls ends once step² ≤ FINE_GAP·noise, if noise < SMALL_NOISE·(decrease so far).
+FINE_GAP = 1e-3
+SMALL_NOISE = 1e-5
 # A last step may prove this many times longer than its certificate allowed for.
 LAST_STEP_SLACK = 2.0
 # One that proves this many times the model's own shows the model to be too stiff to judge by.
 REFUTING_STEP = 1e3
 # Beyond these multiples of the start's size or value, f is taken to be unbounded.
-RUNAWAY_DISTANCE, RUNAWAY_VALUE = 1e30, 1e100
+RUNAWAY_DISTANCE = 1e30
+RUNAWAY_VALUE = 1e100
 # The same for a descent that has come to rest, since the rounding of x stops one about here.
 RUNAWAY_AT_REST = 1e14
 

@@ -9,14 +9,17 @@ from ..._common.arrays import TINY, Vector
 from ..._common.saved import saved
 from ..direction import SearchDirection
 
-# The next step is taken to shrink as the last did, but by this many times less, and by at most the second
-# figure. BFGS converges superlinearly, though not evenly.
-CAUTION, FASTEST = 3.0, 1e-3
+# The next step is taken to be clip(CAUTION·(this step / the last), FASTEST, 1) times this one. BFGS
+# converges superlinearly, though not evenly.
+CAUTION = 3.0
+FASTEST = 1e-3
 # A predicted decrease is a record if it is under this share of the least so far.
-RECORD = 0.7
-# Iterations without a record, at decreases too small for values to show, that mark the floor of rounding:
-# few if the step is under this share of x, and many otherwise, since exact slopes may be crossing a plateau.
-SHORT_PATIENCE, FLOOR_STEP, LONG_PATIENCE = 3, 1e-5, 100
+RECORD_SHARE = 0.7
+# Iterations without a record, at decreases too small for values to show, mark the floor of rounding: few if
+# the step is under FLOOR_STEP·x, and many otherwise, since exact slopes may be crossing a plateau.
+SHORT_PATIENCE = 3
+FLOOR_STEP = 1e-5
+LONG_PATIENCE = 100
 # Forward differences measure no curvature, so one in this many slow iterations takes central ones.
 SLOW_ITERATIONS = 6
 # A variable that still grows by this share of itself in a step has not settled, however small its slope.
@@ -58,14 +61,14 @@ class ConvergenceRate:
         """Whether some variable is leaving zero by steps that do not shrink, as from a saddle point."""
         is_outward = (step * x > 0) & (np.abs(step) > DEPARTING_STEP * np.abs(x))
         last = 0.0 if self.last_step is None else np.abs(self.last_step)
-        return bool((is_outward & (np.abs(step) > RECORD * last)).any())
+        return bool((is_outward & (np.abs(step) > RECORD_SHARE * last)).any())
 
     def note_direction(self, gap: float, value_error: float, is_short: bool) -> None:
-        is_record, is_hidden = gap < RECORD * self.least_gap, gap <= value_error
+        is_record, is_hidden = gap < RECORD_SHARE * self.least_gap, gap <= value_error
         self.since_record = self.since_record + 1 if is_hidden and not is_record else 0
         self.since_short_record = self.since_short_record + 1 if is_short and not is_record else 0
         self.slow_iterations += 1
-        if gap < RECORD * self.least_ever:
+        if gap < RECORD_SHARE * self.least_ever:
             self.least_ever, self.slow_iterations = gap, 0
         if is_record or not (is_hidden or is_short):
             self.least_gap = gap

@@ -29,9 +29,12 @@ AT_BOUND = 1e-4
 NEGLIGIBLE_CHANGE = 1e-10
 # Nor is one of up to this many times the Newton step's slope, which is what an asymptote has left.
 BEYOND_SLOPE = 10.0
-# A variable has drifted if it is further from its start than this share of the start's size. The way
-# back is tried at shares of the drift that fall by the second figure, between the last two many.
-DRIFT, RETREAT_FACTOR, LEAST_RETREATS, MOST_RETREATS = 0.5, 3.0, 4, 12
+# A variable has drifted if it is further from its start than this share of the start's size.
+DRIFT = 0.5
+# The way back is tried at RETREAT_FACTOR⁻ᵏ of the drift, for at least and at most this many k.
+RETREAT_FACTOR = 3.0
+LEAST_WAYS_BACK = 4
+MOST_WAYS_BACK = 12
 
 
 @saved("distant-probe")
@@ -142,9 +145,9 @@ class DistantProbe:
         has_shrunk = self.drifted(state) & ((state.x - state.scaling.start) * state.scaling.start < 0)
         target = np.where(has_shrunk, state.scaling.start, 0.0)
         furthest = float((np.abs(state.x - target) / state.scaling.typical)[self.flat].max())
-        powers = int(np.log(furthest + 1) / np.log(RETREAT_FACTOR)) + LEAST_RETREATS
+        powers = int(np.log(furthest + 1) / np.log(RETREAT_FACTOR)) + LEAST_WAYS_BACK
         # Nothing changes far out, so the calls that there is no room for are left out there.
-        shares = RETREAT_FACTOR ** -np.arange(1.0, powers + 1)[-MOST_RETREATS:]
+        shares = RETREAT_FACTOR ** -np.arange(1.0, powers + 1)[-MOST_WAYS_BACK:]
         points = np.where(self.flat, target + shares[:, None] * (state.x - target), state.x)
         self.points = np.array([context.settings.project(point) for point in points])
 

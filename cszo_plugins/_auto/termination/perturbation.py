@@ -20,9 +20,11 @@ TOLERANCES = 100.0
 # Added to a step, it is at most this share of it, and so costs no further iteration.
 STEP_SHARE = 1e-2
 # As shares of the variables' sizes: a move from a start that is stationary, and from a known saddle.
-FROM_REST, FROM_SADDLE = 1e-4, 1e-2
-# Two steps are perturbed: the first, and the first that is under this share of the variables' sizes.
-PERTURBED_STEPS, NEAR_THE_END = 2, 1e-2
+FROM_REST = 1e-4
+FROM_SADDLE = 1e-2
+# Two steps are perturbed: the first, and the first that is under NEAR_THE_END·sizes.
+PERTURBED_STEPS = 2
+NEAR_THE_END = 1e-2
 # A curvature that still reads negative after this many moves is rounding, or too narrow a ridge.
 MOST_MOVES = 3
 

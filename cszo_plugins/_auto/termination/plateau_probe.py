@@ -17,7 +17,7 @@ from ..state import SolverState
 # The start is on a plateau if moving any variable by its size changes f by less than this share of it.
 PLATEAU = 1e-3
 # Each variable is moved both ways by these multiples of its size, for as long as that shows nothing.
-DISTANCES = (3.0, 10.0)
+AXIS_DISTANCES = (3.0, 10.0)
 
 
 @saved("plateau-probe")
@@ -41,7 +41,7 @@ class PlateauProbe:
 
     @property
     def is_done(self) -> bool:
-        return self.lower is not None or not self.unseen.size or self.level == len(DISTANCES)
+        return self.lower is not None or not self.unseen.size or self.level == len(AXIS_DISTANCES)
 
     def next_round(self, state: SolverState, context: Context) -> Calls:
         return Calls(self._points(state, context), attempts=1)
@@ -49,15 +49,17 @@ class PlateauProbe:
     def receive(self, outputs: Outputs, state: SolverState, context: Context) -> None:
         changes = np.where(np.isfinite(outputs[:, 0]), outputs[:, 0].real - state.value, np.inf)
         lowest = int(changes.argmin())
-        if -changes[lowest] > (1 + DISTANCES[self.level]) ** 2 * self.least_change:
+        if -changes[lowest] > (1 + AXIS_DISTANCES[self.level]) ** 2 * self.least_change:
             self.lower = self._points(state, context)[lowest], outputs[lowest].real
         self.unseen = self.unseen[(np.abs(changes) <= self.least_change).reshape(2, -1).all(axis=0)]
         self.level += 1
 
     def _points(self, state: SolverState, context: Context) -> Matrix:
         moves = np.zeros((self.unseen.size, state.x.size))
-        moves[np.arange(self.unseen.size), self.unseen] = DISTANCES[self.level] * state.sizes[self.unseen]
+        moves[np.arange(self.unseen.size), self.unseen] = (
+            AXIS_DISTANCES[self.level] * state.sizes[self.unseen]
+        )
         points = state.x + np.vstack([moves, -moves])
         # A change of sign is likely to break a model, so a magnitude shrinks by the factor that it grows by.
-        points = np.where(points * state.x < 0, state.x / (1 + DISTANCES[self.level]), points)
+        points = np.where(points * state.x < 0, state.x / (1 + AXIS_DISTANCES[self.level]), points)
         return np.clip(points, *context.settings.bounds or (-np.inf, np.inf))

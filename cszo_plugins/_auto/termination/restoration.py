@@ -8,9 +8,10 @@ from ..._derivatives.rounding import rounding_error
 from ..direction import SearchDirection, on_bounds
 from ..state import Iterate
 
-# An inequality ends inside by this many times its rounding, and by this share of the correction, which
-# covers the error of gradients that were measured a step away.
-ROUNDING_MARGIN, CORRECTION_MARGIN = 4.0, 1e-3
+# An inequality ends inside by ROUNDING_MARGIN·rounding + CORRECTION_MARGIN·correction. The second term covers
+# the error of gradients that were measured a step away.
+ROUNDING_MARGIN = 4.0
+CORRECTION_MARGIN = 1e-3
 # A longer correction, as a share of the variables' sizes, comes of gradients that are nearly dependent.
 LONGEST_CORRECTION = 1e-2
 

@@ -9,7 +9,7 @@ from ..retired_paths import StandIn, retire
 from ..snapshots import snapshot
 from .algorithms import Fields
 from .record import ORACLES
-from .search import SOURCES, search_snapshot
+from .search import OLD_SOURCES, search_snapshot
 
 SEARCH_CLASSES = {
     "chart": ["Chart"],
@@ -26,7 +26,7 @@ SEARCH_CLASSES = {
     "walls": ["Fold"],
 }
 # By module: each enum's name, and its members in order.
-ENUMS = {"_search.messages": ("Source", list(SOURCES)), "_oracle": ("Rung", list(ORACLES))}
+ENUMS = {"_search.messages": ("Source", list(OLD_SOURCES)), "_oracle": ("Rung", list(ORACLES))}
 
 
 def retire_optuna_paths() -> None:

@@ -8,7 +8,7 @@ from ..codec import Json, encode
 from .algorithms import Fields
 from .record import ORACLES
 
-SOURCES = {
+OLD_SOURCES = {
     "ENCORE": "warm restart",
     "WIDE_END": "relaxed end",
     "USER": "user",
@@ -32,19 +32,22 @@ def _search(state: Fields, courses: dict[int, Fields]) -> Fields:
         "defaults": explorer["defaults"],
         "best": state["best"] and _point(state["best"]),
         "best_run": state["owner"],
-        "best_source": SOURCES[state["source"]],
+        "best_source": OLD_SOURCES[state["source"]],
         "oracle": ORACLES[state["rung"]],
         "noise": _values(state["noise"], "real", "imaginary", "slope"),
         "constraint_ranges": _values(state["margins"], "lowest", "highest", "zeros"),
         "needs_feasible_map": state["has_walls"],
-        "warm_restarts": [(SOURCES[source], values) for source, values in explorer["encores"]],
+        "warm_restarts": [(OLD_SOURCES[source], values) for source, values in explorer["encores"]],
         "restorations": explorer["landings"],
-        "starts": [(SOURCES[source], _point(sample)) for source, sample in explorer["candidates"]],
+        "starts": [(OLD_SOURCES[source], _point(sample)) for source, sample in explorer["candidates"]],
         "ends": explorer["ends"],
         "sampled": np.array(list(explorer["scouted"]), dtype=np.uint32),
         "optimised": np.array(list(explorer["descended"]), dtype=np.uint32),
         "pending": {
-            key: (SOURCES[errand["source"]], *_values(errand, "descent", "ticket", "values", "is_stepped"))
+            key: (
+                OLD_SOURCES[errand["source"]],
+                *_values(errand, "descent", "ticket", "values", "is_stepped"),
+            )
             for key, errand in (pending["overdue"] | pending["errands"]).items()
         },
         "runs": {number: _run(course) for number, course in courses.items()},
@@ -56,7 +59,7 @@ def _run(course: Fields) -> Fields:
         **{
             name: course[name] for name in ("base", "budget", "oracle", "shifts", "clipped", "checking_calls")
         },
-        "source": SOURCES[course["source"]],
+        "source": OLD_SOURCES[course["source"]],
         "start": _point(course["start"]),
         "best": _point(course["best"]),
         "variables": _values(course["chart"], "variables", "log", "lower", "upper"),
