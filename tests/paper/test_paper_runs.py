@@ -279,7 +279,7 @@ def test_slopes_found_wrong_at_the_end_are_no_success():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ComplexStepWarning)
         result = solve(half_safe, Nonconvex(8), maxfev=1000)
-    assert not result.success or result.x == pytest.approx(BEST, abs=0.05)
+    assert result.reason == "BUDGET_SPENT" and "used wrong slopes" in result.message
 
 
 def test_online_insists_on_complex_results():

@@ -113,6 +113,7 @@ def through_file(optimizer, path):
     return Optimizer.load(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "duplicate", [through_file, lambda o, _: pickle.loads(pickle.dumps(o)), lambda o, _: copy.deepcopy(o)]
 )

@@ -91,6 +91,7 @@ def test_moves_off_maxima_and_saddles(objective, x0, oracle):
     assert np.abs(np.abs(result.x) - 1).max() < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oracle", ORACLES)
 @pytest.mark.parametrize(
     ("objective", "x0"),
@@ -156,6 +157,8 @@ def test_curvature_from_a_very_poor_start_does_not_fake_convergence(start):
 
     result = solve(beale, start, maxfev=600)
     assert not result.success or np.abs(result.jac * result.x).max() < 1e-5
+    # The valley leads to the minimum of 0 one way, and levels off at 0.452 the other.
+    assert result.fun < 0.4521 and result.success == (result.fun < 1e-12)
 
 
 def test_positive_parameters_without_bounds():

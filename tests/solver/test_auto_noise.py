@@ -78,6 +78,7 @@ def median_gap(results):
     return np.median([smooth(result.x) for result in results])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noisy", "kind", "ceiling"),
     [
@@ -106,6 +107,7 @@ def test_real_differences_converge_below_the_noise_too():
     assert median_gap(results) < SIGMA / 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noisy", [both, real_part])
 def test_reports_the_noise_and_an_honest_error_for_fun(noisy):
     for result in runs(noisy):
@@ -114,6 +116,7 @@ def test_reports_the_noise_and_an_honest_error_for_fun(noisy):
         assert abs(result.fun - smooth(result.x)) < 4 * result.fun_error
 
 
+@pytest.mark.slow
 def test_a_stated_noise_is_used_and_reported():
     stated = Noise(real=SIGMA, imaginary=SIGMA)
     results = runs(both, noise=stated)
@@ -127,6 +130,7 @@ def test_a_bad_noise_is_refused_by_name(noise):
         minimize(rosen, [0.0, 0.0], method=cszo, options={"noise": noise})
 
 
+@pytest.mark.slow
 def test_the_gap_falls_faster_than_the_papers_rate():
     short, long = median_gap(runs(both, calls=100 * N)), median_gap(runs(both, calls=3000 * N))
     assert np.log(long / short) / np.log(30) < -0.85
@@ -139,6 +143,7 @@ def test_noise_that_shrinks_with_f_leaves_no_floor():
     assert median_gap(runs(multiplied)) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("oracle", "ceiling"), [("auto", SIGMA / 100), ("real", SIGMA)])
 @pytest.mark.parametrize("noisy", [both, sampled])
 def test_wide_probes_stay_inside_the_bounds(noisy, oracle, ceiling):
@@ -158,6 +163,7 @@ def test_wide_probes_stay_inside_the_bounds(noisy, oracle, ceiling):
     assert median_gap(runs(guarded, seeds=3, bounds=bounds, oracle=oracle)) - best < ceiling
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "loss",
     [
@@ -314,6 +320,7 @@ def mean_rollout_cost(gains):
     return cost / 30
 
 
+@pytest.mark.slow
 def test_noise_that_grows_with_f_gives_a_true_value_and_no_success_above_the_start():
     means, values = [], []
     for seed in range(12):

@@ -43,6 +43,7 @@ def calls_to_optimum(problem, method, **options):
     return next(solved, None), result
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
 def test_hock_schittkowski_problems_take_fewer_calls_than_slsqp():
     ratios = []
@@ -63,6 +64,7 @@ def test_real_differences_reach_the_same_optima(name):
     assert result.success and problem.error(result.x) <= 1e-7 and problem.violation(result.x) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_a_planted_minimum_is_found_whatever_the_scales(seed):
     rng = np.random.default_rng(seed)
@@ -240,6 +242,7 @@ def with_noise(function, kind, rng, sigma=0.01):
     return noisy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["real", "sampled", "both"])
 @pytest.mark.parametrize("noisy_part", ["objective", "constraint", "each"])
 def test_constraints_hold_under_noise(kind, noisy_part):

@@ -10,6 +10,7 @@ from cszo_scipy import cszo, least_squares
 both_oracles = pytest.mark.parametrize("oracle", ["auto", "real"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cszo_plugins.ComplexStepWarning")
 def test_linear_programs_end_at_their_vertex_and_seldom_fall_back():
     fallbacks = 0

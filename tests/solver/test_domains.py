@@ -73,6 +73,7 @@ def solve(f, x0, domain, **options):
     return minimize(f, x0, method=cszo, options={"domain": domain, **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETS)
 def test_auto_converges_fast_on_the_boundary_with_every_call_inside(name):
     make, constraints = SETS[name]

@@ -38,6 +38,7 @@ def random_problem(seed, n, features):
     return f, start, [(0.05, 2.5)] * n if "bounds" in features else None, constraint
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @settings(max_examples=150, deadline=None, derandomize=True, database=None)
 @given(

@@ -26,6 +26,7 @@ def test_an_objective_that_is_undefined_beyond_the_face(start):
     assert result.nfev <= 160
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("seed", range(12))
 def test_every_call_is_inside_a_random_polytope(seed, oracle):
@@ -88,6 +89,7 @@ def test_noisy_calls_keep_inside():
     assert result.x == pytest.approx([0, 1], abs=0.02)
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("is_linear", [False, True])
 def test_the_answer_is_on_the_feasible_side(is_linear, oracle):

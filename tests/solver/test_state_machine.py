@@ -185,3 +185,4 @@ TestAskTell.settings = settings(
     deadline=None,
     suppress_health_check=list(HealthCheck),
 )
+TestAskTell.pytestmark = [pytest.mark.slow]

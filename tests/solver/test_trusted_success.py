@@ -338,6 +338,7 @@ def test_a_last_step_that_leaves_the_constraints_is_not_the_end():
         assert result.success and result.x == pytest.approx([1, 1, 0], abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decimals", [5, 6, 7, 8])
 def test_a_stair_of_a_rounded_result_is_not_taken_for_the_minimum(decimals):
     starts = [(-0.4, 0.9), (-0.5, -1.2), (1.4, -1.4), (1.3, -0.6), (-1.2, 1)]
@@ -363,6 +364,7 @@ def test_f_does_not_pull_x_to_where_the_constraint_has_no_slope(volume, oracle):
     assert result.success and result.fun == pytest.approx(3 * (2 * np.pi * volume**2) ** (1 / 3), rel=1e-5)
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("k", [30, 200, 1000])
 @pytest.mark.parametrize("axes", [(2, 1), (3.3, 2.1, 1)])

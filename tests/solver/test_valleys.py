@@ -22,6 +22,7 @@ def ring(x):
     return x[0] + 1e6 * (x[0] ** 2 + x[1] ** 2 - 1) ** 2
 
 
+@pytest.mark.slow
 @both_oracles
 def test_a_penalty_for_a_circle_is_followed_in_few_calls(oracle):
     starts = [(1.1, 0.1), (0.3, -2.0), (2.0, 2.0), *np.random.default_rng(0).uniform(0, 2, (4, 2))]
@@ -78,6 +79,7 @@ def test_a_valley_that_ends_at_a_wall(edge, failure, oracle):
     assert result.x[0] == pytest.approx(edge, abs=0.05)
 
 
+@pytest.mark.slow
 @both_oracles
 def test_faint_noise_does_not_turn_a_steep_valley_into_a_minimum(oracle):
     successes = 0
@@ -92,6 +94,7 @@ def test_faint_noise_does_not_turn_a_steep_valley_into_a_minimum(oracle):
     assert successes >= 5
 
 
+@pytest.mark.slow
 @both_oracles
 def test_a_thermistor_fit_from_a_start_a_hundred_times_too_large(oracle):
     t = np.linspace(50, 125, 16)
@@ -114,6 +117,7 @@ def test_variables_of_little_effect_do_not_run_ahead(oracle):
     assert solve(chain, np.full(8, 1000.0), oracle=oracle).fun < 1e-8
 
 
+@pytest.mark.slow
 @both_oracles
 def test_a_circle_that_grows_into_a_line_is_no_success(oracle):
     outcomes = []
@@ -155,6 +159,7 @@ def test_an_ill_conditioned_quadratic_is_no_plateau(seed, oracle):
     assert result.fun == pytest.approx(-best @ hessian @ best / 2, abs=1e-8)
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("degree", [5, 6, 7])
 def test_a_polynomial_fit_ends_at_the_floor_of_rounding(degree, oracle):

@@ -15,7 +15,7 @@ from scipy.optimize import minimize, rosen
 
 from cszo_plugins import Ball, Optimizer, Scheduled, Status, StorageError, StorageWarning
 from cszo_plugins._storage import FORMAT_VERSION
-from cszo_scipy import cszo
+from cszo_scipy import cszo, least_squares
 from tests.fixtures import archive
 from tests.fixtures.archive import facts
 from tests.fixtures.problems import (
@@ -24,6 +24,7 @@ from tests.fixtures.problems import (
     PROBLEMS,
     START,
     bowl,
+    decay_misfit,
     into_cube,
     run_with_checkpoint,
     valley,
@@ -83,6 +84,7 @@ def path(tmp_path):
     return tmp_path / "run.json"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "name"),
     [(version, name) for name in PROBLEMS for version in range(PROBLEMS[name].since, FORMAT_VERSION + 1)],
@@ -255,6 +257,19 @@ def test_another_problem_is_still_refused(version, name, match, change, path):
         run_with_checkpoint(name, path, **change)
 
 
+@pytest.mark.parametrize(("name", "options", "status"), [("default", {}, 3), ("gtol", {"gtol": 1e-3}, 1)])
+def test_a_finished_fit_keeps_scipys_status(name, options, status, path, later_release):
+    def fit():
+        return least_squares(decay_misfit, [1.0, 1.0, 0.5], checkpoint=path, **options)
+
+    assert fit().status == status
+    later_release()
+    assert warm(fit).status == status
+    # Written by this call in the second release, whose records name no criterion.
+    shutil.copy(archive.FOLDER / f"finished_fit_{name}_v2.json", path)
+    assert warm(fit).status == status
+
+
 def test_the_first_fixtures_open(path):
     for suffix in (".json", ".json.journal"):
         shutil.copy(archive.FOLDER / f"checkpoint_v1{suffix}", path.with_suffix(suffix))
@@ -292,6 +307,7 @@ def test_pickled_public_objects_open(version):
     assert optimizer.result().status is Status.BAD_START
 
 
+@pytest.mark.slow
 def test_an_old_pickle_opens_in_a_process_that_has_imported_nothing():
     code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).reason)"
     stored = archive.read(1)["checkpoint/bounds/result.pickle"]

@@ -113,6 +113,7 @@ def slope(f, x, direction=1.0):
     return stepped(f, x, TINY * np.asarray(direction)).imag / TINY
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", CASES)
 @settings(derandomize=True, max_examples=12, deadline=None, database=None)

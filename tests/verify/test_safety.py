@@ -126,7 +126,7 @@ class TestCatches:
         result = solve(
             lambda x: 1e10 + with_lost_term(x), algorithm=StronglyConvex(2), domain=Ball(5), maxfev=900
         )
-        assert not result.success or result.oracle == "real"
+        assert result.reason == "BUDGET_SPENT" and "used wrong slopes" in result.message
 
 
 SOUND = {
@@ -294,7 +294,8 @@ class TestEnding:
         result = solve(
             lambda x: steep(x) + 1e-4 * rng.normal(), [1e4, -1.2, 1], oracle="real", rng=seed, maxfev=800
         )
-        assert not result.success or steep(result.x) < 1e-2
+        # The last two variables start at a value of 24.
+        assert steep(result.x) < (1e-2 if result.success else 2)
 
     @pytest.mark.parametrize("seed", [0, 6, 9])
     def test_the_rounding_of_tiny_residuals_does_not_undo_convergence(self, seed):

@@ -29,6 +29,7 @@ def start_only(objective, **options):
     return solve(objective, maxiter=0, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1e-7, 1e-4, 1e-1])
 @pytest.mark.parametrize(("kind", "part"), [("real", "real"), ("sampled", "slope"), ("both", "imaginary")])
 def test_kind_and_size(kind, part, size):
@@ -59,7 +60,8 @@ def test_noise_that_has_grown_denies_real_differences_a_false_success():
             return bowl(x) + rng.normal() * (1e-7 if bowl(x) > 5 else 0.1)
 
         result = solve(objective, oracle="real", maxfev=600, rng=seed)
-        assert not result.success or bowl(result.x) < 0.1
+        assert result.reason == "NOISE_LIMITED" and bowl(result.x) < 0.1
+        assert result.noise.real == pytest.approx(0.1, rel=0.5)
 
 
 def test_on_real_differences():

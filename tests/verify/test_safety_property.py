@@ -86,6 +86,7 @@ def steepest_descent(objective, x, bounds, scales):
     return (objective(x) - min(map(objective, points))) / 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(80))
 def test_success_means_stationary(seed):
     objective, x0, bounds, scales, has_kinks = compose(seed)
