@@ -81,7 +81,7 @@ class _Misfit:
         try:
             with warnings.catch_warnings():
                 # Clarabel's reduced accuracy, about 1e-4, is ample for a step size.
-                warnings.filterwarnings("ignore", message="ProgramSolution may be inaccurate")
+                warnings.filterwarnings("ignore", message="Solution may be inaccurate")
                 problem.solve(solver=cp.CLARABEL)
         except Exception as error:  # whatever went wrong, the run can go on with the lower bound
             raise NoEstimate(f"the solver failed ({error})") from error
