@@ -1,6 +1,5 @@
 import math
 import warnings
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,13 +15,10 @@ from cszo_plugins._contract.algorithm import Algorithm
 from cszo_plugins._evaluation.answers import Answers
 from cszo_plugins._evaluation.calling import Objective
 from cszo_plugins._multistart import (
-    POOLED_CALLS,
-    Call,
     Options,
     Outcome,
     Proposal,
     Search,
-    poolable_calls,
     present_state,
     proposal_from,
     proposal_record,
@@ -42,7 +38,7 @@ from ._private import untold_jobs
 CLIPPED_LOSS = 5e20
 # Any other attribute is Nevergrad's or a subclass's, and is pickled as it is.
 OWN_ATTRIBUTES = frozenset(
-    {"_options", "_begun", "_pending", "_calls", "_keys", "_unaccepted"}
+    {"_options", "_begun", "_pending", "_keys", "_unaccepted"}
     | {"_latest", "_has_raised", "_can_step", "_constraints"}
 )
 PICKLE_NAME = "The pickled optimizer"
@@ -77,7 +73,6 @@ class CSZO(base.Optimizer):
         # Users seed the parametrization after this, so nothing may draw from it yet.
         self._begun: tuple[Layout, Search] | None = None
         self._pending: dict[str, PendingCandidate] = {}
-        self._calls: deque[Call] = deque(maxlen=POOLED_CALLS)
         self._keys = 0
         self._unaccepted: str | None = None
         self._latest: Any = None
@@ -127,7 +122,6 @@ class CSZO(base.Optimizer):
             return
         if pending is not None and pending.proposal.stepped is not None and not pending.is_stepped:
             self._can_step = False
-        self._calls.extend(poolable_calls(outcome))
         self._parts()[1].tell(None if pending is None else pending.key, outcome)
 
     def minimize(
@@ -160,7 +154,7 @@ class CSZO(base.Optimizer):
         """The best point so far or, under noise and for the paper's algorithms, the best estimate."""
         if self._begun is not None:
             layout, search = self._begun
-            if (best := search.recommend(self._calls)) is not None:
+            if (best := search.recommend()) is not None:
                 candidate = layout.candidate(best.values)
                 candidate.loss = best.value
                 if candidate.satisfies_constraints():
@@ -176,7 +170,6 @@ class CSZO(base.Optimizer):
                 uid: (pending.key, proposal_record(pending.proposal), pending.values, pending.is_stepped)
                 for uid, pending in self._pending.items()
             },
-            "calls": list(self._calls),
             "keys": self._keys,
             "unaccepted": self._unaccepted,
             "can_step": self._can_step,
@@ -192,7 +185,6 @@ class CSZO(base.Optimizer):
             uid: PendingCandidate(key, proposal_from(proposal), values, is_stepped)
             for uid, (key, proposal, values, is_stepped) in state["pending"].items()
         }
-        self._calls = deque(state["calls"], maxlen=POOLED_CALLS)
         self._keys, self._unaccepted = state["keys"], state["unaccepted"]
         self._can_step, self._has_raised = state["can_step"], state["has_raised"]
         # The last two belong to a call of `minimize`.
@@ -202,6 +194,9 @@ class CSZO(base.Optimizer):
             self._begun = layout, self._new_search(layout, np.empty(0), 0)
             if not self._begun[1].restore(state["search"]) and not state.get("has_warned"):
                 warn_of_warm_start(PICKLE_NAME)
+            # Version 2 kept the latest complex steps beside the search, for the mean of a noisy value.
+            calls = state.get("calls", [])
+            self._begun[1].fill_table(Outcome(values, value, was_proposed=True) for values, value in calls)
 
     def _internal_ask_candidate(self) -> Any:
         self._release_unaccepted()

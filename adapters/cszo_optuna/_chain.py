@@ -21,6 +21,7 @@ from ._records import (
     Record,
     count_pieces,
     has_own_record,
+    model_texts,
     read_record,
     read_snapshot,
     write_record,
@@ -113,6 +114,7 @@ class Chain:
             asked,
             fingerprint(proposal),
             count_pieces(length),
+            [] if length else model_texts(proposal.model_results),
         )
         write_record(study, trial, record)
         self._head = _Link(trial.number, record, trials[trial.number].datetime_start)

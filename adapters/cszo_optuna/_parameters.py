@@ -9,7 +9,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from optuna.trial import FrozenTrial
 
 from cszo_plugins._common.arrays import Vector
-from cszo_plugins._multistart import Dimension, Space
+from cszo_plugins._multistart import Dimension, Space, design_fraction
 
 from ._dependent_ranges import DEPENDENT_CHANGES, count_change, fraction_of, is_continuous, value_of
 
@@ -137,9 +137,11 @@ def _holds(distribution: BaseDistribution, value: Any) -> bool:
     return isinstance(distribution, CategoricalDistribution) or nearest == value
 
 
-def random_fraction(seed: int, trial: FrozenTrial, name: str) -> float:
-    """Processes that share a seed still draw different values, as their trials differ."""
-    return float(np.random.default_rng([seed, trial.number, zlib.crc32(name.encode())]).random())
+def design_value(seed: int, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
+    """For a parameter that the search has yet to meet. Processes that share a seed differ in their trials."""
+    is_ordered = not isinstance(distribution, CategoricalDistribution)
+    fraction = design_fraction(seed, trial.number, zlib.crc32(name.encode()), is_ordered=is_ordered)
+    return value_at(distribution, fraction)
 
 
 def _dimension(distribution: BaseDistribution, fixed_value: float | None = None) -> Dimension:

@@ -8,14 +8,14 @@ revision cannot replay them, and goes on from the snapshot's record and the late
 import json
 import math
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 from optuna.study import Study
 from optuna.trial import FrozenTrial, Trial
 
-from cszo_plugins._common.arrays import Points
+from cszo_plugins._common.arrays import Points, Vector
 from cszo_plugins._evaluation.answers import Answers
 from cszo_plugins._storage import StorageError
 from cszo_plugins._storage.buffers import from_text, to_text
@@ -24,7 +24,7 @@ from cszo_plugins._storage.format1 import studies as format1
 from ._private import write
 
 # Raise it also when the core's format does, so that an older release refuses the new snapshots.
-VERSION = 2
+VERSION = 3
 
 RECORD = "cszo:record"
 ANSWER = "cszo:answer"
@@ -55,7 +55,17 @@ class Record:
     """Sums over the proposal, which show whether a replay proposes the same."""
     pieces: int
     """The pieces of the snapshot that goes with the record, taken after its ask; mostly 0."""
+    model: list[str] = field(default_factory=list)
+    """What the model contributed to the proposal, so that a replay need not fit it again."""
     version: int = VERSION
+
+
+def model_texts(results: list[Vector]) -> list[str]:
+    return [to_text(result.astype("<f8").tobytes()) for result in results]
+
+
+def model_results_of(record: Record) -> list[Vector]:
+    return [np.frombuffer(from_text(text), "<f8").astype(float) for text in record.model]
 
 
 def write_record(study: Study, trial: FrozenTrial, record: Record) -> None:

@@ -6,20 +6,12 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from cszo_plugins._multistart import (
-    POOLED_CALLS,
-    Options,
-    Outcome,
-    Proposal,
-    Sample,
-    Search,
-    extrapolated_value,
-    poolable_calls,
-)
+from cszo_plugins._common.arrays import Vector
+from cszo_plugins._multistart import Options, Outcome, Proposal, Search, extrapolated_value
 
 from ._parameters import Parameters
 from ._private import constraint_values, is_enqueued
-from ._records import FIXED, Record, has_own_record, read_answers
+from ._records import FIXED, Record, has_own_record, model_results_of, read_answers
 
 # A trial that is still unfinished after this many later ones is no longer looked at.
 LONGEST_WAIT = 1000
@@ -51,6 +43,8 @@ class Replica:
 
     def skip_ahead(self, trials: list[FrozenTrial], last: int) -> None:
         """Take in the trials up to this number by their values alone, as they cannot be replayed."""
+        told = (t for t in trials[: self._seen] if t.state.is_finished() and t.number not in self._untold)
+        self.search.fill_table(self._outcome(trial, trials) for trial in told)
         numbers = [number for number in self.finished(trials) if number <= last]
         self._mark_told(numbers)
         unused: list[int] = []
@@ -61,22 +55,16 @@ class Replica:
             self.search.cancel(number)
         self.search.skip_ahead(outcomes)
 
-    def ask(self, number: int, asked: str) -> Proposal:
+    def ask(self, number: int, asked: str, model_results: list[Vector] | None = None) -> Proposal:
         if asked == "nothing":
             return self.search.ask_for_user()
-        return self.search.ask(number, can_step=asked == "complex")
+        return self.search.ask(number, can_step=asked == "complex", model_results=model_results)
 
     def replay(self, trials: list[FrozenTrial], number: int, record: Record) -> None:
         self.take_in(trials, record.told)
-        if not np.allclose(
-            fingerprint(self.ask(number, record.asked)), record.fingerprint, rtol=SAME_FINGERPRINT, atol=0.0
-        ):
+        proposal = self.ask(number, record.asked, model_results_of(record))
+        if not np.allclose(fingerprint(proposal), record.fingerprint, rtol=SAME_FINGERPRINT, atol=0.0):
             raise ValueError(f"The replay of trial {number} proposes another point.")
-
-    def recommend(self, trials: list[FrozenTrial]) -> Sample | None:
-        complete = [trial for trial in trials[-POOLED_CALLS:] if trial.state is TrialState.COMPLETE]
-        outcomes = (self._outcome(trial, trials) for trial in complete)
-        return self.search.recommend([call for outcome in outcomes for call in poolable_calls(outcome)])
 
     def snapshot(self) -> dict[str, Any]:
         parameters = self.parameters

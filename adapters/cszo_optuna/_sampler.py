@@ -23,7 +23,7 @@ from cszo_plugins._storage.format1.host_pickles import upgraded_sampler
 
 from ._chain import Chain, wait_for_turn
 from ._dependent_ranges import is_continuous, value_of
-from ._parameters import nearest_value, random_fraction, value_at
+from ._parameters import design_value, nearest_value, value_at
 from ._private import all_trials, is_enqueued, storage_of, trial_id, write
 from ._records import ANSWER, FIXED, RECORD, read_record
 from ._trial import PendingTrial, SteppedTrial, real_result
@@ -141,7 +141,7 @@ class CSZOSampler(BaseSampler):
         self._warn_of_losses(chain)
         replica = chain.replica
         replica.take_in(trials, replica.finished(trials))
-        if (best := replica.recommend(trials)) is None:
+        if (best := replica.search.recommend()) is None:
             raise ValueError("No trial of this study has a finite value yet; run some with study.optimize.")
         params, distributions = replica.parameters.point(best.values, trials)
         value = chain.sign * best.value
@@ -191,10 +191,9 @@ class CSZOSampler(BaseSampler):
             return self._start_value(param_name, param_distribution)
         if self._independent is not None:
             return self._independent.sample_independent(study, trial, param_name, param_distribution)
-        is_random |= isinstance(param_distribution, CategoricalDistribution)
-        return value_at(
-            param_distribution, random_fraction(self._seed, trial, param_name) if is_random else 0.5
-        )
+        if is_random or isinstance(param_distribution, CategoricalDistribution):
+            return design_value(self._seed, trial, param_name, param_distribution)
+        return value_at(param_distribution, 0.5)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None

@@ -1,12 +1,12 @@
 """A search of a mixed space, for hosts that may ask for any number of calls, in any order.
 
-`Search` is a multistart method. It divides the calls between local runs, each an `Engine` over the
-continuous parameters, and single real samples, which `Explorer` places to find the next starts.
+`Search` divides the calls between a model of all its trials, which takes steps the size of the box, and
+local runs, each an `Engine` over the continuous parameters. `allocation.py` decides, by `schedule.py`.
 """
 
+from .design import design_fraction
 from .messages import Outcome, Proposal, Sample
 from .options import Options
-from .pooling import POOLED_CALLS, Call, poolable_calls
 from .real_values import extrapolated_value, real_number, stepped_outcome, told_answers
 from .record import proposal_from, proposal_record
 from .search import Search
@@ -14,8 +14,6 @@ from .snapshots import present_state
 from .space import Dimension, Space
 
 __all__ = [
-    "POOLED_CALLS",
-    "Call",
     "Dimension",
     "Options",
     "Outcome",
@@ -23,8 +21,8 @@ __all__ = [
     "Sample",
     "Search",
     "Space",
+    "design_fraction",
     "extrapolated_value",
-    "poolable_calls",
     "present_state",
     "proposal_from",
     "proposal_record",

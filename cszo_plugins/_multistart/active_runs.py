@@ -1,17 +1,21 @@
 """The local runs under way: starting them, ordering them and ending them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from .._common.errors import ComplexStepError
+import numpy as np
+
+from .._common.arrays import Matrix
 from .._derivatives.oracle import DerivativeMode
-from . import engine_state
+from . import engine_state, schedule
 from .constraint_ranges import restoration_points
 from .feasible_map import FeasibleSetMap
 from .local_run import LocalRun, LocalRunState
-from .messages import Outcome, PendingEvaluation, Proposal, Sample, Source
+from .messages import HostLimits, Outcome, PendingEvaluation, Proposal, Sample, Source
 from .options import Options
+from .smoothness import Smoothness
 from .state import SearchState
+from .surrogate.table import MOST_ROWS
 from .transform import VariableTransform
 
 # A run that has displaced another is left alone for this many iterations, or a stream of good
@@ -19,18 +23,10 @@ from .transform import VariableTransform
 PROTECTED_ITERATIONS = 2
 # Runs in a row that go on from where the last was cut short, without finding a better point.
 MOST_IDLE_WARM_RESTARTS = 2
-# Under noise, calls per continuous parameter that a discrete setting gets before the next is tried.
-SCREENING_CALLS = 15
 # Runs beyond this many are dropped, the least urgent first.
 MOST_RUNS = 64
-
-
-@dataclass(frozen=True)
-class HostLimits:
-    """What the host can do for the call that it asks for."""
-
-    can_step: bool
-    calls_left: int | None
+# After a run the model gets half as many trials, up to this many. After one that failed it gets as many.
+MOST_OWED_TRIALS = 12
 
 
 @dataclass
@@ -68,11 +64,61 @@ class ActiveRuns:
         run = self.by_number.get(self.state.best_run)
         return run is None or engine_state.has_proposed_end(run.engine)
 
+    @property
+    def is_warming_up(self) -> bool:
+        return any(run.engine.calls < run.state.warm_up_calls for run in self.by_number.values())
+
+    def best_estimate(self) -> Sample | None:
+        """Of the runs under way and the one that ended best, where single calls are not trusted."""
+        state, estimates = self.state, [run.estimate() for run in self.by_number.values()]
+        is_from_run = state.best_run is not None or state.source is Source.WARM_RESTART
+        if state.best is not None and is_from_run and state.best_run not in self.by_number:
+            estimates.append(state.best)
+        # One from before the noise was known is a single call.
+        estimates = [replace(sample, error=sample.error or state.noise.real) for sample in estimates]
+        return min(estimates, key=lambda sample: sample.rank, default=None)
+
+    def take_sample(self, source: Source, sample: Sample) -> None:
+        """Take in a call that belongs to no run."""
+        state = self.state
+        if source is Source.RESTORATION:
+            # It finishes a run, and needs no other.
+            state.update_best(sample, 0)
+            if not sample.violation:
+                state.starts.restorations.clear()
+            return
+        # Under noise only a user's point or an earlier run's, by a clear lead, displaces an estimate.
+        may_lead = self.trusts_single_calls or state.best is None
+        may_lead = may_lead or (
+            source in (Source.USER, Source.WARM_RESTART) and sample.beats(self.best_estimate())
+        )
+        if may_lead and state.update_best(sample, state.best_run if source is Source.TEST else None):
+            state.source = Source.EXPLORATION if source is Source.TEST else source
+            if source is Source.USER and state.smoothness is Smoothness.ROUGH:
+                state.smoothness = Smoothness.UNKNOWN
+        if source in (Source.WARM_RESTART, Source.RELAXED_END, Source.NEIGHBOUR):
+            state.starts.add_candidate(source, sample)
+
+    def drop_all(self) -> None:
+        self.by_number.clear()
+
     def of(self, evaluation: PendingEvaluation) -> LocalRun | None:
         return None if evaluation.run is None else self.by_number.get(evaluation.run)
 
-    def begin(self, source: Source, start: Sample, limits: HostLimits, *, goes_first: bool) -> None:
+    def begin(
+        self,
+        source: Source,
+        start: Sample,
+        limits: HostLimits,
+        *,
+        goes_first: bool,
+        hessian: Matrix | None = None,
+    ) -> None:
+        """The `hessian` is the model's, under noise."""
         state = self.state
+        if goes_first and source is Source.EXPLORATION:
+            # The model has outpaced them, as it may while they wait for parallel calls.
+            self.drop_all()
         run_state = self._initial_state(source, start, limits)
         run_state.has_preempted = goes_first and bool(self.by_number)
         engine = run_state.engine(self.options, int(state.rng().integers(2**63)))
@@ -85,21 +131,30 @@ class ActiveRuns:
         if goes_first:
             state.best_run = number
             self._promote(number)
-        state.explorer.note_start(start)
+        state.starts.note_start(start)
         state.samples_in_a_row = 0
-        run.reuse_start()
+        is_plain = (
+            run_state.feasible_map is None and not start.constraints.size and not self.options.has_units
+        )
+        if hessian is not None and is_plain and run.mode is DerivativeMode.REAL:
+            run.take_model(hessian)
+        else:
+            run.reuse_start()
+        if hessian is not None and run.mode is DerivativeMode.REAL and not schedule.is_noise_faint(state):
+            run_state.warm_up_calls = MOST_ROWS
         self._review(number, run)
 
     def next_call(self) -> tuple[PendingEvaluation, Proposal] | None:
         for number, run in list(self.by_number.items()):
-            # Under noise a second run would only take calls from the first.
-            while number in self.by_number and (run.engine.has_fresh_work() or not self.trusts_single_calls):
+            # Where there is no model to give a spare worker to, it repeats a call that is out.
+            while number in self.by_number and (run.engine.has_fresh_work() or not self.options.is_auto):
                 ticket, proposal = run.ask()
                 if proposal is not None:
-                    is_stepped = proposal.stepped is not None
-                    return PendingEvaluation(
-                        Source.RESTART, number, ticket, proposal.values, is_stepped
-                    ), proposal
+                    evaluation = PendingEvaluation(Source.EXPLORATION, number, ticket, proposal.values)
+                    if (stepped := proposal.stepped) is not None:
+                        units = np.where(self.state.space.log[: stepped.size], stepped.real, 1.0)
+                        evaluation.is_stepped, evaluation.step = True, stepped.imag / units
+                    return evaluation, proposal
                 run.tell(ticket, Outcome(run.state.base, math.nan), None)
                 self._review(number, run)
         return None
@@ -150,23 +205,18 @@ class ActiveRuns:
 
     def _initial_state(self, source: Source, start: Sample, limits: HostLimits) -> LocalRunState:
         state, options, space = self.state, self.options, start.space
-        if options.oracle == "complex" and not limits.can_step:
-            raise ComplexStepError(
-                'oracle is "complex", but the objective is called with real values only; wrap it (Optuna), '
-                'use minimize or complex_arguments (Nevergrad), or pass oracle="auto".'
-            )
         if options.has_units:
             transform = VariableTransform.plain(space, start.values)
         else:
-            transform = VariableTransform.fitted(space, start.values, is_users=source is Source.USER)
+            transform = VariableTransform.fitted(space, start.values, source)
         base = state.whole(start.values)
         feasible_map = (
             FeasibleSetMap.around(transform, base, options.is_admitted) if state.needs_feasible_map else None
         )
         can_step = limits.can_step and state.mode is not DerivativeMode.REAL and feasible_map is None
+        can_step &= state.smoothness is not Smoothness.ROUGH or options.oracle == "complex"
         # Points that the host rejects cost the engine calls, but not the host.
         is_open_ended = limits.calls_left is None or limits.calls_left <= 0 or options.admits is not None
-        is_mixed = space.movable(start.values, discrete=True).size > 0
         clipped = int(state.constraint_ranges.clipped.sum())
         is_relaxed = clipped > 0 and self.trusts_single_calls and source is not Source.RELAXED_END
         return LocalRunState(
@@ -182,7 +232,6 @@ class ActiveRuns:
             is_relaxed=is_relaxed,
             best=start,
             latest=start,
-            is_screening=is_mixed and space.setting(start.values) not in state.explorer.optimised,
         )
 
     def _promote(self, number: int) -> None:
@@ -192,8 +241,12 @@ class ActiveRuns:
     def _review(self, number: int, run: LocalRun) -> None:
         """Pass on what a run has learnt about the objective, and end it if it is over."""
         state, run_state = self.state, run.state
-        if number == state.best_run:
-            state.noise, state.is_noisy = run.noise, run.is_noisy
+        # What a run takes for noise in a rough objective does not make its calls any less true.
+        if number == state.best_run and state.smoothness is not Smoothness.ROUGH:
+            state.noise = (
+                run.noise if run.is_noisy or state.smoothness is not Smoothness.NOISY else state.noise
+            )
+            state.is_noisy = run.is_noisy or state.smoothness is Smoothness.NOISY
         if run.needs_new_feasible_map():
             state.needs_feasible_map = run_state.is_interrupted = True
         if run_state.shifts.size and (
@@ -209,15 +262,13 @@ class ActiveRuns:
                     other.state.is_interrupted = True
                     self._end(other_number, other)
         state.is_mode_checked |= run.mode is state.mode and run.engine.trusts_complex()
-        if self.trusts_single_calls:
-            is_spent = state.best is not None and run.is_dominated(state.best)
-        else:
-            calls = run.engine.calls - run_state.checking_calls
-            allowance = SCREENING_CALLS * (run_state.transform.variables.size + 1)
-            is_spent = run_state.is_screening and calls >= allowance
-            is_spent |= (
-                number != state.best_run and state.best is not None and run.has_ended_above(state.best)
-            )
+        is_spent = self.trusts_single_calls and state.best is not None and run.is_dominated(state.best)
+        # Without complex steps after all, a run under noise must wait for its turn again.
+        is_spent |= (
+            run_state.oracle != "real"
+            and run.mode is DerivativeMode.REAL
+            and state.smoothness is Smoothness.NOISY
+        )
         if is_spent or run.is_done or run_state.is_interrupted:
             self._end(number, run)
 
@@ -225,29 +276,36 @@ class ActiveRuns:
         state, run_state = self.state, run.state
         del self.by_number[number]
         estimate, has_improved = run.estimate(), run_state.best.beats(run_state.start)
-        if number == state.best_run or run_state.source is Source.NEIGHBOUR:
-            state.explorer.note_end(estimate, is_new_best=number == state.best_run and has_improved)
+        state.owed_trials = (
+            run.engine.calls if run.has_stalled else min(run.engine.calls // 2, MOST_OWED_TRIALS)
+        )
+        if number == state.best_run:
+            state.has_run_failed = run.has_stalled
+            if has_improved:
+                state.starts.note_new_minimum()
         if not self.trusts_single_calls:
             if number == state.best_run:
                 state.best = None
-            if state.update_best(estimate, number):
-                state.is_best_unfinished = not run.is_done
+            if state.update_best(estimate, number) and not run.is_done:
+                state.best_run, state.source = None, Source.EXPLORATION
             return
         if estimate.violation and run.is_done and state.best is not None:
             if run_state.is_relaxed:
-                state.explorer.warm_restarts.append((Source.RELAXED_END, estimate.values))
+                state.starts.warm_restarts.append((Source.RELAXED_END, estimate.values))
                 return
             if not run.has_stalled or run_state.source is Source.RELAXED_END:
-                state.explorer.restorations = restoration_points(run_state.start, estimate, state.best)
+                state.starts.restorations = restoration_points(run_state.start, estimate, state.best)
                 return
         if number == state.best_run:
             state.idle_warm_restarts = 0 if has_improved else state.idle_warm_restarts + 1
             is_unfinished = (
-                run_state.is_interrupted or run.has_space_changed() or (run.has_stalled and has_improved)
+                run_state.is_interrupted
+                or run.has_space_changed()
+                or (run.has_stalled and has_improved and not schedule.has_opening(self.options, state))
             )
             if is_unfinished and state.idle_warm_restarts <= MOST_IDLE_WARM_RESTARTS:
                 # A constraint that is set only in some places can be followed only from one of them.
                 has_new_constraint = run_state.latest.constraints.size > run_state.best.constraints.size
-                state.explorer.warm_restarts.append(
+                state.starts.warm_restarts.append(
                     (Source.WARM_RESTART, (run_state.latest if has_new_constraint else run_state.best).values)
                 )

@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common.arrays import Vector
-from .._contract.record import LocalModel
+from .._common.arrays import Matrix, Vector
+from .._contract.record import InverseHessian, LocalModel
 from .._derivatives.oracle import DerivativeMode
 from .._engine.engine import Engine
 from .._engine.warm_start import MODES, record_of, start_warm
 from .._problem.noise import Noise
+
+# A surrogate's curvature is not believed below this share of its largest.
+LEAST_CURVATURE_SHARE = 1e-3
 
 
 def noise(engine: Engine) -> Noise:
@@ -56,8 +59,24 @@ def preset(engine: Engine, mode: DerivativeMode, known_noise: Noise | None, *, i
         oracle.noise = known_noise
 
 
-def has_begun_iterating(engine: Engine) -> bool:
-    return engine.state.run.progress is not None
+def start_from_model(engine: Engine, value: float, hessian: Matrix) -> None:
+    """Have an engine that has made no call skip its checks, and take this value and Hessian at its start."""
+    x, outputs, (curvatures, axes) = engine.settings.x0, np.array([value]), np.linalg.eigh(hessian)
+    least = max(LEAST_CURVATURE_SHARE * np.abs(curvatures).max(), noise(engine).real)
+    factor = axes.T / np.sqrt(np.maximum(np.abs(curvatures), least))[:, None]
+    model = LocalModel(
+        x=x,
+        outputs=outputs,
+        scale=np.ones(x.size),
+        smooth_share=1.0,
+        start=x,
+        start_value=value,
+        travel=np.zeros(x.size),
+        decrease=0.0,
+        inverse_hessian=InverseHessian(factor=factor, fixed=np.zeros(x.size, bool)),
+    )
+    known = replace(record_of(engine), outputs=outputs, real_call=(x, outputs), start_value=value)
+    start_warm(engine, replace(known, is_oracle_checked=True, learnt=model))
 
 
 def is_checking(engine: Engine) -> bool:

@@ -1,177 +1,184 @@
-"""Where to look between runs: the best point's neighbours, the user's points, and restarts."""
+"""Steps the size of the box, by the model of all trials, and what else the search asks of that model."""
 
-import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from .._common.arrays import Vector
-from .._common.saved import saved
-from .messages import Sample, Source
-from .space import Space
-from .trend import Trend
+from .._common.arrays import Matrix, Vector
+from .design import design_fraction
+from .messages import CONFIDENCE, Sample
+from .options import Options
+from .state import SearchState
+from .surrogate import Aim, Surrogate, UnitCube, ranked_candidates
 
-MOST_CANDIDATES = 16
-# The trend is fitted to the ends of this many runs, few enough for it to be local.
-MOST_ENDS = 6
-# Checksums of points, results and discrete settings are forgotten, oldest first, beyond this many.
-MEMORY = 512
-# Draws in search of a restart that is new and that the host admits.
+# The design has this many trials more than there are parameters, and at most the second figure.
+DESIGN_SURPLUS = 3
+LONGEST_DESIGN = 9
+# Where a side is open, it spans this many typical moves.
+OPEN_SPAN = 10.0
+# The hyperparameters are fitted again once the table has grown by this share, or by this many rows.
+REFIT_GROWTH = 0.15
+LONGEST_REFIT_GAP = 60
+# Under noise, this share of the trials goes to locating the minimum, and the rest to finding low values.
+KNOWLEDGE_SHARE = 0.7
+# This many of the last trials of a known budget go to the model's best guess.
+LAST_TRIALS = 2
+# Points that are tried in search of one that is new and that the host admits.
 MOST_DRAWS = 30
-# A restart near the best point moves by between these multiples of a typical move, evenly in logarithm.
-LOCAL_MOVES = (0.03, 1.0)
-# Where a side is open, a far restart moves by between these.
-OPEN_MOVES = (1.0, 10.0)
 
 
-@saved("search-explorer")
-@dataclass(slots=True)
 class Explorer:
-    defaults: Vector
-    """A value for each parameter, for when a point starts to use it: its last in a best point."""
-    warm_restarts: list[tuple[Source, Vector]] = field(default_factory=list)
-    """Points to sample before anything else."""
-    restorations: list[Vector] = field(default_factory=list)
-    """Points to sample, last first, until one is feasible."""
-    neighbour_moves: list[tuple[int, int]] = field(default_factory=list)
-    """Moves from the best point still to try, last first: a discrete parameter and a number of steps."""
-    are_moves_stale: bool = True
-    candidates: list[tuple[Source, Sample]] = field(default_factory=list)
-    ends: list[Vector] = field(default_factory=list)
-    """Where the latest runs ended, but for restarts that found nothing."""
-    sampled: dict[int, None] = field(default_factory=dict)
-    optimised: dict[int, None] = field(default_factory=dict)
-    seen_outputs: dict[int, None] = field(default_factory=dict)
-    """The results of samples. A restart that repeats one is on a plateau."""
-    restarts: int = 0
+    """It lasts for one question to the search. Whatever needs the model goes through `_recalled`."""
 
-    def note_best(self, best: Sample, space: Space) -> None:
-        self.defaults = space.filled(best.values, self.defaults)
-        self.are_moves_stale = True
+    def __init__(self, options: Options, state: SearchState, stored: list[Vector] | None = None) -> None:
+        """With the `results` that an earlier explorer `stored`, it repeats that one's answers for nothing."""
+        self._options, self._state, self._stored = options, state, stored
+        self._built: Surrogate | None = None
+        self.results: list[Vector] = []
 
-    def note_call(self, values: Vector, space: Space) -> None:
-        self.defaults = space.filled(self.defaults, values)
+    @property
+    def design_length(self) -> int:
+        space = self._state.space
+        return min(int(np.sum(space.lower < space.upper)) + DESIGN_SURPLUS, LONGEST_DESIGN)
 
-    def note_start(self, start: Sample) -> None:
-        _remember(self.optimised, start.space.setting(start.values))
-        self.candidates = [entry for entry in self.candidates if entry[1] is not start]
+    @property
+    def has_model(self) -> bool:
+        table, space = self._state.table, self._state.space
+        has_signal = table.variation > 0 or (table.violations.any() and np.isfinite(table.values).sum() > 1)
+        return bool(
+            has_signal and table.counts.size >= self.design_length and (space.lower < space.upper).any()
+        )
 
-    def note_end(self, end: Sample, *, is_new_best: bool) -> None:
-        if is_new_best:
-            # Its own neighbours are about to be sampled.
-            self.candidates = [entry for entry in self.candidates if entry[0] is not Source.NEIGHBOUR]
-        if end.space.step.any():
-            self.ends = [*self.ends[1 - MOST_ENDS :], end.values]
-            self.are_moves_stale = True
+    def design_point(self) -> Vector:
+        state, space, centre = self._state, self._state.space, self._state.centre
+        fractions = np.array(
+            [
+                design_fraction(state.seed, max(state.asks, state.calls), index, is_ordered=not is_unordered)
+                for index, is_unordered in enumerate(space.unordered)
+            ]
+        )
+        rng = state.rng()
+        for _ in range(MOST_DRAWS):
+            values = space.filled(
+                space.at_fractions(fractions), space.moved(centre, OPEN_SPAN * (fractions - 0.5))
+            )
+            if self._is_new(values) and self._options.is_admitted(values):
+                return values
+            fractions = rng.random(space.size)
+        return self._admitted_toward(values)
 
-    def add_candidate(self, source: Source, sample: Sample) -> None:
-        if not _remember(self.seen_outputs, _checksum(sample.outputs)) and source is Source.RESTART:
-            return
-        if sample.space.movable(sample.values, discrete=False).size and self._is_due(source, sample):
-            self.candidates.append((source, sample))
-            self.candidates.sort(key=lambda entry: (entry[0], entry[1].rank))
-            del self.candidates[MOST_CANDIDATES:]
+    def proposal(self, calls_left: int | None) -> Vector:
+        state, rng = self._state, self._state.rng()
+        aim = Aim.KNOWLEDGE if state.is_noisy and rng.random() < KNOWLEDGE_SHARE else Aim.IMPROVEMENT
+        if not state.is_noisy and state.best_run is not None and not state.has_run_failed:
+            aim = Aim.OTHER_MINIMUM
+        elif not state.is_noisy and calls_left is not None and 0 < calls_left <= LAST_TRIALS:
+            aim = Aim.LOWEST_MEAN
 
-    def next_candidate(self) -> tuple[Source, Sample] | None:
-        while self.candidates:
-            source, sample = self.candidates.pop(0)
-            if self._is_due(source, sample):
-                return source, sample
-        return None
+        def first_usable(model: Surrogate) -> Vector:
+            ranked = ranked_candidates(model, aim, rng)
+            new = islice(filter(self._is_new, ranked), MOST_DRAWS)
+            admitted = next(filter(self._options.is_admitted, new), None)
+            return self._admitted_toward(ranked[0]) if admitted is None else admitted
 
-    def next_neighbour(
-        self,
-        best: Sample,
-        space: Space,
-        admits: Callable[[Vector], bool],
-        rng: Callable[[], np.random.Generator],
-    ) -> Vector | None:
-        """The best point with one discrete parameter changed, until all such points have been sampled."""
-        if not (space.step.any() and (self.neighbour_moves or self.are_moves_stale)):
-            return None
-        centre = space.filled(best.values, self.defaults)
-        _remember(self.sampled, _checksum(centre))
-        trend = Trend(best.values, self.ends, space)
-        while self.neighbour_moves or self.are_moves_stale:
-            if not self.neighbour_moves:
-                self._plan_moves(best, space, rng())
-                continue
-            index, steps = self.neighbour_moves.pop()
-            if index < best.values.size and not np.isnan(best.values[index]) and space.step[index]:
-                values = space.neighbour(centre, index, steps)
-                if not self._was_optimised(values, best, space):
-                    values = trend.adjusted(values)
-                if self._is_new(values) and admits(values):
-                    return values
-        return None
+        return self._recalled(first_usable)
 
-    def restart(
-        self, best: Sample | None, space: Space, admits: Callable[[Vector], bool], rng: np.random.Generator
-    ) -> Vector:
-        """In turn a point anywhere and a point near the best one."""
-        self.restarts += 1
-        centre = space.padded(self.defaults) if best is None else space.filled(best.values, self.defaults)
-        for draw in range(MOST_DRAWS):
-            is_local = best is not None and (self.restarts + draw) % 2 == 0
-            values = _nearby(centre, space, rng) if is_local else _anywhere(centre, space, rng)
-            # A discrete setting that has had no run comes first.
-            if (
-                best is not None
-                and space.step.any()
-                and draw < MOST_DRAWS // 2
-                and self._was_optimised(values, best, space)
-            ):
-                continue
-            if self._is_new(values) and admits(values):
-                break
-        return values
+    def adjusted(self, values: Vector) -> Vector:
+        """Move a neighbour's floats to where its own minimum is expected, if that is clearly lower."""
 
-    def _plan_moves(self, best: Sample, space: Space, rng: np.random.Generator) -> None:
-        moves = [
-            (index, steps)
-            for index in space.movable(best.values, discrete=True).tolist()
-            for steps in space.neighbour_steps(index)
-        ]
-        self.neighbour_moves = [moves[position] for position in rng.permutation(len(moves))]
-        self.are_moves_stale = False
+        def lowest(model: Surrogate) -> Vector:
+            centre, point = model.cube.coordinates(np.array([self._state.centre, values]))
+            # The model's own error at the best point is taken out.
+            moved = model.cube.values(centre + model.polished(point, 1.0) - model.polished(centre, 1.0))
+            moved = np.where(self._state.space.step > 0, values, moved)
+            (before, error), (after, _) = model.estimate(point), model.estimate(model.cube.coordinates(moved))
+            return moved if before - after > error and self._options.is_admitted(moved) else values
 
-    def _was_optimised(self, values: Vector, best: Sample, space: Space) -> bool:
-        """Which parameters a point will use is not known, so assume the best point's."""
-        return space.setting(np.where(np.isnan(space.padded(best.values)), np.nan, values)) in self.optimised
+        return self._recalled(lowest)
 
-    def _is_due(self, source: Source, sample: Sample) -> bool:
-        return source is not Source.NEIGHBOUR or sample.space.setting(sample.values) not in self.optimised
+    def incumbent(self) -> Sample:
+        """The model's estimate of the minimum."""
+
+        def estimate(model: Surrogate) -> Vector:
+            values = self._admitted_toward(model.cube.values(model.incumbent()))
+            point = model.cube.coordinates(values := self._options.projected(self._state.space, values))
+            values[model.cube.which[~model.used(point)]] = np.nan
+            return np.append(values, model.estimate(point))
+
+        *values, value, error = self._recalled(estimate).tolist()
+        return Sample(np.array(values), value, np.empty(0), self._state.space, error)
+
+    def revalued(self, sample: Sample) -> Sample:
+        """With the model's value for its point, and that value's error."""
+        value, error = self._recalled(
+            lambda model: np.array(model.estimate(self._point(sample, model)))
+        ).tolist()
+        return replace(sample, value=value, error=error)
+
+    def displaces(self, incumbent: Sample, estimate: Sample) -> bool:
+        """Whether a run's estimate is clearly worse than the incumbent, and no mere step from it."""
+        space, own = self._state.space, self.revalued(estimate)
+        margin = CONFIDENCE * float(np.hypot(own.error, incumbent.error))
+        if space.setting(space.padded(estimate.values)) == space.setting(incumbent.values):
+            margin = max(margin, self._state.noise.real) if self._options.is_auto else np.inf
+        return own.value - incumbent.value > margin
+
+    def noise_and_hessian(self, sample: Sample) -> tuple[float, Matrix]:
+        """For a local run from there. The Hessian is in its continuous parameters, on their scales."""
+
+        def measured(model: Surrogate) -> Vector:
+            floats = sample.space.movable(sample.values, discrete=False)
+            return np.append(model.noise, model.hessian(self._point(sample, model), floats))
+
+        results = self._recalled(measured)
+        return float(results[0]), results[1:].reshape(round((results.size - 1) ** 0.5), -1)
+
+    def _point(self, sample: Sample, model: Surrogate) -> Vector:
+        return model.cube.coordinates(self._state.whole(sample.values))
 
     def _is_new(self, values: Vector) -> bool:
-        return _remember(self.sampled, _checksum(values))
+        """Under noise a repeat is as useful as any other call."""
+        state = self._state
+        is_out = any(np.array_equal(values, call.values) for call in state.pending.evaluations.values())
+        return not is_out and (state.is_noisy or not state.table.holds(values, state.space))
 
+    def _admitted_toward(self, values: Vector) -> Vector:
+        """The first point that the host admits, on the way from these values to the best."""
+        space, centre = self._state.space, self._state.centre
+        for _ in range(MOST_DRAWS):
+            if self._options.is_admitted(values):
+                return values
+            values = space.nearest(np.where(space.unordered, centre, (values + centre) / 2))
+        return centre
 
-def _anywhere(centre: Vector, space: Space, rng: np.random.Generator) -> Vector:
-    moves = _log_uniform(OPEN_MOVES, rng) * rng.standard_normal(space.size)
-    return space.filled(space.at_fractions(rng.random(space.size)), space.moved(centre, moves))
+    def _recalled(self, compute: Callable[[Surrogate], Vector]) -> Vector:
+        state = self._state
+        if not self.results:
+            added, growth = state.table.added, min(REFIT_GROWTH * state.fitted_rows, LONGEST_REFIT_GAP)
+            fitted = self._result(lambda: self._refitted(is_due=added > state.fitted_rows + growth))
+            if fitted.size:
+                state.hyperparameters, state.fitted_rows = fitted, added
+        return self._result(lambda: compute(self._model()))
 
+    def _result(self, compute: Callable[[], Vector]) -> Vector:
+        with np.errstate(all="ignore"):
+            self.results.append(compute() if self._stored is None else self._stored[len(self.results)])
+        return self.results[-1]
 
-def _nearby(centre: Vector, space: Space, rng: np.random.Generator) -> Vector:
-    """Move every continuous parameter a little, and draw about two of the discrete ones afresh."""
-    is_discrete = space.step > 0
-    moves = _log_uniform(LOCAL_MOVES, rng) * rng.standard_normal(space.size)
-    redrawn = is_discrete & (rng.random(space.size) * is_discrete.sum() < 2)
-    return np.where(redrawn, _anywhere(centre, space, rng), space.moved(centre, moves * ~is_discrete))
+    def _refitted(self, *, is_due: bool) -> Vector:
+        """Empty if the present hyperparameters still serve."""
+        model, present = self._model(), self._state.hyperparameters
+        return model.fit(present) if is_due or not model.is_suited_by(present) else np.empty(0)
 
-
-def _log_uniform(limits: tuple[float, float], rng: np.random.Generator) -> float:
-    return float(np.exp(rng.uniform(*np.log(limits))))
-
-
-def _checksum(values: Vector) -> int:
-    return zlib.crc32((values + 0.0).tobytes())
-
-
-def _remember(memory: dict[int, None], key: int) -> bool:
-    """Return whether the key is new."""
-    is_new = key not in memory
-    memory[key] = None
-    if len(memory) > MEMORY:
-        del memory[next(iter(memory))]
-    return is_new
+    def _model(self) -> Surrogate:
+        state, space = self._state, self._state.space
+        if self._built is None:
+            calls = [call.values for call in state.pending.evaluations.values() if call.run is None]
+            pending = np.array([space.padded(values) for values in calls]).reshape(len(calls), space.size)
+            self._built = Surrogate(
+                state.table, UnitCube(space, state.centre), pending, uses_slopes=state.has_use_for_slopes
+            )
+        self._built.logarithms = state.hyperparameters
+        return self._built

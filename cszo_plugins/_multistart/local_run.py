@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._common.arrays import Points, Vector
+from .._common.arrays import Matrix, Points, Vector
 from .._common.saved import saved
 from .._derivatives.oracle import DerivativeMode
 from .._engine.engine import Engine
@@ -18,8 +18,6 @@ from .messages import CONFIDENCE, Outcome, PendingEvaluation, Proposal, Sample, 
 from .options import Options
 from .transform import VariableTransform
 
-# A host may round a value on its way to the objective by this fraction, and it is still the same call.
-SAME_VALUE = 1e-12
 # A step counts as along a move if it is off it by no more than this fraction.
 ALONG = 0.1
 # Under noise an estimate is feasible if it misses by under this fraction of the constraint's first value.
@@ -31,8 +29,6 @@ NEGLIGIBLE_DECREASE = 1e-3
 # One from a neighbour starts close to its minimum, with no plateau to cross.
 NEGLIGIBLE_NEIGHBOUR_DECREASE = 1e-2
 WATCHED_ITERATIONS = 3
-# A run is on a plateau while all its calls, at least this many, give its start's results and no slope.
-PLATEAU_CALLS = 4
 
 
 @saved("search-run")
@@ -58,29 +54,19 @@ class LocalRunState:
     """The best call so far."""
     latest: Sample
     has_preempted: bool = False
-    is_screening: bool = False
-    """Whether it is the first with its discrete values."""
     is_interrupted: bool = False
     rejections: int = 0
-    flat_calls: int | None = 0
-    """The calls that looked like a plateau, or None once one has not."""
-    checking_calls: int = 0
-    """The calls made before the algorithm began."""
+    idle_calls: int = 0
+    """Those since the last step."""
+    warm_up_calls: int = 0
+    """Until it has made this many, the model that it started from is the better guide."""
     iterations: int = 0
     recent_values: list[float] = field(default_factory=list)
 
-    @property
-    def is_on_plateau(self) -> bool:
-        return self.flat_calls is not None and self.flat_calls >= PLATEAU_CALLS
-
-    def note(self, sample: Sample, answers: Answers | None) -> None:
+    def note(self, sample: Sample) -> None:
         self.latest = sample
         if sample.rank <= self.best.rank or sample.corrects(self.best):
             self.best = sample
-        if self.flat_calls is not None:
-            has_slope = answers is not None and np.imag(strip(answers.values)).any()
-            is_flat = not has_slope and np.array_equal(sample.outputs, self.start.outputs)
-            self.flat_calls = self.flat_calls + 1 if is_flat else None
 
     @property
     def x0(self) -> Vector:
@@ -130,6 +116,11 @@ class LocalRun:
         known_noise = noise if self.options.noise is None else None
         engine_state.preset(self.engine, max(self.mode, mode), known_noise, is_checked=is_checked)
 
+    def take_model(self, hessian: Matrix) -> None:
+        """Start from a Hessian on the parameters' scales. The noise is known, so no check is made."""
+        state, unit = self.state, self.state.transform.unit
+        engine_state.start_from_model(self.engine, state.start.value, hessian * np.outer(unit, unit))
+
     def reuse_start(self) -> None:
         """Answer the engine's first question with the call that found the start."""
         ticket, points = self.engine.ask()
@@ -153,7 +144,7 @@ class LocalRun:
         if not np.all((lower <= x) & (x <= upper)):
             return False
         if has_moved := engine_state.move_iterate(self.engine, x, outputs, sample.error):
-            state.note(sample, None)
+            state.note(sample)
         return has_moved
 
     def ask(self) -> tuple[int, Proposal | None]:
@@ -175,15 +166,14 @@ class LocalRun:
     def tell(self, ticket: int, outcome: Outcome, sample: Sample | None) -> None:
         state = self.state
         if sample is not None:
-            state.note(sample, outcome.answers)
+            state.note(sample)
         answers = self._shifted(outcome.answers or Answers([outcome.value], [outcome.constraints]))
         if sample is None and outcome.answers is None and not outcome.is_guess:
             answers = Answers([math.nan])
         deliver(self.engine, ticket, answers, at_complex_points=outcome.answers is not None)
-        if not engine_state.has_begun_iterating(self.engine):
-            state.checking_calls = self.engine.calls
+        state.idle_calls += 1
         if self.engine.iterations > state.iterations:
-            state.iterations = self.engine.iterations
+            state.iterations, state.idle_calls = self.engine.iterations, 0
             state.recent_values = [*state.recent_values[1 - WATCHED_ITERATIONS :], state.best.value]
 
     def is_answered_by(self, evaluation: PendingEvaluation, outcome: Outcome) -> bool:
@@ -192,11 +182,10 @@ class LocalRun:
             return True
         if evaluation.is_stepped and outcome.answers is None:
             return False
-        asked = evaluation.values
-        start = np.pad(self.state.start.values, (0, asked.size))[: asked.size]
+        size, start = evaluation.values.size, self.state.start
         # Near a bound at zero, a host's transform rounds on the scale of the range.
-        differs = np.abs(outcome.values[: asked.size] - asked) > SAME_VALUE * np.fmax(abs(asked), abs(start))
-        return not differs.any() and outcome.constraints.size == self.state.start.constraints.size
+        sizes = np.abs(np.pad(start.values, (0, size))[:size])
+        return evaluation.was_made(outcome, sizes) and outcome.constraints.size == start.constraints.size
 
     def estimate(self) -> Sample:
         """Where the engine believes the minimum is."""
@@ -221,23 +210,14 @@ class LocalRun:
         return Sample(values, float(outputs[0]), constraints, state.start.space, error)
 
     def is_dominated(self, best: Sample) -> bool:
-        """Whether it is on a plateau, or only polishing a minimum, that is worse than the best point."""
+        """Whether it is only polishing a minimum that is worse than the best point."""
         own, recent = self.state.best, self.state.recent_values
-        if self.state.is_on_plateau:
-            return best.beats(own)
         if len(recent) < WATCHED_ITERATIONS or own.constraints.size:
             return False
         fraction = (
             NEGLIGIBLE_NEIGHBOUR_DECREASE if self.state.source is Source.NEIGHBOUR else NEGLIGIBLE_DECREASE
         )
         return recent[0] - recent[-1] < fraction * (own.value - best.value)
-
-    def has_ended_above(self, best: Sample) -> bool:
-        """Whether it has ended clearly above the best point, so that a check under noise would be wasted."""
-        if not engine_state.has_proposed_end(self.engine) or best.violation:
-            return False
-        end = self.estimate()
-        return end.value - CONFIDENCE * end.error > best.rank[1]
 
     def needs_new_feasible_map(self) -> bool:
         """Whether it is blocked by a constraint that it has no map for, or has since met a bound as well."""

@@ -16,6 +16,8 @@ from .space import Space
 
 # One value beats another only by this many standard errors, so that luck does not pass for progress.
 CONFIDENCE = 3.0
+# A host may round a value on its way to the objective by this fraction, and it is still the same call.
+SAME_VALUE = 1e-12
 
 
 @saved("search-source")
@@ -28,9 +30,20 @@ class Source(IntEnum):
     """The end of a run whose clipped constraints were relaxed."""
     USER = 2
     NEIGHBOUR = 3
-    RESTART = 4
+    EXPLORATION = 4
+    """The opening's design, or the model."""
     RESTORATION = 5
     """No start, but a try at making a run's end feasible."""
+    TEST = 6
+    """The test of smoothness."""
+
+
+@dataclass(frozen=True)
+class HostLimits:
+    """What the host can do for the call that it asks for."""
+
+    can_step: bool
+    calls_left: int | None
 
 
 @saved("search-evaluation")
@@ -44,6 +57,13 @@ class PendingEvaluation:
     values: Vector = field(default_factory=lambda: np.empty(0))
     is_stepped: bool = False
     answers_before: int = 0
+    step: Vector = field(default_factory=lambda: np.empty(0))
+    """The imaginary one, on each parameter's scale."""
+
+    def was_made(self, outcome: "Outcome", sizes: Vector | float = 0.0) -> bool:
+        """Whether the host kept to the values, but for rounding on their own scale or on that of `sizes`."""
+        misses = np.abs(outcome.values[: self.values.size] - self.values)
+        return not (misses > SAME_VALUE * np.fmax(np.abs(self.values), sizes)).any()
 
 
 class StepContext(NamedTuple):
@@ -73,6 +93,8 @@ class Proposal:
     """Whether a run cannot go on without the result, however bad that looks."""
     is_random: bool = False
     """Whether a parameter left to the host should be drawn at random, and not put at its centre."""
+    model_results: list[Vector] = field(default_factory=list)
+    """What the model contributed, for a replay to reuse."""
 
     def argument(self, which: int | slice) -> Points:
         """Some of the stepped values, as the objective is to see them."""

@@ -11,13 +11,15 @@ import numpy as np
 from .._problem.noise import Noise
 from . import engine_state
 from .constraint_ranges import ConstraintRanges
-from .explorer import Explorer
 from .feasible_map import FeasibleSetMap
 from .local_run import LocalRunState
 from .messages import PendingEvaluation, Proposal, Sample, Source, StepContext
 from .pending import Pending
+from .smoothness import Smoothness
 from .space import Space
+from .starts import Starts
 from .state import SearchState
+from .surrogate import TrialTable
 from .transform import VariableTransform
 
 Record = dict[str, Any]
@@ -27,56 +29,56 @@ SOURCES = {
     "relaxed end": Source.RELAXED_END,
     "user": Source.USER,
     "neighbour": Source.NEIGHBOUR,
-    "restart": Source.RESTART,
+    "restart": Source.EXPLORATION,
     "restoration": Source.RESTORATION,
+    "test": Source.TEST,
 }
 SOURCE_NAMES = {source: name for name, source in SOURCES.items()}
 
 
 def search_record(state: SearchState, runs: dict[int, LocalRunState]) -> Record:
-    space, explorer, ranges, noise = state.space, state.explorer, state.constraint_ranges, state.noise
-    evaluations = state.pending.overdue | state.pending.evaluations
+    space, starts, ranges, noise = state.space, state.starts, state.constraint_ranges, state.noise
+    evaluations, table = state.pending.overdue | state.pending.evaluations, state.table
     return {
         "seed": state.seed,
-        "counts": (state.asks, state.draws, state.runs_begun, explorer.restarts),
+        "counts": (state.asks, state.draws, state.runs_begun, state.calls),
         "space": (space.lower, space.upper, space.step, space.log, space.unordered, space.spread),
-        "defaults": explorer.defaults,
+        "defaults": starts.defaults,
         "best": state.best and _point(state.best),
         "best_run": state.best_run,
         "best_source": SOURCE_NAMES[state.source],
-        "is_best_unfinished": state.is_best_unfinished,
         "oracle": engine_state.mode_name(state.mode),
         "noise": (noise.real, noise.imaginary, noise.slope),
         "is_noisy": state.is_noisy,
         "constraint_ranges": (ranges.lowest, ranges.highest, ranges.zeros),
         "needs_feasible_map": state.needs_feasible_map,
-        "warm_restarts": [(SOURCE_NAMES[source], values) for source, values in explorer.warm_restarts],
-        "restorations": explorer.restorations,
-        "starts": [(SOURCE_NAMES[source], _point(sample)) for source, sample in explorer.candidates],
-        "ends": explorer.ends,
-        "sampled": np.array(list(explorer.sampled), dtype=np.uint32),
-        "optimised": np.array(list(explorer.optimised), dtype=np.uint32),
+        "warm_restarts": [(SOURCE_NAMES[source], values) for source, values in starts.warm_restarts],
+        "restorations": starts.restorations,
+        "starts": [(SOURCE_NAMES[source], _point(sample)) for source, sample in starts.candidates],
+        "sampled": np.array(list(starts.sampled), dtype=np.uint32),
+        "optimised": np.array(list(starts.optimised), dtype=np.uint32),
         "pending": {
             key: (SOURCE_NAMES[call.source], call.run, call.ticket, call.values, call.is_stepped)
             for key, call in evaluations.items()
         },
+        "table": (table.points, table.outputs, table.counts, table.is_visited),
+        "slopes": (table.slope_points, table.slope_steps, table.slope_outputs, state.slope_trials),
+        "smoothness": (state.smoothness.name.lower(), state.tested_trials, state.variation),
         "runs": {number: _run_record(run) for number, run in runs.items()},
     }
 
 
 def search_from(record: Record) -> tuple[SearchState, dict[int, LocalRunState]]:
     space = Space(*record["space"])
-    asks, draws, runs_begun, restarts = record["counts"]
+    asks, draws, runs_begun, calls = record["counts"]
     real, imaginary, slope = record["noise"]
-    explorer = Explorer(
+    starts = Starts(
         record["defaults"],
         warm_restarts=[(SOURCES[name], values) for name, values in record["warm_restarts"]],
         restorations=record["restorations"],
         candidates=[(SOURCES[name], _sample(point, space)) for name, point in record["starts"]],
-        ends=record["ends"],
         sampled=dict.fromkeys(record["sampled"].tolist()),
         optimised=dict.fromkeys(record["optimised"].tolist()),
-        restarts=restarts,
     )
     pending = {
         key: PendingEvaluation(SOURCES[name], *rest) for key, (name, *rest) in record["pending"].items()
@@ -84,12 +86,11 @@ def search_from(record: Record) -> tuple[SearchState, dict[int, LocalRunState]]:
     state = SearchState(
         record["seed"],
         space,
-        explorer,
+        starts,
         Pending(pending),
         best=record["best"] and _sample(record["best"], space),
         best_run=record["best_run"],
         source=SOURCES[record["best_source"]],
-        is_best_unfinished=record["is_best_unfinished"],
         mode=engine_state.mode_named(record["oracle"]),
         noise=Noise(real=real, imaginary=imaginary, slope=slope),
         is_noisy=record["is_noisy"],
@@ -99,6 +100,15 @@ def search_from(record: Record) -> tuple[SearchState, dict[int, LocalRunState]]:
         draws=draws,
         runs_begun=runs_begun,
     )
+    if "table" in record:
+        *slopes, state.slope_trials = record["slopes"]
+        state.table, state.calls = TrialTable(*record["table"], *slopes), calls
+        state.table.added = state.table.counts.size
+        smoothness, state.tested_trials, state.variation = record["smoothness"]
+        state.smoothness = Smoothness[smoothness.upper()]
+    else:
+        # Versions 1 and 2 had no opening, and took every objective for smooth until a run found noise.
+        state.calls, state.smoothness = asks, Smoothness.NOISY if state.is_noisy else Smoothness.SMOOTH
     return state, {number: _run_from(run, space) for number, run in record["runs"].items()}
 
 
@@ -135,8 +145,7 @@ def _run_record(run: LocalRunState) -> Record:
         "shifts": run.shifts,
         "clipped": run.clipped,
         "is_relaxed": run.is_relaxed,
-        "is_screening": run.is_screening,
-        "checking_calls": run.checking_calls,
+        "warm_up_calls": run.warm_up_calls,
     }
 
 
@@ -155,9 +164,7 @@ def _run_from(record: Record, space: Space) -> LocalRunState:
         shifts=record["shifts"],
         clipped=record["clipped"],
         is_relaxed=record["is_relaxed"],
-        is_screening=record["is_screening"],
-        checking_calls=record["checking_calls"],
-        flat_calls=None,
+        warm_up_calls=record.get("warm_up_calls", 0),
     )
 
 

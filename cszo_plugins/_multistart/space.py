@@ -93,11 +93,11 @@ class Space:
         lower, upper = self.scaled(self.lower - self.step / 2), self.scaled(self.upper + self.step / 2)
         with np.errstate(invalid="ignore"):
             position = (1 - fractions) * lower + fractions * upper
-        return self._unscaled(np.where(np.isfinite(position), position, np.nan))
+        return self.unscaled(np.where(np.isfinite(position), position, np.nan))
 
     def moved(self, values: Vector, moves: Vector) -> Vector:
         """Move each parameter by a multiple of its typical move."""
-        return self._unscaled(self.scaled(values) + moves * self.typical_moves())
+        return self.unscaled(self.scaled(values) + moves * self.typical_moves())
 
     def neighbour_steps(self, index: int) -> list[int]:
         """The numbers of steps that lead from a discrete parameter's value to its neighbours."""
@@ -118,6 +118,7 @@ class Space:
         moved[index] = self.nearest(moved)[index]
         return moved
 
-    def _unscaled(self, position: Vector) -> Vector:
+    def unscaled(self, position: Vector) -> Vector:
+        """The nearest valid values. It overwrites its argument."""
         with np.errstate(over="ignore"):
             return self.nearest(np.exp(position, out=position, where=self.log))

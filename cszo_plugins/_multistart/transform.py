@@ -7,10 +7,12 @@ import numpy as np
 from .._common.arrays import Indices, Mask, Points, Vector
 from .._common.saved import saved
 from .._problem.settings import Bounds
+from .messages import Source
 from .space import Space
 
 # Auto takes |x0| for a variable's size. Below this fraction of a typical move (or of 1, if that is less),
-# a value that the user did not choose is near zero by chance, and says nothing of the size.
+# a value that the user did not choose is near zero by chance, and says nothing of the size. Nor does
+# any value that the exploration chose.
 ACCIDENTALLY_SMALL = 0.1
 
 
@@ -34,13 +36,12 @@ class VariableTransform:
         return cls(which, space.log[which], lower, upper, np.zeros(which.size), np.ones(which.size))
 
     @classmethod
-    def fitted(cls, space: Space, values: Vector, *, is_users: bool) -> "VariableTransform":
+    def fitted(cls, space: Space, values: Vector, source: Source) -> "VariableTransform":
         """Units of a typical move, about the start wherever its magnitude would mislead."""
         plain = cls.plain(space, values)
         start, moves = plain.coordinates(values), space.typical_moves()[plain.variables]
-        misleading = plain.log | (
-            np.abs(start) < ACCIDENTALLY_SMALL * np.minimum(moves, 1.0) * (not is_users)
-        )
+        is_small = np.abs(start) < ACCIDENTALLY_SMALL * np.minimum(moves, 1.0) * (source is not Source.USER)
+        misleading = plain.log | is_small | (source is Source.EXPLORATION)
         # Scaling by a power of two loses no digit.
         unit = np.exp2(np.round(np.log2(moves)))
         return cls(plain.variables, plain.log, plain.lower, plain.upper, start * misleading, unit)

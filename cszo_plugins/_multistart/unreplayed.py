@@ -1,4 +1,4 @@
-"""Averaging noisy calls that were made at or near one point."""
+"""Going on from calls that cannot be replayed, as when another release made them after its last snapshot."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,22 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._common.arrays import EPS, Vector
+from .._common.arrays import EPS
 from .._common.validation import one_number
+from .._problem.noise import Noise
 from .._verify.line_fit import NARROW_CALLS
 from .._verify.noise_levels import ROUNDING_ULPS
+from .active_runs import ActiveRuns
 from .messages import Outcome, Sample, sample_of
+from .smoothness import Smoothness
 from .space import Space
+from .tabulation import SMALL_IMAGINARY_PART
 
-# A host offers this many of its latest calls, which can bring the error down to a 30th of one call's.
-POOLED_CALLS = 1000
-# The half-width of each mean's confidence interval, in standard errors. A wider one lets in more bias, and
-# a narrower one stops early by chance.
-INTERVAL_WIDTH = 2.0
-# In noise levels. A mean further than this from the estimate shows the steps' own bias, beside faint noise.
-LARGEST_CORRECTION = 6.0
-# In noise levels. A small step's imaginary part is far below this, and a wide one's seldom is by chance.
-SMALL_IMAGINARY_PART = 1e-3
 # As a share of a parameter's size. The start check's first line is shorter, and f is a parabola along it.
 SHORT_LINE = 1e-4
 # Points that are off a line by less than this share of its length are on it.
@@ -29,26 +24,39 @@ OFF_LINE = 1e-3
 # A parabola leaves less than this share of the variation of a root or a power. Noise leaves more.
 ROUGH_SHARE = 0.1
 
-Call = tuple[Vector, float]
-"""Where a complex step was made, and the real part of its result."""
 
-
-def poolable_calls(outcome: Outcome) -> list[Call]:
-    """The call, if it was a complex step. Real differences under noise lie too far from their centre."""
-    if outcome.answers is None or outcome.answers.error is not None or not np.isfinite(outcome.value):
-        return []
-    return [(outcome.values, _result(outcome).real)]
-
-
-def pooled(estimate: Sample, calls: Sequence[Call], space: Space, noise: float) -> Sample:
-    """Give an estimate the mean value of its nearest calls, if that is more accurate than its own."""
-    values, distances = _by_distance(space.padded(estimate.values), calls, space)
-    count = _agreeing_count(values, int(np.sum(distances == distances[:1])), noise)
-    if not count or (error := noise / count**0.5) >= estimate.error:
-        return estimate
-    mean = float(values[:count].mean())
-    is_biased = abs(mean - estimate.value) > LARGEST_CORRECTION * noise
-    return estimate if is_biased else replace(estimate, value=mean, error=error)
+def move_to_best(outcomes: Sequence[Outcome], runs: ActiveRuns) -> None:
+    """They lie along the paths of runs, so unlike a user's points the others are not worth starting from."""
+    state = runs.state
+    samples = [sample for call in outcomes if (sample := sample_of(call, state.space, 0.0))]
+    # An average of iterates is a better answer than any one of them, and a new run would discard it.
+    if not samples or (runs.by_number and not runs.options.is_auto):
+        return
+    # Under these kinds of noise a run's steps are small, or are recorded with its estimate.
+    are_values_sound = state.noise.kind == "real" or state.noise.imaginary > 0
+    if not state.is_noisy:
+        state.noise = runs.options.stated_noise or Noise(real=apparent_noise(outcomes, state.space))
+        state.is_noisy = state.noise.kind != "none"
+        state.smoothness = Smoothness.NOISY if state.is_noisy else state.smoothness
+    if state.is_noisy and state.tested_trials and not state.runs_begun:
+        # No run has started, so the model holds the answer.
+        return
+    noise, earlier = state.noise.real, state.best if runs.trusts_single_calls else runs.best_estimate()
+    if noise and not are_values_sound:
+        if not (samples := unbiased_samples(outcomes, state.space, noise)):
+            return
+        # Noise may vary with x, and have grown since it was measured.
+        noise = max(noise, noise_of_repeats(samples))
+        earlier = earlier and replace(earlier, error=earlier.error * noise / state.noise.real)
+    best = best_point(samples, noise)
+    if earlier is not None and runs.has_best_converged:
+        # Later calls are then restarts, and a smaller error alone does not make one of them better.
+        earlier = replace(earlier, error=0.0)
+    if best.beats(earlier) and not runs.move_best_run(best):
+        # The earlier best may be a single noisy call, whose rank says little.
+        state.best = None
+        sources = [call.source for call in outcomes if np.array_equal(call.values, best.values, True)]
+        runs.take_sample(max(sources), best)
 
 
 def unbiased_samples(outcomes: Sequence[Outcome], space: Space, noise: float) -> list[Sample]:
@@ -61,7 +69,7 @@ def unbiased_samples(outcomes: Sequence[Outcome], space: Space, noise: float) ->
     for call in outcomes:
         if (sample := sample_of(call, space, 0.0)) is None:
             continue
-        if not poolable_calls(call) or recorded[call.values.tobytes(), call.value] > 1:
+        if not _is_stepped(call) or recorded[call.values.tobytes(), call.value] > 1:
             samples.append(sample)
         elif abs((result := _result(call)).imag) <= SMALL_IMAGINARY_PART * noise:
             samples.append(replace(sample, value=result.real))
@@ -102,6 +110,10 @@ def best_point(samples: Sequence[Sample], noise: float) -> Sample:
     return replace(best, error=best.error * float(1 + 2 * np.log(len(rivals))) ** 0.5)
 
 
+def _is_stepped(outcome: Outcome) -> bool:
+    return outcome.answers is not None and outcome.answers.error is None and bool(np.isfinite(outcome.value))
+
+
 def _result(outcome: Outcome) -> complex:
     assert outcome.answers is not None
     return complex(one_number(outcome.answers.values[0]))
@@ -115,7 +127,7 @@ def _mean(group: Sequence[Sample], noise: float) -> Sample:
 
 def _noise_near_start(outcomes: Sequence[Outcome], space: Space) -> float:
     """The scatter along the short line that a start check calls on if it suspects noise."""
-    calls = [(poolable_calls(call) or [(call.values, call.value)])[0] for call in outcomes]
+    calls = [(call.values, _result(call).real if _is_stepped(call) else call.value) for call in outcomes]
     start = space.padded(calls[0][0])
     floats = space.movable(start, discrete=False)
     points = np.array([space.scaled(space.padded(point))[floats] for point, _ in calls])
@@ -140,31 +152,3 @@ def _by_point(samples: Sequence[Sample]) -> list[list[Sample]]:
     for sample in samples:
         groups.setdefault(sample.values.tobytes(), []).append(sample)
     return list(groups.values())
-
-
-def _by_distance(centre: Vector, calls: Sequence[Call], space: Space) -> tuple[Vector, Vector]:
-    """The values and distances of the calls with the centre's discrete values, the nearest first."""
-    floats = space.movable(centre, discrete=False)
-    points = np.array([space.padded(point) for point, _ in calls]).reshape(len(calls), space.size)
-    values = np.array([value for _, value in calls])
-    gaps = np.array([space.scaled(point) for point in points]).reshape(points.shape) - space.scaled(centre)
-    distances = np.linalg.norm(gaps[:, floats] / space.typical_moves()[floats], axis=1)
-    is_same = (points == centre) | (np.isnan(points) & np.isnan(centre))
-    usable = np.delete(is_same, floats, axis=1).all(axis=1) & np.isfinite(values + distances)
-    order = np.argsort(distances[usable], kind="stable")
-    return values[usable][order], distances[usable][order]
-
-
-def _agreeing_count(values: Vector, count: int, noise: float) -> int:
-    """How many leading values to average, starting from `count`, by Lepski's method.
-
-    Their number doubles for as long as the values added have the same mean as those before, within the noise.
-    """
-    while count < values.size:
-        added = values[count : 2 * count]
-        if abs(added.mean() - values[:count].mean()) > INTERVAL_WIDTH * noise * (
-            count**-0.5 + added.size**-0.5
-        ):
-            break
-        count += added.size
-    return count
