@@ -5,7 +5,7 @@ try:
 except ImportError as error:
     raise ImportError('cszo_nevergrad needs Nevergrad; run pip install "cszo-plugins[nevergrad]".') from error
 
-from cszo_plugins._storage.format1.host_pickles import retire_nevergrad_paths as _retire_paths
+from cszo_plugins._storage.format1 import retire_nevergrad_paths as _retire_paths
 
 from ._configured import ConfiguredCSZO
 

@@ -28,7 +28,7 @@ from cszo_plugins._multistart import (
 )
 from cszo_plugins._problem.settings import DomainLike
 from cszo_plugins._storage import FORMAT_VERSION, warn_of_warm_start
-from cszo_plugins._storage.format1.host_pickles import upgraded_optimizer
+from cszo_plugins._storage.format1 import upgraded_optimizer
 
 from ._calls import Arguments, SteppingExecutor
 from ._layout import Layout

@@ -5,7 +5,7 @@ try:
 except ImportError as error:
     raise ImportError('cszo_optuna needs Optuna; run pip install "cszo-plugins[optuna]".') from error
 
-from cszo_plugins._storage.format1.host_pickles import retire_optuna_paths as _retire_paths
+from cszo_plugins._storage.format1 import retire_optuna_paths as _retire_paths
 
 from ._sampler import CSZOSampler
 

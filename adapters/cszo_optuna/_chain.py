@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from cszo_plugins import ComplexStepError
 from cszo_plugins._multistart import Options, Proposal
-from cszo_plugins._storage.format1.studies import options_checksums
+from cszo_plugins._storage.format1 import options_checksums
 
 from ._options_key import options_key
 from ._private import all_trials

@@ -17,9 +17,8 @@ from optuna.trial import FrozenTrial, Trial
 
 from cszo_plugins._common.arrays import Points, Vector
 from cszo_plugins._evaluation.answers import Answers
-from cszo_plugins._storage import StorageError
+from cszo_plugins._storage import StorageError, format1
 from cszo_plugins._storage.buffers import from_text, to_text
-from cszo_plugins._storage.format1 import studies as format1
 
 from ._private import write
 

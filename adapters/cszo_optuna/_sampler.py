@@ -19,7 +19,7 @@ from cszo_plugins._contract.algorithm import Algorithm
 from cszo_plugins._evaluation.calling import Objective
 from cszo_plugins._multistart import Options, Proposal, present_state, told_answers
 from cszo_plugins._storage import FORMAT_VERSION
-from cszo_plugins._storage.format1.host_pickles import upgraded_sampler
+from cszo_plugins._storage.format1 import upgraded_sampler
 
 from ._chain import Chain, wait_for_turn
 from ._dependent_ranges import is_continuous, value_of
@@ -31,7 +31,7 @@ from ._trial import PendingTrial, SteppedTrial, real_result
 # Trials that were asked for and never told are forgotten, oldest first, beyond this many.
 MOST_PENDING = 10_000
 # Any other attribute is a subclass's, and is pickled as it is.
-OWN_ATTRIBUTES = frozenset(
+SAMPLER_ATTRIBUTES = frozenset(
     {"_options", "_seed", "_x0", "_independent", "_can_step", "_pending", "_lock", "_chains", "_warned"}
 )
 
@@ -94,7 +94,9 @@ class CSZOSampler(BaseSampler):
                 "independent": self._independent,
                 "can_step": self._can_step,
                 "pending": {key: pending.record() for key, pending in self._pending.items()},
-                "others": {name: value for name, value in vars(self).items() if name not in OWN_ATTRIBUTES},
+                "others": {
+                    name: value for name, value in vars(self).items() if name not in SAMPLER_ATTRIBUTES
+                },
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -20,7 +20,7 @@ from cszo_plugins._multistart import (
     stepped_outcome,
 )
 from cszo_plugins._storage import FORMAT_VERSION
-from cszo_plugins._storage.format1.host_pickles import upgraded_trial
+from cszo_plugins._storage.format1 import upgraded_trial
 
 from ._dependent_ranges import between, is_continuous, value_of
 from ._private import set_constraint

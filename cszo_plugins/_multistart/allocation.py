@@ -18,9 +18,9 @@ from .transform import VariableTransform
 
 # Before a run from a neighbour that is the best point, its own neighbours may take this many calls a float.
 SAMPLES_PER_VARIABLE = 5
-# While the model keeps finding better points, a further run waits until one has stood for this many trials.
+# While the model keeps finding better discrete values, a further run waits until they have stood this long.
 RUN_PATIENCE = 3
-# Once the best point has stood for this many trials, its neighbours take all but one in the second figure.
+# Once they have stood for this many trials, their neighbours take all but one in the second figure.
 NEIGHBOUR_PATIENCE = 4
 NEIGHBOUR_PERIOD = 3
 # A rough objective may be smooth near its minimum, so it is tested again after this growth in trials.
@@ -32,8 +32,10 @@ TRIALS_PER_DESIGN_POINT = 3
 EARLY_TRIALS = 25
 DESIGN_PERIOD = 8
 FINISHED_DESIGN_PERIOD = 3
+# It gets every other one while this share of the trials tie for the best value.
+PLATEAU_SHARE = 0.3
 # A trial's complex step, in typical moves: too small to move its value, and above the rounding of an FFT.
-SLOPE_STEP = 1e-9
+TRIAL_STEP = 1e-9
 # The model's Hessian takes 4n² predictions, and in more variables than this it is a guess.
 MOST_HESSIAN_VARIABLES = 30
 # One repeat understates the noise by more than this factor in one case of six.
@@ -81,11 +83,10 @@ class Allocation:
         state, length, left = self._state, self._explorer.design_length, self._limits.calls_left
         if left is not None and left > 0:
             length = min(length, (state.trials + left) // TRIALS_PER_DESIGN_POINT)
-        return (
-            self._explored(self._explorer.design_point())
-            if self._has_opening and state.trials < length
-            else None
-        )
+        # Trials from before the search began count, unless they lie along one path.
+        spread_out = np.count_nonzero(~state.table.is_visited) + len(state.pending.evaluations)
+        is_due = self._has_opening and max(state.asks, spread_out) < length and not state.runs_begun
+        return self._explored(self._explorer.design_point()) if is_due else None
 
     def _smoothness_test(self) -> Choice | None:
         state, stated = self._state, self._options.stated_noise
@@ -97,7 +98,7 @@ class Allocation:
                 state.smoothness, state.noise, state.is_noisy = Smoothness.NOISY, stated, True
                 return None
             state.test = SmoothnessTest.beside(
-                state.best, state.whole(state.best.values), state.variation, state.rng()
+                state.best, state.whole(state.best.values), state.source, state.variation, state.rng()
             )
         while state.test is not None and (call := state.test.ask()) is not None:
             index, values = call
@@ -200,9 +201,9 @@ class Allocation:
         best, space = state.best, state.space
         if best is None or (values := state.starts.next_neighbour(best, space, is_usable, state.rng)) is None:
             return None
-        # Only runs at several discrete values show how the floats follow them, and no choice foretells another.
+        # Floats follow an integer smoothly, but no choice foretells another.
         is_ordered = np.array_equal(values[space.unordered], state.whole(best.values)[space.unordered])
-        is_adjusted = is_ordered and len(state.starts.optimised) > 1 and self._explorer.has_model
+        is_adjusted = is_ordered and space.has_floats and state.runs_begun and self._explorer.has_model
         return self._sample_at(Source.NEIGHBOUR, self._explorer.adjusted(values) if is_adjusted else values)
 
     def _exploration(self) -> Choice:
@@ -210,7 +211,9 @@ class Allocation:
         is_finished = state.best_run is not None and not self._runs.by_number
         period = FINISHED_DESIGN_PERIOD if is_finished else DESIGN_PERIOD
         state.explorations += 1
-        if not explorer.has_model or (state.explorations > EARLY_TRIALS and state.explorations % period == 0):
+        is_design_due = state.explorations > EARLY_TRIALS and state.explorations % period == 0
+        is_on_plateau = state.table.ties > max(PLATEAU_SHARE * state.table.counts.size, 2)
+        if not explorer.has_model or is_design_due or (is_on_plateau and state.explorations % 2):
             return self._explored(explorer.design_point())
         fitted_rows, values = state.fitted_rows, explorer.proposal(self._limits.calls_left)
         # What a new fit says of the runs holds until the next.
@@ -235,7 +238,7 @@ class Allocation:
         if not transform.variables.size:
             return evaluation, proposal
         state.slope_trials -= 1
-        step = SLOPE_STEP * state.rng().standard_normal(state.space.size) * state.space.typical_moves()
+        step = TRIAL_STEP * state.rng().standard_normal(state.space.size) * state.space.typical_moves()
         evaluation.step, evaluation.is_stepped = np.where(state.space.step > 0, 0.0, step), True
         return evaluation, replace(
             proposal,

@@ -13,10 +13,11 @@ from .._common.arrays import Mask, Vector
 from .._common.saved import saved
 from .messages import Sample
 
-# As fractions of a constraint's size: how far inside a run aims, which is more than it misses by,
+# As fractions of a constraint's size. A run aims this far inside, which is more than it misses by.
 TIGHTENING = 1e-11
-# and how far outside a clipped constraint the first and the second run aim.
-FIRST_RELAXATION, SECOND_RELAXATION = 0.1, 1e-4
+# The first and the second run aim this far outside a clipped constraint.
+FIRST_RELAXATION = 0.1
+SECOND_RELAXATION = 1e-4
 # A constraint is taken as clipped once it has been 0 this often and above 0, but never below.
 LEAST_ZEROS = 3
 # Restoration steps go these multiples of the distance that should just reach the boundary, the last first.

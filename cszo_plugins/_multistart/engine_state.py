@@ -54,9 +54,10 @@ def move_iterate(engine: Engine, x: Vector, outputs: Vector, error: float) -> bo
 def preset(engine: Engine, mode: DerivativeMode, known_noise: Noise | None, *, is_checked: bool) -> None:
     """Tell an engine that has made no call how to take derivatives, and what noise to expect."""
     oracle = engine.state.run.oracle
-    oracle.mode, oracle.proven = mode, is_checked
+    oracle.switch_to(mode)
+    oracle.set_proven(is_checked)
     if known_noise is not None:
-        oracle.noise = known_noise
+        oracle.set_noise(known_noise)
 
 
 def start_from_model(engine: Engine, value: float, hessian: Matrix) -> None:

@@ -72,7 +72,8 @@ class Explorer:
     def proposal(self, calls_left: int | None) -> Vector:
         state, rng = self._state, self._state.rng()
         aim = Aim.KNOWLEDGE if state.is_noisy and rng.random() < KNOWLEDGE_SHARE else Aim.IMPROVEMENT
-        if not state.is_noisy and state.best_run is not None and not state.has_run_failed:
+        is_polished = state.best_run is not None and not state.has_run_failed
+        if not state.is_noisy and (is_polished or state.table.ties > 2):
             aim = Aim.OTHER_MINIMUM
         elif not state.is_noisy and calls_left is not None and 0 < calls_left <= LAST_TRIALS:
             aim = Aim.LOWEST_MEAN
@@ -139,10 +140,12 @@ class Explorer:
         return model.cube.coordinates(self._state.whole(sample.values))
 
     def _is_new(self, values: Vector) -> bool:
-        """Under noise a repeat is as useful as any other call."""
+        """A repeat under noise says nothing of slopes, so it is of use only where there are none."""
         state = self._state
         is_out = any(np.array_equal(values, call.values) for call in state.pending.evaluations.values())
-        return not is_out and (state.is_noisy or not state.table.holds(values, state.space))
+        return not is_out and (
+            (state.is_noisy and not state.space.has_floats) or not state.table.holds(values, state.space)
+        )
 
     def _admitted_toward(self, values: Vector) -> Vector:
         """The first point that the host admits, on the way from these values to the best."""

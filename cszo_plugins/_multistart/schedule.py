@@ -23,7 +23,7 @@ ROUGH_WAIT = 30
 # Under other noise, averaging pays only once the table is full and forgets.
 AVERAGING_WAIT = 2 * MOST_ROWS
 # Noise is faint below this share of the objective's variation over the box.
-FAINT_NOISE = 1e-4
+FAINT_NOISE_SHARE = 1e-4
 # A run that has gone this many gradients' calls without a step leaves every other trial to the model.
 IDLE_GRADIENTS = 3
 # A run under noise leaves it one in this many, and more where it must also compare discrete values.
@@ -41,7 +41,7 @@ def has_opening(options: Options, state: SearchState) -> bool:
 
 
 def is_noise_faint(state: SearchState) -> bool:
-    return state.noise.real < FAINT_NOISE * state.variation
+    return state.noise.real < FAINT_NOISE_SHARE * state.variation
 
 
 def has_slopes(options: Options, state: SearchState, limits: HostLimits) -> bool:

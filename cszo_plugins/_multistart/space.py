@@ -54,6 +54,10 @@ class Space:
     def size(self) -> int:
         return self.lower.size
 
+    @property
+    def has_floats(self) -> bool:
+        return bool(((self.step == 0) & (self.lower < self.upper)).any())
+
     def padded(self, values: Vector) -> Vector:
         """Extend a vector that was made before the latest parameters were known."""
         missing = self.size - values.size

@@ -51,7 +51,7 @@ class SearchState:
     """Those that were told."""
     explorations: int = 0
     improved_at: int = 0
-    """The calls when `best` last changed."""
+    """The calls when the best point's discrete values last changed."""
     table: TrialTable = field(default_factory=TrialTable)
     hyperparameters: Vector = field(default_factory=lambda: np.empty(0))
     fitted_rows: int = 0
@@ -102,7 +102,9 @@ class SearchState:
             is_own = best_run is not None and best_run == self.best_run
             if not (is_own and (sample.rank <= best.rank or sample.corrects(best))):
                 return False
-        self.best, self.best_run, self.improved_at = sample, best_run, self.calls
+        if best is None or best.space.setting(best.values) != sample.space.setting(sample.values):
+            self.improved_at = self.calls
+        self.best, self.best_run = sample, best_run
         self.starts.note_best(sample, self.space)
         return True
 

@@ -46,7 +46,14 @@ def tabulate(
     is_mean = (
         state.is_noisy or not is_close or (not is_local and evaluation is not None and not evaluation.ticket)
     )
-    state.table.add(outcome.values, outputs, state.space, radius=radius, is_mean=is_mean, is_visited=is_local)
+    state.table.add(
+        outcome.values,
+        outputs,
+        state.space,
+        radius=radius,
+        is_mean=is_mean,
+        is_visited=is_local and evaluation is not None,
+    )
 
 
 def _is_narrow(result: complex, evaluation: PendingEvaluation | None, state: SearchState) -> bool:

@@ -10,7 +10,7 @@ from .._common.arrays import EPS
 from .._common.validation import one_number
 from .._problem.noise import Noise
 from .._verify.line_fit import NARROW_CALLS
-from .._verify.noise_levels import ROUNDING_ULPS
+from .._verify.noise_levels import SCATTER_ULPS
 from .active_runs import ActiveRuns
 from .messages import Outcome, Sample, sample_of
 from .smoothness import Smoothness
@@ -142,7 +142,7 @@ def _noise_near_start(outcomes: Sequence[Outcome], space: Space) -> float:
         changes, powers = values[line] - values[line].mean(), np.vander(left[:, 0], 3)
         misfits = changes - powers @ np.linalg.lstsq(powers, changes, rcond=None)[0]
         scatter = float(np.linalg.norm(misfits)) / (line.size - powers.shape[1]) ** 0.5
-        least = max(ROUGH_SHARE * changes.std(), ROUNDING_ULPS * EPS * np.abs(values[line]).max())
+        least = max(ROUGH_SHARE * changes.std(), SCATTER_ULPS * EPS * np.abs(values[line]).max())
         return scatter if scatter > least else 0.0
     return 0.0
 

@@ -9,7 +9,7 @@ from .codec import Json, decode, encode
 from .errors import StorageError, damaged
 from .revision import REVISION
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def snapshot(engine: Engine) -> dict[str, Json]:

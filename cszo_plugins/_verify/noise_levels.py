@@ -19,7 +19,6 @@ BOTH_BELOW = 0.5
 SAMPLED_BELOW = 1.35
 # Scatter within this many units of the last place is rounding.
 SCATTER_ULPS = 100.0
-ROUNDING_ULPS = SCATTER_ULPS
 # Once progress has stalled, only scatter within this many is.
 FAINT_ULPS = 4.0
 # Slopes that are off by less than this share of the variation are as good as exact.

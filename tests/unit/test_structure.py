@@ -57,9 +57,6 @@ LAYERS = {
         "__init__",
     ],
 }
-# These files have yet to follow the rules below.
-HOST_PACKAGES = ("cszo_optuna", "cszo_nevergrad", "cszo_plugins._multistart")
-RULED = {module: tree for module, tree in SOURCES.items() if not module.startswith(HOST_PACKAGES)}
 
 
 def imports_of(module):
@@ -99,7 +96,7 @@ def test_the_core_imports_no_adapter():
 
 def test_the_first_format_has_one_entry_point():
     package = "cszo_plugins._storage.format1."
-    outside = set().union(*(IMPORTS[module] for module in RULED if not module.startswith(package)))
+    outside = set().union(*(IMPORTS[module] for module in SOURCES if not module.startswith(package)))
     assert {module for module in outside if module.startswith(package)} == {f"{package}__init__"}
 
 
@@ -114,7 +111,9 @@ def test_the_oracle_and_the_solvers_state_are_written_only_by_their_own_methods(
         return [text for text in map(ast.unparse, stores) if re.match(rf"(\w+\.)*({owners})\.", text)]
 
     shared = "oracle|state|model|quadratic|scaling|stencil|interval|hidden|trust"
-    writes = {name: assigned(tree, shared if "._auto." in name else "oracle") for name, tree in RULED.items()}
+    writes = {
+        name: assigned(tree, shared if "._auto." in name else "oracle") for name, tree in SOURCES.items()
+    }
     assert {module: texts for module, texts in writes.items() if texts} == {}
 
 
@@ -134,14 +133,7 @@ def test_only_the_verdict_gives_a_status():
 
 
 def test_each_constant_has_its_own_line_and_its_own_name():
-    assignments = {
-        module: [node for node in tree.body if isinstance(node, ast.Assign)] for module, tree in RULED.items()
-    }
-    # `_multistart` still imports `ROUNDING_ULPS` from `_verify` under that name.
-    aliases = {"ROUNDING_ULPS = SCATTER_ULPS"}
-    nodes = [
-        node for module in assignments for node in assignments[module] if ast.unparse(node) not in aliases
-    ]
+    nodes = [node for tree in SOURCES.values() for node in tree.body if isinstance(node, ast.Assign)]
     assert [ast.unparse(node) for node in nodes if isinstance(node.targets[0], ast.Tuple)] == []
     names = Counter(ast.unparse(node.targets[0]) for node in nodes)
     assert [name for name, count in names.items() if count > 1 and re.fullmatch("[A-Z_]{2,}", name)] == []

@@ -34,7 +34,7 @@ class Aim(Enum):
     KNOWLEDGE = auto()
     """A better estimate of the minimum under noise (Frazier, Powell and Dayanik, 2009)."""
     OTHER_MINIMUM = auto()
-    """A value clearly below the best, since a local run sees to all that is near that."""
+    """A value clearly below the best, which a local run has polished or which lies on a plateau."""
     LOWEST_MEAN = auto()
     """For the last trials, when there is no time to use what exploring would teach."""
 
@@ -88,7 +88,9 @@ def _scores(points: Matrix, model: Surrogate, aim: Aim) -> Vector:
         is_likely = model.log_chances(model.pending) > np.log(0.5)
         least = objective.means(model.pending)[is_likely].min(initial=least)
     if aim is Aim.OTHER_MINIMUM:
-        least -= CLEAR_IMPROVEMENT * objective.smoothed.std()
+        # Any gain from other discrete values is news.
+        is_alike = (points == model.ranking[0][0])[:, ~model.cube.is_continuous].all(axis=1)
+        least = least - CLEAR_IMPROVEMENT * objective.smoothed.std() * (is_alike | (model.table.ties > 2))
     deviations = np.sqrt(prediction.variances) * EXPLORATION ** (1 if aim is not Aim.LOWEST_MEAN else 4)
     # A trial teaches little where the mean is known better than one call (Huang and others, 2006).
     novelty = 1 - np.sqrt(objective.noise_variance / (objective.noise_variance + prediction.variances))

@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.arrays import Indices, Matrix, Vector
+from ..._common.arrays import EPS, Indices, Matrix, Vector
 
 # The variance of the unknown mean, beside the Matérn term's 1.
 CONSTANT = 10.0
-# The least noise variance, which keeps the covariance positive definite in double precision.
+# The least noise variance: this, and this many times the covariance's own rounding.
 JITTER = 1e-9
+JITTER_ULPS = 300.0
 # A slope is taken for a central difference over this distance, so that the kernel needs no derivatives.
 SLOPE_INTERVAL = 1e-3
 
@@ -60,6 +61,12 @@ class Observations:
 
     def noises(self, fitted: Hyperparameters) -> Vector:
         return np.concatenate([np.full(self.slopes.size, fitted.slope_noise), fitted.noise / self.counts])
+
+    def rounding(self, covariance: Matrix) -> Vector:
+        """Variances that outweigh the rounding in the points' covariance, which a difference magnifies."""
+        errors = JITTER_ULPS * EPS * covariance.diagonal()[self.slopes.size :]
+        errors[: self.slopes.size] /= SLOPE_INTERVAL**2
+        return errors + JITTER
 
     def from_points(self, rows: Matrix) -> Matrix:
         """Turn rows for the points into rows for the observations."""

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ..._common.arrays import Matrix, Vector
+from ..._common.arrays import EPS, Matrix, Vector
 from .kernel import JITTER, Hyperparameters, Kernel, Observations
 
 # For the logarithm of each hyperparameter but the lengths: mean, standard deviation, least and greatest.
@@ -16,6 +16,8 @@ PRIORS = np.array(
         (0.0, 1.5, -7.0, 7.0),
     ]
 )
+# Their values for an objective that is all but quadratic, which a few steps from the prior do not reach.
+NEARLY_QUADRATIC = (8.0, 8.0, -4.0, 0.0, 6.0)
 # The usual length is this times the cube's diagonal (Hvarfner, Hellsten and Nardi, 2024).
 USUAL_LENGTH = 0.4
 # The lengths' logarithms scatter about their mean as Student's t, whose tails let a few stand out.
@@ -29,28 +31,30 @@ FIRST_SHIFT = 1e-13
 
 
 def fitted_logarithms(data: Observations, earlier: Vector) -> Vector:
-    """The likelihood has several maxima, so the search starts from the prior as well as from the last fit."""
+    """The likelihood has several maxima. The search starts from the last fit, the prior and a quadratic."""
     count = int(data.groups.max()) + 1
     prior = np.append(np.full(count, np.log(USUAL_LENGTH * np.sqrt(count))), PRIORS[:, 0])
-    ends = [
-        scipy.optimize.minimize(
+
+    def descend(start: Vector) -> tuple[Vector, float]:
+        bounds = [LENGTH_LIMITS] * count + PRIORS[:, 2:].tolist()
+        return scipy.optimize.fmin_l_bfgs_b(
             _negative_log_posterior,
             start,
-            (data, prior),
-            "L-BFGS-B",
-            jac=True,
-            bounds=[LENGTH_LIMITS] * count + PRIORS[:, 2:].tolist(),
-            options={"maxfun": MOST_EVALUATIONS, "ftol": 1e-4},
-        )
-        for start in ([earlier, prior] if earlier.size else [prior])
-    ]
-    return np.asarray(min(ends, key=lambda end: end.fun).x)
+            args=(data, prior),
+            bounds=bounds,
+            factr=1e-4 / EPS,
+            maxfun=MOST_EVALUATIONS,
+        )[:2]
+
+    best, least = min(map(descend, [earlier, prior] if earlier.size else [prior]), key=lambda end: end[1])
+    quadratic = np.append(prior[:count], NEARLY_QUADRATIC)
+    return descend(quadratic)[0] if _negative_log_posterior(quadratic, data, prior)[0] < least else best
 
 
 def cholesky(covariance: Matrix, noises: Vector) -> Matrix:
     """The lower factor, with the noises added to the covariance in place."""
     diagonal = covariance.reshape(-1)[:: len(covariance) + 1]
-    diagonal += noises + JITTER
+    diagonal += noises
     shift = FIRST_SHIFT * diagonal.max()
     while (attempt := scipy.linalg.lapack.dpotrf(covariance.T, lower=True))[1] and shift < np.inf:
         diagonal += shift
@@ -73,7 +77,8 @@ def _negative_log_likelihood(fitted: Hyperparameters, data: Observations) -> tup
     """With its gradient by the logarithms. The overall variance is set to its best value."""
     points, slopes, reach = data.points / fitted.lengths[data.groups], data.slopes.size, fitted.linear_range
     kernel, noises = Kernel(points, points, fitted), data.noises(fitted)
-    factor = cholesky(np.ascontiguousarray(data.from_points(data.from_points(kernel.matrix).T).T), noises)
+    covariance = np.ascontiguousarray(data.from_points(data.from_points(kernel.matrix).T).T)
+    factor = cholesky(covariance, noises + data.rounding(kernel.matrix))
     inverse = scipy.linalg.lapack.dpotri(factor, lower=True)[0]
     inverse = inverse + inverse.T - np.diag(inverse.diagonal())
     targets = data.warped(reach)

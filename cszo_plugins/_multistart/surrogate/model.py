@@ -15,6 +15,10 @@ from .unit_cube import UnitCube
 
 # The warp is linear about this quantile of the values. About the least it would magnify a lucky call.
 WARP_CENTRE = 0.1
+# The upper quartile is this many times as far above the least value as the lower, as for an exponential.
+MANY_MAGNITUDES = 1e5
+# That is judged by the first rows, since later ones crowd about the minimum of any objective.
+SPREAD_OUT_ROWS = 8
 # A highest value that repeats, and is this many times the others' range above them, is a penalty constant.
 PENALTY = 10.0
 # Values beyond this many times the usual are cut, so that their squares stay finite.
@@ -38,9 +42,9 @@ class Surrogate:
         self._has_value = np.isfinite(table.values) & ~_is_penalty(table.values)
         self._centre = cube.features(self.trials).mean(axis=0)
         self.pending = self.features(cube.coordinates(pending))
-        values = table.values[self._has_value]
-        self._level = float(np.quantile(values, WARP_CENTRE))
-        self._scale = float(np.median(values) - values.min() or np.ptp(values) or 1.0)
+        self._level, self._scale = _level_and_scale(
+            table.values[self._has_value], table.is_visited[self._has_value]
+        )
         self._data = [self._objective_data(uses_slopes), *self._limit_data()]
         self.logarithms = np.empty(0)
 
@@ -188,6 +192,16 @@ class Surrogate:
         if not self._has_value.all():
             found.append(self._observed(np.full(self._has_value.size, True), 1 - 2.0 * self._has_value))
         return found
+
+
+def _level_and_scale(values: Vector, is_visited: Mask) -> tuple[float, float]:
+    """About which the warp is linear, and how far. Values of many magnitudes get a plain logarithm."""
+    least, explored = float(values.min()), values[~is_visited][:SPREAD_OUT_ROWS]
+    low, high = np.quantile(explored, [0.25, 0.75], method="nearest") - least if explored.size else (0, 0)
+    if 0 < MANY_MAGNITUDES * low < high:
+        gap = min(float(values[values > least].min()) - least, abs(least) or np.inf)
+        return least - gap, gap
+    return float(np.quantile(values, WARP_CENTRE)), float(np.median(values) - least or np.ptp(values) or 1.0)
 
 
 def _is_penalty(values: Vector) -> Mask:

@@ -23,9 +23,9 @@ class Posterior:
         """The `awaited` points have no values yet, so they lower the variance and leave the mean."""
         self._fitted, self._lengths = fitted, fitted.lengths[data.groups]
         self._points = np.vstack([data.points, awaited]) / self._lengths
-        covariance = data.from_points(data.from_points(Kernel(self._points, self._points, fitted).matrix).T)
-        noises = np.append(data.noises(fitted), np.full(len(awaited), fitted.noise))
-        factor = cholesky(np.ascontiguousarray(covariance), noises)
+        prior = Kernel(self._points, self._points, fitted).matrix
+        noises = np.append(data.noises(fitted), np.full(len(awaited), fitted.noise)) + data.rounding(prior)
+        factor = cholesky(np.ascontiguousarray(data.from_points(data.from_points(prior).T).T), noises)
         inverse = scipy.linalg.lapack.dtrtri(factor, lower=True)[0]
         targets, slopes = data.warped(fitted.linear_range), data.slopes.size
         self.offset = float(targets[slopes:].mean())

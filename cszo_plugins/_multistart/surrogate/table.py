@@ -35,7 +35,7 @@ class TrialTable:
     slope_outputs: Matrix = field(default_factory=_no_rows)
     """The objective, and its change along the step."""
     added: int = 0
-    """All the rows that there have been."""
+    """All the rows that there have been, and the exact repeats."""
 
     @property
     def values(self) -> Vector:
@@ -44,6 +44,11 @@ class TrialTable:
     @property
     def violations(self) -> Vector:
         return np.nan_to_num(self.outputs[:, 1:]).max(axis=1, initial=0.0)
+
+    @property
+    def ties(self) -> int:
+        """The rows that have the best one's value."""
+        return int(np.isin(self.values, self.values[self.best_rows()[:1]]).sum())
 
     @property
     def variation(self) -> float:
@@ -65,7 +70,8 @@ class TrialTable:
         near = np.flatnonzero(is_alike & (self._gaps(point, space) <= radius))
         if near.size:
             self._merge(int(near[-1]), point, outputs, is_mean)
-            self.is_visited[near[-1]] |= is_visited
+            self.is_visited[near[-1]] |= radius > 0
+            self.added += not radius
             return
         self.points, self.outputs = np.vstack([self.points, point]), np.vstack([self.outputs, outputs])
         self.counts, self.is_visited = np.append(self.counts, 1.0), np.append(self.is_visited, is_visited)
