@@ -84,7 +84,7 @@ class Allocation:
         if left is not None and left > 0:
             length = min(length, (state.trials + left) // TRIALS_PER_DESIGN_POINT)
         # Trials from before the search began count, unless they lie along one path.
-        spread_out = np.count_nonzero(~state.table.is_visited) + len(state.pending.evaluations)
+        spread_out = int(np.sum(~state.table.is_visited)) + len(state.pending.evaluations)
         is_due = self._has_opening and max(state.asks, spread_out) < length and not state.runs_begun
         return self._explored(self._explorer.design_point()) if is_due else None
 

@@ -16,7 +16,7 @@ TEST_MOVES = (0.0, 4e-6, 0.04, 0.08)
 # A misfit matters above this share of how much the objective varies over the box,
 NOTABLE_MISFIT = 2e-3
 # and above this share of the curvature's own term, which a smooth but steep objective does not reach.
-CURVATURE_SHARE = 0.3
+CURVATURE_SHARE = 0.5
 # A bend below this share of the linear term is the rounding of the slope.
 STRAIGHT_BEND = 1e-6
 # Newton's steps crawl down an exponential, whose logarithm the model sees. There each term exceeds this
