@@ -18,6 +18,15 @@ class Range(NamedTuple):
     kind: str = "float"
     """Or "log", "int" or "choice"."""
 
+    def draw(self, rng):
+        if self.kind == "log":
+            return np.exp(rng.uniform(np.log(self.low), np.log(self.high)))
+        return (
+            rng.uniform(self.low, self.high)
+            if self.kind == "float"
+            else rng.integers(self.low, self.high + 1)
+        )
+
 
 @dataclass(frozen=True)
 class Task:

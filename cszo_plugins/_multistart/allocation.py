@@ -111,7 +111,7 @@ class Allocation:
         state = self._state
         if state.smoothness is Smoothness.UNKNOWN:
             # Beside a plateau a test would show nothing.
-            return state.table.variation > 0 or bool(state.table.violations.any())
+            return state.table.varies or bool(state.table.violations.any())
         is_late = state.trials >= RETEST_GROWTH * state.tested_trials
         return state.smoothness is Smoothness.ROUGH and is_late and not self._runs.by_number
 

@@ -18,9 +18,9 @@ DESIGN_SURPLUS = 3
 LONGEST_DESIGN = 9
 # Where a side is open, it spans this many typical moves.
 OPEN_SPAN = 10.0
-# The hyperparameters are fitted again once the table has grown by this share, or by this many rows.
-REFIT_GROWTH = 0.15
-LONGEST_REFIT_GAP = 60
+# The hyperparameters are fitted again once the table has grown by this share, and by between these rows.
+REFIT_GROWTH = 0.25
+REFIT_GAPS = (3, 80)
 # Under noise, this share of the trials goes to locating the minimum, and the rest to finding low values.
 KNOWLEDGE_SHARE = 0.7
 # This many of the last trials of a known budget go to the model's best guess.
@@ -46,7 +46,7 @@ class Explorer:
     @property
     def has_model(self) -> bool:
         table, space = self._state.table, self._state.space
-        has_signal = table.variation > 0 or (table.violations.any() and np.isfinite(table.values).sum() > 1)
+        has_signal = table.varies or (table.violations.any() and np.isfinite(table.values).sum() > 1)
         return bool(
             has_signal and table.counts.size >= self.design_length and (space.lower < space.upper).any()
         )
@@ -159,7 +159,7 @@ class Explorer:
     def _recalled(self, compute: Callable[[Surrogate], Vector]) -> Vector:
         state = self._state
         if not self.results:
-            added, growth = state.table.added, min(REFIT_GROWTH * state.fitted_rows, LONGEST_REFIT_GAP)
+            added, growth = state.table.added, np.clip(REFIT_GROWTH * state.fitted_rows, *REFIT_GAPS)
             fitted = self._result(lambda: self._refitted(is_due=added > state.fitted_rows + growth))
             if fitted.size:
                 state.hyperparameters, state.fitted_rows = fitted, added

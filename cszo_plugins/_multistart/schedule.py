@@ -76,7 +76,7 @@ def is_models_turn(options: Options, state: SearchState, run: LocalRun) -> bool:
     """While this run is the most urgent."""
     if options.is_auto and not state.is_noisy:
         gradient = run.state.transform.variables.size * (2 if run.mode is DerivativeMode.REAL else 1)
-        if not state.table.variation and run.state.idle_calls > gradient + 2 * CALLS_BESIDE_GRADIENT:
+        if not state.table.varies and run.state.idle_calls > gradient + 2 * CALLS_BESIDE_GRADIENT:
             # It may be on a plateau, or yet find the next step of a staircase.
             return state.asks % MIXED_MODEL_PERIOD > 0
         is_idle = run.state.idle_calls > IDLE_GRADIENTS * (gradient + CALLS_BESIDE_GRADIENT)

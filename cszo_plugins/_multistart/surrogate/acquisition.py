@@ -11,6 +11,7 @@ from .posterior import Posterior, Prediction
 
 # Candidates about each of the best trial and the mean's minimum, about other good trials, and anywhere.
 NEAR_BEST = 45
+NEAR_BEST_PER_VARIABLE = 12
 NEAR_OTHERS = 25
 ANYWHERE = 25
 # More are then drawn about the best candidate.
@@ -44,7 +45,9 @@ def ranked_candidates(model: Surrogate, aim: Aim, rng: np.random.Generator) -> M
     trials, cube = model.ranking[0], model.cube
     minimum = model.polished(trials[0])
     others = trials[(len(trials) * rng.random(NEAR_OTHERS) ** 3).astype(int)]
-    centres = np.vstack([np.tile([trials[0], minimum], (NEAR_BEST, 1)), others])
+    centres = np.vstack(
+        [np.tile([trials[0], minimum], (min(NEAR_BEST, NEAR_BEST_PER_VARIABLE * cube.size), 1)), others]
+    )
     anywhere = rng.random((ANYWHERE, cube.size)) * cube.choices
     anywhere = cube.snapped(np.where(cube.is_unordered, np.floor(anywhere), anywhere))
     points = np.vstack([minimum, _around(centres, MOVES, model, rng), anywhere])

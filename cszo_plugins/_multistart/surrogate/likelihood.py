@@ -25,7 +25,7 @@ LENGTH_SCATTER = 0.6
 LENGTH_FREEDOM = 3.0
 LENGTH_LIMITS = (-5.0, 5.0)
 # From each start. More would cost time, and were no better.
-MOST_EVALUATIONS = 12
+MOST_EVALUATIONS = 10
 # A covariance that rounding has left indefinite gets this share of its largest entry, and then ever more.
 FIRST_SHIFT = 1e-13
 

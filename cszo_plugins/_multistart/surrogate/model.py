@@ -23,7 +23,7 @@ SPREAD_OUT_ROWS = 8
 PENALTY = 10.0
 # Values beyond this many times the usual are cut, so that their squares stay finite.
 LARGEST_VALUE = 1e100
-# The minimum of the mean is sought this far from the best trial, with this many evaluations.
+# The minimum of the mean is sought this far from the best trial, with at most this many evaluations.
 POLISH_RADIUS = 0.15
 POLISH_EVALUATIONS = 8
 # An estimate must meet the constraints by this many of the model's standard errors.
@@ -110,7 +110,7 @@ class Surrogate:
         point = start.copy()
         bounds = np.clip(start[is_free, None] + [-radius, radius], 0, 1)
         point[is_free] = scipy.optimize.fmin_l_bfgs_b(
-            mean, start[is_free], bounds=bounds, maxfun=POLISH_EVALUATIONS
+            mean, start[is_free], bounds=bounds, maxfun=min(POLISH_EVALUATIONS, 1 + int(is_free.sum()))
         )[0]
         return point
 
@@ -196,12 +196,13 @@ class Surrogate:
 
 def _level_and_scale(values: Vector, is_visited: Mask) -> tuple[float, float]:
     """About which the warp is linear, and how far. Values of many magnitudes get a plain logarithm."""
-    least, explored = float(values.min()), values[~is_visited][:SPREAD_OUT_ROWS]
-    low, high = np.quantile(explored, [0.25, 0.75], method="nearest") - least if explored.size else (0, 0)
-    if 0 < MANY_MAGNITUDES * low < high:
+    ordered, explored = np.sort(values), np.sort(values[~is_visited][:SPREAD_OUT_ROWS])
+    least, middle, greatest = ordered[[0, values.size // 2, -1]].tolist()
+    quarter = explored.size // 4
+    if quarter and 0 < MANY_MAGNITUDES * (explored[quarter] - least) < explored[-1 - quarter] - least:
         gap = min(float(values[values > least].min()) - least, abs(least) or np.inf)
         return least - gap, gap
-    return float(np.quantile(values, WARP_CENTRE)), float(np.median(values) - least or np.ptp(values) or 1.0)
+    return float(ordered[int(WARP_CENTRE * values.size)]), middle - least or greatest - least or 1.0
 
 
 def _is_penalty(values: Vector) -> Mask:

@@ -8,7 +8,9 @@ from ..._common.arrays import Indices, Mask, Matrix, Vector
 from ..._common.saved import saved
 from ..space import Space
 
-# A trial costs the cube of this, and with it about as much as one of TPE's.
+# A trial's time grows as the square of the rows. With these it stays near that of TPE, which grows with n.
+LEAST_CAPACITY = 80
+ROWS_PER_PARAMETER = 20
 MOST_ROWS = 180
 # A full table drops this many rows at once, since finding them takes a while.
 DROPPED_ROWS = 12
@@ -43,12 +45,18 @@ class TrialTable:
 
     @property
     def violations(self) -> Vector:
-        return np.nan_to_num(self.outputs[:, 1:]).max(axis=1, initial=0.0)
+        return np.asarray(np.fmax.reduce(self.outputs[:, 1:], axis=1, initial=0.0))
+
+    @property
+    def varies(self) -> bool:
+        return bool(
+            np.fmax.reduce(self.values, initial=-np.inf) > np.fmin.reduce(self.values, initial=np.inf)
+        )
 
     @property
     def ties(self) -> int:
         """The rows that have the best one's value."""
-        return int(np.isin(self.values, self.values[self.best_rows()[:1]]).sum())
+        return int(np.sum(self.values == self.values[self.best_rows()[:1], None]))
 
     @property
     def variation(self) -> float:
@@ -76,7 +84,7 @@ class TrialTable:
         self.points, self.outputs = np.vstack([self.points, point]), np.vstack([self.outputs, outputs])
         self.counts, self.is_visited = np.append(self.counts, 1.0), np.append(self.is_visited, is_visited)
         self.added += 1
-        if self.counts.size > MOST_ROWS:
+        if self.counts.size > min(LEAST_CAPACITY + ROWS_PER_PARAMETER * space.size, MOST_ROWS):
             self._thin(space)
 
     def add_slope(self, point: Vector, step: Vector, value: float, change: float) -> None:
