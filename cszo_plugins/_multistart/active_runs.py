@@ -10,6 +10,7 @@ from .._derivatives.oracle import DerivativeMode
 from . import engine_state, schedule
 from .constraint_ranges import restoration_points
 from .feasible_map import FeasibleSetMap
+from .feasible_start import interior_point
 from .local_run import LocalRun, LocalRunState
 from .messages import HostLimits, Outcome, PendingEvaluation, Proposal, Sample, Source
 from .options import Options
@@ -248,7 +249,11 @@ class ActiveRuns:
             )
             state.is_noisy = run.is_noisy or state.smoothness is Smoothness.NOISY
         if run.needs_new_feasible_map():
+            if self._leave_boundary(number, run_state):
+                return
             state.needs_feasible_map = run_state.is_interrupted = True
+            if number != state.best_run and state.best_run not in self.by_number:
+                state.best_run = None
         if run_state.shifts.size and (
             state.constraint_ranges.clipped.sum() != run_state.clipped
             or (run_state.is_relaxed and state.is_noisy)
@@ -271,6 +276,17 @@ class ActiveRuns:
         )
         if is_spent or run.is_done or run_state.is_interrupted:
             self._end(number, run)
+
+    def _leave_boundary(self, number: int, run_state: LocalRunState) -> bool:
+        """A map is stationary on the boundary, so a run that is blocked at its start tries from inside first."""
+        state = self.state
+        if run_state.iterations or state.needs_feasible_map or run_state.source is Source.WARM_RESTART:
+            return False
+        inside = interior_point(run_state.base, state.space, self.options.is_admitted, state.rng())
+        if inside is not None:
+            del self.by_number[number]
+            state.starts.warm_restarts.append((Source.WARM_RESTART, inside))
+        return inside is not None
 
     def _end(self, number: int, run: LocalRun) -> None:
         state, run_state = self.state, run.state

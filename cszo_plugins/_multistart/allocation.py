@@ -12,6 +12,7 @@ from . import schedule
 from .active_runs import ActiveRuns
 from .explorer import Explorer
 from .feasible_start import feasible_start
+from .implied_bounds import with_implied_bounds
 from .messages import HostLimits, PendingEvaluation, Proposal, Sample, Source, StepContext
 from .smoothness import Smoothness, SmoothnessTest
 from .transform import VariableTransform
@@ -69,6 +70,8 @@ class Allocation:
             start, admits = state.centre, self._options.is_admitted
             if not admits(start):
                 start = feasible_start(start, state.space, admits, state.rng())
+            if self._options.admits is not None and not self._options.has_units and admits(start):
+                state.space = with_implied_bounds(state.space, start, admits, state.rng())
             return self._sample_at(Source.USER, start)
         if starts.restorations:
             return self._sample_at(

@@ -47,7 +47,7 @@ class FeasibleSetMap:
             axis = np.zeros(x.size)
             axis[index] = CENTRING_DISTANCE
             ahead, behind = (
-                _feasible_fraction(inside, centre, direction, CENTRING_BISECTIONS)
+                feasible_fraction(inside, centre, direction, CENTRING_BISECTIONS)
                 for direction in (axis, -axis)
             )
             if inside(centred := np.clip(centre + (ahead - behind) / 2 * axis, lower, upper)):
@@ -81,11 +81,11 @@ def _inside(transform: VariableTransform, base: Vector, admits: Admits) -> Admit
 
 def _gauge(inside: Admits, centre: Vector, x: Vector) -> float:
     """The Minkowski gauge of x about the centre, or an upper bound where the map is the identity."""
-    fraction = _feasible_fraction(inside, centre, (x - centre) / (1 - ROUNDED_FRACTION), BOUNDARY_BISECTIONS)
+    fraction = feasible_fraction(inside, centre, (x - centre) / (1 - ROUNDED_FRACTION), BOUNDARY_BISECTIONS)
     return (1 - ROUNDED_FRACTION) / fraction if fraction else math.inf
 
 
-def _feasible_fraction(inside: Admits, origin: Vector, direction: Vector, bisections: int) -> float:
+def feasible_fraction(inside: Admits, origin: Vector, direction: Vector, bisections: int) -> float:
     """The fraction of a move that stays inside."""
     if inside(origin + direction):
         return 1.0

@@ -9,7 +9,7 @@ import numpy as np
 from .._auto import Auto
 from .._common.arrays import Vector
 from .._contract.algorithm import Algorithm
-from .._domains import Box, as_domain
+from .._domains import Box, as_domain, intersect
 from .._engine.engine import Engine
 from .._problem.noise import Noise
 from .._problem.settings import Bounds, DomainLike, make_settings
@@ -77,14 +77,6 @@ class Options:
         return Engine(settings, Auto() if self.algorithm is None else self.algorithm, seed)
 
     def region(self, bounds: Bounds) -> DomainLike:
-        if self.domain is None:
+        if (domain := as_domain(self.domain)) is None:
             return Box(*bounds)
-        if isinstance(self.domain, Box):
-            lower, upper = self.domain._limits(bounds[0].size)
-            return Box(np.maximum(lower, bounds[0]), np.minimum(upper, bounds[1]))
-        if np.isfinite(bounds).any():
-            raise ValueError(
-                f"The parameters have bounds and domain is {self.domain!r}, but only one set can be "
-                "projected onto; drop the bounds, and state them as part of the domain."
-            )
-        return self.domain
+        return intersect([domain, Box(*bounds)], bounds[0].size) if np.isfinite(bounds).any() else domain

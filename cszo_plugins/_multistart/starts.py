@@ -53,7 +53,11 @@ class Starts:
         if sample.space.movable(sample.values, discrete=False).size and self._is_due(source, sample):
             self.candidates.append((source, sample))
             self.candidates.sort(key=lambda entry: (entry[0], entry[1].rank))
-            del self.candidates[MOST_CANDIDATES:]
+            if len(self.candidates) > MOST_CANDIDATES:
+                # The only start in a branch stays, since no run has shown what its parameters can give.
+                usages = [_usage(entry[1]) for entry in self.candidates]
+                shared = [index for index, usage in enumerate(usages) if usage in usages[:index]]
+                del self.candidates[shared[-1] if shared else -1]
 
     @property
     def has_unfinished_run(self) -> bool:

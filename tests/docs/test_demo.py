@@ -35,3 +35,13 @@ def test_the_core_and_the_scipy_method_import_no_extra():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "cszo_plugins" in loaded.split()
     assert not {"optuna", "nevergrad", "cvxpy", "matplotlib", "dask"} & set(loaded.split())
+
+
+def test_the_simulation_is_tuned_better_than_by_tpe(tmp_path):
+    figure = tmp_path / "figure.png"
+    size = ["--studies", "3", "--trials", "80"]
+    command = [sys.executable, EXAMPLES / "tune_simulation.py", "--output", figure, *size]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    regrets = dict(line.split(": regret ") for line in printed.splitlines() if "regret" in line)
+    assert float(regrets["CSZOSampler"]) < float(regrets["TPE"])
+    assert imread(figure).std() > 0.05

@@ -338,7 +338,7 @@ def test_noise_in_the_real_part_is_averaged_out_of_the_recommended_loss():
         best = make(2, 201, seed=seed).minimize(lambda x: bowl(x) + rng.normal())
         return best.loss - bowl(best.value)
 
-    assert np.sqrt(np.mean([error(seed) ** 2 for seed in range(5)])) < 0.5
+    assert np.sqrt(np.mean([error(seed) ** 2 for seed in range(5)])) < 0.3
 
 
 @pytest.mark.parametrize(

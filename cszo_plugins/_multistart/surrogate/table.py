@@ -122,8 +122,8 @@ class TrialTable:
         return np.where(is_same, 0.0, np.where(space.step > 0, np.inf, gaps)).max(axis=1, initial=0.0)
 
     def _merge(self, row: int, point: Vector, outputs: Vector, is_mean: bool) -> None:
-        self.counts[row] += 1
         if is_mean:
+            self.counts[row] += 1
             self.points[row] += (point - self.points[row]) / self.counts[row]
             self.outputs[row] += (outputs - self.outputs[row]) / self.counts[row]
         elif (np.nan_to_num(outputs[1:]).max(initial=0.0), outputs[0]) < (
