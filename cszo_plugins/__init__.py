@@ -14,6 +14,7 @@ from ._common.pickling import _rebuild as _rebuild
 from ._contract.result import Result
 from ._contract.status import Status
 from ._domains import Ball, Box, ConvexSet, Polytope, Simplex
+from ._multistart import GlobalSearch
 from ._paper import Nonconvex, Online, Scheduled, StronglyConvex, estimate_gradient, smoothed_value
 from ._problem.noise import Noise
 from ._storage import StorageError, StorageWarning
@@ -30,6 +31,7 @@ __all__ = [
     "ComplexStepWarning",
     "ConvexSet",
     "EstimatedTau",
+    "GlobalSearch",
     "Noise",
     "Nonconvex",
     "Online",

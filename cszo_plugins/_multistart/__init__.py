@@ -5,6 +5,7 @@ local runs, each an `Engine` over the continuous parameters. `allocation.py` dec
 """
 
 from .design import design_fraction
+from .global_search import GlobalSearch
 from .messages import Outcome, Proposal, Sample
 from .options import Options
 from .real_values import extrapolated_value, real_number, stepped_outcome, told_answers
@@ -15,6 +16,7 @@ from .space import Dimension, Space
 
 __all__ = [
     "Dimension",
+    "GlobalSearch",
     "Options",
     "Outcome",
     "Proposal",

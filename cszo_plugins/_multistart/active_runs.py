@@ -149,16 +149,26 @@ class ActiveRuns:
         for number, run in list(self.by_number.items()):
             # Where there is no model to give a spare worker to, it repeats a call that is out.
             while number in self.by_number and (run.engine.has_fresh_work() or not self.options.is_auto):
-                ticket, proposal = run.ask()
-                if proposal is not None:
-                    evaluation = PendingEvaluation(Source.EXPLORATION, number, ticket, proposal.values)
-                    if (stepped := proposal.stepped) is not None:
-                        units = np.where(self.state.space.log[: stepped.size], stepped.real, 1.0)
-                        evaluation.is_stepped, evaluation.step = True, stepped.imag / units
-                    return evaluation, proposal
-                run.tell(ticket, Outcome(run.state.base, math.nan), None)
-                self._review(number, run)
+                if (choice := self._call_of(number, run)) is not None:
+                    return choice
         return None
+
+    def call_in_round(self, number: int) -> tuple[PendingEvaluation, Proposal] | None:
+        run = self.by_number.get(number)
+        return self._call_of(number, run) if run is not None and run.engine.has_fresh_work() else None
+
+    def _call_of(self, number: int, run: LocalRun) -> tuple[PendingEvaluation, Proposal] | None:
+        """None if the host would reject the call, which then counts as failed."""
+        ticket, proposal = run.ask()
+        if proposal is None:
+            run.tell(ticket, Outcome(run.state.base, math.nan), None)
+            self._review(number, run)
+            return None
+        evaluation = PendingEvaluation(Source.EXPLORATION, number, ticket, proposal.values)
+        if (stepped := proposal.stepped) is not None:
+            units = np.where(self.state.space.log[: stepped.size], stepped.real, 1.0)
+            evaluation.is_stepped, evaluation.step = True, stepped.imag / units
+        return evaluation, proposal
 
     def tell(self, evaluation: PendingEvaluation, outcome: Outcome, sample: Sample | None) -> None:
         assert evaluation.run is not None
@@ -278,7 +288,7 @@ class ActiveRuns:
             self._end(number, run)
 
     def _leave_boundary(self, number: int, run_state: LocalRunState) -> bool:
-        """A map is stationary on the boundary, so a run that is blocked at its start tries from inside first."""
+        """A map is stationary on the boundary, so a run blocked at its start tries from inside first."""
         state = self.state
         if run_state.iterations or state.needs_feasible_map or run_state.source is Source.WARM_RESTART:
             return False

@@ -25,6 +25,8 @@ REFIT_GAPS = (3, 80)
 KNOWLEDGE_SHARE = 0.7
 # This many of the last trials of a known budget go to the model's best guess.
 LAST_TRIALS = 2
+# Beside more values than this, the first trials' slopes teach little and triple the model's time.
+MOST_ROWS_WITH_SLOPES = 80
 # Points that are tried in search of one that is new and that the host admits.
 MOST_DRAWS = 30
 
@@ -180,8 +182,8 @@ class Explorer:
         if self._built is None:
             calls = [call.values for call in state.pending.evaluations.values() if call.run is None]
             pending = np.array([space.padded(values) for values in calls]).reshape(len(calls), space.size)
-            self._built = Surrogate(
-                state.table, UnitCube(space, state.centre), pending, uses_slopes=state.has_use_for_slopes
-            )
+            uses_slopes = state.has_use_for_slopes and state.table.counts.size <= MOST_ROWS_WITH_SLOPES
+            cube = UnitCube(space, state.centre)
+            self._built = Surrogate(state.table, cube, pending, uses_slopes=uses_slopes)
         self._built.logarithms = state.hyperparameters
         return self._built

@@ -1,4 +1,4 @@
-"""Bounds that the user wrote as cheap constraints. As bounds they give a box to explore, and exact corners."""
+"""Bounds that the user wrote as cheap constraints. As bounds they give a box, and exact corners."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -74,9 +74,11 @@ class Options:
         settings = make_settings(
             x0, domain=self.region(bounds), budget=budget, oracle=oracle, noise=self.noise, open_ended=True
         )
-        return Engine(settings, Auto() if self.algorithm is None else self.algorithm, seed)
+        return Engine(settings, Auto() if self.algorithm is None or self.is_auto else self.algorithm, seed)
 
     def region(self, bounds: Bounds) -> DomainLike:
         if (domain := as_domain(self.domain)) is None:
             return Box(*bounds)
+        if (own := domain._limits(bounds[0].size)) and np.array_equal(own, bounds):
+            return domain
         return intersect([domain, Box(*bounds)], bounds[0].size) if np.isfinite(bounds).any() else domain

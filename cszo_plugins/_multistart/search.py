@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Vector
+from .._derivatives.oracle import DerivativeMode
 from .._evaluation.answers import blames_complex_point
 from . import schedule, unreplayed
 from .active_runs import ActiveRuns
@@ -54,6 +55,23 @@ class Search:
         self.state.pending.add(key, evaluation)
         self.state.asks += 1
         return replace(proposal, model_results=explorer.results) if explorer.results else proposal
+
+    def ask_beside(self, other: int, key: int) -> Proposal | None:
+        """Propose another call of the local run's round that the call `other` is of, if there is one."""
+        number = self.state.pending.evaluations[other].run
+        if number is None or (choice := self._runs.call_in_round(number)) is None:
+            return None
+        self.state.pending.add(key, choice[0])
+        self.state.asks += 1
+        return choice[1]
+
+    def use_mode(self, mode: DerivativeMode) -> None:
+        """Take derivatives as the host has found that the objective needs."""
+        if mode > self.state.mode:
+            self.state.mode = mode
+            if self._runs.by_number:
+                self._runs.drop_all()
+                self.state.best_run = None
 
     def ask_for_user(self) -> Proposal:
         """Propose values for the parameters that a user's own point leaves open."""

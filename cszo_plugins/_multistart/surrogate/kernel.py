@@ -90,18 +90,22 @@ class Kernel:
     def __init__(self, first: Matrix, second: Matrix, fitted: Hyperparameters) -> None:
         first_squares, second_squares = first * first, second * second
         self.products = first @ second.T
-        distances = np.add.outer(first_squares.sum(axis=1), second_squares.sum(axis=1))
-        distances -= 2 * self.products
-        distances = np.sqrt(5 * np.maximum(distances, 0.0, out=distances), out=distances)
-        decay = np.exp(-distances)
-        self.falloff = (1 + distances) * decay
+        # In place where it can be, since fresh arrays of this size cost as much as the arithmetic.
+        distances = -10 * self.products
+        distances += 5 * first_squares.sum(axis=1)[:, None]
+        distances += 5 * second_squares.sum(axis=1)
+        np.sqrt(np.maximum(distances, 0.0, out=distances), out=distances)
+        decay = np.negative(distances)
+        self.falloff = distances * np.exp(decay, out=decay)
         """The Matérn term's derivative by |z − w|², times −6/5."""
+        self.matrix = np.multiply(distances, self.falloff, out=distances)
+        self.matrix /= 3
+        self.falloff += decay
         self.separable = first_squares @ second_squares.T
         self.separable += self.products
-        self.matrix = distances * distances * decay / 3
         self.matrix += self.falloff
-        self.matrix += fitted.separable * self.separable
-        self.matrix += fitted.coupled * self.products * self.products
+        self.matrix += np.multiply(fitted.separable, self.separable, out=decay)
+        self.matrix += np.multiply(fitted.coupled, np.square(self.products, out=decay), out=decay)
         self.matrix += CONSTANT
 
 
