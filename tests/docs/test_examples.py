@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples" / "paper"
 
 pytestmark = pytest.mark.filterwarnings("error::cszo_plugins.ComplexStepWarning")
 
@@ -22,7 +22,7 @@ def run(tmp_path, monkeypatch, capsys):
         size = [] if runs is None else ["--runs", str(runs), "--steps", str(steps)]
         monkeypatch.syspath_prepend(EXAMPLES)
         monkeypatch.setattr(sys, "argv", [name, "--output", str(figure), *size])
-        runpy.run_path(str(EXAMPLES / f"paper_{name}.py"), run_name="__main__")
+        runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
         assert imread(figure).std() > 0.05
         lines = (line.partition(": ") for line in capsys.readouterr().out.splitlines())
         number = r"(?<![\w(])\d[\d.]*(?:e[-+]\d+)?"

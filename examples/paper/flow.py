@@ -4,9 +4,9 @@ Once in closed form, and once by finite elements in complex arithmetic: the radi
 """
 
 import numpy as np
-from paper_tools import command_line, panels, plot_runs, recorded_run, running_mean, save, with_noise
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
+from tools import command_line, panels, plot_runs, recorded_run, running_mean, save, with_noise
 
 from cszo_plugins import Box, Nonconvex
 

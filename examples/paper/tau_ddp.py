@@ -1,8 +1,8 @@
 """Appendix B: Example 4.10 on one problem, with τ from diagonally dominant programs and basis pursuit."""
 
 import numpy as np
-from paper_tau import RADIUS, RIDGE, N, Ridge, compare
-from paper_tools import MACHINE_EPSILON, command_line, panels, save
+from tau import RADIUS, RIDGE, N, Ridge, compare
+from tools import MACHINE_EPSILON, command_line, panels, save
 
 # The library's own view of each basis, which is not public: users need only the final estimate.
 from cszo_plugins._tau import basis_pursuit

@@ -1,7 +1,7 @@
 """Section 6.2: complex steps suit exp(-1/x), which is not analytic at 0, but not |x|² as written."""
 
 import numpy as np
-from paper_tools import command_line, panels, save
+from tools import command_line, panels, save
 
 from cszo_plugins import analytic
 

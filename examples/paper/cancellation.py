@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from paper_tools import (
+from tools import (
     MACHINE_EPSILON,
     command_line,
     panels,

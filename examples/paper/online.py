@@ -1,7 +1,7 @@
 """Theorem 4.9: the regret against a target that moves at every step grows only as log K."""
 
 import numpy as np
-from paper_tools import command_line, panels, save, thinned
+from tools import command_line, panels, save, thinned
 
 from cszo_plugins import Ball, Online, Optimizer
 

@@ -1,7 +1,7 @@
 """Example 5.2: Himmelblau's function under noise, by Theorem 5.1 and by constant steps with δ_k = δ/k."""
 
 import numpy as np
-from paper_tools import command_line, panels, plot_runs, recorded_run, running_mean, save, thinned, with_noise
+from tools import command_line, panels, plot_runs, recorded_run, running_mean, save, thinned, with_noise
 
 from cszo_plugins import Ball, Nonconvex, Scheduled
 

@@ -1,7 +1,7 @@
 """Example 4.10: ridge regression with τ estimated by the SDP, against its lower bound and its true value."""
 
 import numpy as np
-from paper_tools import MACHINE_EPSILON, command_line, panels, plot_runs, recorded_run, save, with_noise
+from tools import MACHINE_EPSILON, command_line, panels, plot_runs, recorded_run, save, with_noise
 
 from cszo_plugins import Ball, EstimatedTau, StronglyConvex
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from paper_tools import command_line, save
+from tools import command_line, save
 
 from cszo_plugins import estimate_gradient
 
