@@ -34,6 +34,10 @@ class Domain(ABC):
         """The linear constraints that the set's points obey, apart from its bounds."""
         return Rows.none(n)
 
+    def _is_bounded(self, n: int, flat: "Domain | None" = None) -> bool:
+        """Whether the set is, or its part within `flat`. A user's projection has to be taken on trust."""
+        return True
+
     def _minimize(self, program: Program) -> Minimum | None:
         """Solve a program over the set. Its rows include the set's own, and its bounds."""
         return minimize_on_set(self.project, program)
@@ -62,6 +66,12 @@ class Projection(Domain):
                 f"shape {x.shape}; check it for a division by zero or a missing return."
             )
         return nearest
+
+
+def opposite_ways(n: int) -> tuple[Vector, Vector]:
+    """Two directions in general position. A convex set that is unbounded is so along one of them."""
+    way = np.random.default_rng(0).standard_normal(n)
+    return way, -way
 
 
 def as_domain(domain: Domain | Callable[[Vector], ArrayLike] | None) -> Domain | None:

@@ -42,6 +42,9 @@ class Box(Domain):
     def project(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def _is_bounded(self, n: int, flat: Domain | None = None) -> bool:
+        return bool(np.isfinite(self.lower).all() and np.isfinite(self.upper).all())
+
     def _limits(self, n: int) -> tuple[Vector, Vector]:
         if self.lower.size not in (1, n):
             raise ValueError(

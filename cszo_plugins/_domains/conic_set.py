@@ -11,12 +11,12 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._common.arrays import TINY, Vector
+from .._common.extras import import_cvxpy
 from .._qp import Minimum, Program, Rows, minimize
-from .base import Domain
+from .base import Domain, opposite_ways
 from .cvxpy_internals import excess_of, sides_of
 from .cvxpy_parts import (
     ACCURACY,
-    import_cvxpy,
     is_linear,
     is_met,
     linear_part,
@@ -63,6 +63,24 @@ class ConicSet(Domain):
 
     def _limits(self, n: int) -> tuple[Vector, Vector] | None:
         return self._flat._limits(n)
+
+    def _is_bounded(self, n: int, flat: Domain | None = None) -> bool:
+        """Unless the solver shows that it is not."""
+        flat = flat or self._flat
+        if (is_bounded := flat._is_bounded(n)) or not self._is_curved:
+            return is_bounded
+        cp, x, rows = import_cvxpy(), self.variable, flat._rows(n)
+        lower, upper = flat._limits(n) or (np.full(n, -np.inf), np.full(n, np.inf))
+        sides = np.vstack([rows.matrix, -rows.matrix, np.eye(n), -np.eye(n)])
+        limits = np.concatenate([rows.upper, -rows.lower, upper, -lower])
+        finite = np.isfinite(limits)
+        with lock:
+            within = [sides[finite] @ x <= limits[finite]] if finite.any() else []
+            for way in opposite_ways(n):
+                problem = cp.Problem(cp.Minimize(way @ x), [*within, *self.constraints])
+                if solve(problem, {}) is None and "unbounded" in str(problem.status):
+                    return False
+        return True
 
     def _minimize(self, program: Program) -> Minimum | None:
         x, frame, linear, rows = program.x, program.frame, program.linear, program.rows

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._common.arrays import Vector
+from .._common.extras import import_cvxpy
 from .._common.saved import saved
 from .._qp import Minimum, Program, Rows
 from .base import Domain
 from .conic_set import ConicSet, lock
 from .cvxpy_internals import copy_model, is_discrete
-from .cvxpy_parts import import_cvxpy
 from .polytope import as_dense
 
 
@@ -71,6 +71,9 @@ class ConvexSet(Domain):
 
     def _rows(self, n: int) -> Rows:
         return self._present_set()._rows(n)
+
+    def _is_bounded(self, n: int, flat: Domain | None = None) -> bool:
+        return self._present_set()._is_bounded(n, flat)
 
     def _minimize(self, program: Program) -> Minimum | None:
         return self._present_set()._minimize(program)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._common.extras import import_cvxpy
 from .cvxpy_internals import excess_of, sides_of
 from .polytope import Polytope, as_dense
 
@@ -77,13 +78,3 @@ def is_met(constraint: Any, size: float) -> bool:
         side.is_constant() and not np.any(side.value) for side in sides_of(constraint)
     )
     return bool((residual <= ACCURACY * (size if is_compared_with_zero else largest)).all())
-
-
-def import_cvxpy() -> Any:
-    try:
-        import cvxpy
-    except ImportError as error:
-        raise ImportError(
-            "ConvexSet needs CVXPY, which is not installed; run `pip install 'cszo-plugins[cvxpy]'`."
-        ) from error
-    return cvxpy

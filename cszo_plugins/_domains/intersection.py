@@ -46,6 +46,9 @@ class Intersection(Domain):
     def _rows(self, n: int) -> Rows:
         return self.flat._rows(n)
 
+    def _is_bounded(self, n: int, flat: Domain | None = None) -> bool:
+        return self.flat._is_bounded(n) or self.curved._is_bounded(n, self.flat)
+
     def _minimize(self, program: Program) -> Minimum | None:
         return self.curved._minimize(program)
 

@@ -9,13 +9,15 @@ from .._common.arrays import Matrix, Vector
 from .._common.saved import saved
 from .._qp import Factor, Rows, Subproblem, solve_by_faces
 from .._qp.quadratic import ROW_ROUNDING
-from .base import Domain
+from .base import Domain, opposite_ways
 from .box import Box, side_vector
 
 # A projection from afar lands within its own rounding, and each further one gains about 13 digits.
 MOST_PROJECTIONS = 25
 # From further than this many times the set's size, a point's rounding would hide the set's shape.
 FURTHEST = 1e10
+# A direction's projection onto a cone that is only the origin stays below this.
+CONE_ROUNDING = 1e-8
 EMPTY = (
     "The linear constraints and bounds are infeasible: the set that they describe is empty. "
     "Check their signs and limits."
@@ -123,6 +125,21 @@ class Polytope(Domain):
                 "column per variable."
             )
         return self._tight_bounds
+
+    def _is_bounded(self, n: int, flat: Domain | None = None) -> bool:
+        """It is if the cone of the directions in which it goes on for ever is only the origin."""
+        box = Box(*self._limits(n))
+        if box._is_bounded(n):
+            return True
+        lower, upper, least, most = (
+            np.where(np.isfinite(side), 0.0, side) for side in (self.lower, self.upper, box.lower, box.upper)
+        )
+        # Unit columns keep the answer free of the variables' units.
+        columns = np.linalg.norm(self.A, axis=0)
+        cone = Polytope(
+            self.A / np.where(columns > 0, columns, 1.0), upper, lower=lower, bounds=Box(least, most)
+        )
+        return all(np.abs(cone.project(way)).max() < CONE_ROUNDING for way in opposite_ways(n))
 
     @cached_property
     def _tight_bounds(self) -> tuple[Vector, Vector]:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .._common.frames import warn_at_caller
 from .._common.saved import saved
 from .._common.validation import one_of, positive_number
 from .._contract.algorithm import Context, EvaluatedPoint, Progress
 from .._contract.record import Iterates, LocalModel
-from .._domains import Box
 from .._problem.settings import Settings
 from .._tau import EstimatedTau, calls_needed
 from .averaging import AVERAGING_KINDS
@@ -105,10 +105,12 @@ class StronglyConvex(_Runnable):
         if _is_bounded(settings):
             return
         if self.lipschitz is None:
-            raise ValueError(
+            _object_to_domain(
                 "StronglyConvex got neither a bounded domain nor lipschitz, but needs one of them to keep "
-                "its first steps stable; pass finite bounds, a domain such as Ball(radius), or lipschitz=L."
+                "its first steps stable; pass finite bounds, a domain such as Ball(radius), or lipschitz=L.",
+                settings,
             )
+            return
         if settings.open_ended and settings.maxiter is None and not self.anytime:
             raise ValueError(
                 "Without a bounded domain StronglyConvex's steps depend on the run's length, which is not "
@@ -195,9 +197,10 @@ class Online(_Runnable):
                 "complex points, or use StronglyConvex if the objective does not change."
             )
         if not _is_bounded(settings):
-            raise ValueError(
+            _object_to_domain(
                 "Online got no bounded domain, but needs one to keep its first steps stable; pass finite "
-                "bounds or a domain such as Ball(radius)."
+                "bounds or a domain such as Ball(radius).",
+                settings,
             )
 
     def _sizes(self, k: int, plan: Plan) -> tuple[float, float]:
@@ -288,10 +291,14 @@ class Scheduled(_Runnable):
 
 
 def _is_bounded(settings: Settings) -> bool:
-    """Any domain but a box with an open side is taken to be bounded."""
-    if isinstance(settings.domain, Box):
-        return bool(np.isfinite(settings.domain.lower).all() and np.isfinite(settings.domain.upper).all())
-    return settings.domain is not None
+    return settings.domain is not None and settings.domain._is_bounded(settings.n)
+
+
+def _object_to_domain(message: str, settings: Settings) -> None:
+    """Programs rely on other sets than boxes being accepted, and a well-conditioned run does not diverge."""
+    if settings.domain_is_box:
+        raise ValueError(message)
+    warn_at_caller(f"{message} The run goes on, and may diverge.", RuntimeWarning)
 
 
 def _checked_tau(tau: Any) -> float | EstimatedTau:

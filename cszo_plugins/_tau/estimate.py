@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._common.extras import import_cvxpy
 from .._common.saved import saved
 from .model import FittedQuadratic, NoEstimate
 from .pattern import count_coefficients, plain_pattern
-from .programs import require_cvxpy, solutions
+from .programs import solutions
 from .regression import Regression, regress
 
 # Pure noise passes three standard errors about once in a thousand fits.
@@ -88,7 +89,7 @@ def estimate_tau(
 def calls_needed(settings: EstimatedTau, n: int) -> int:
     """How many calls to collect. Raises if the model is too large, the mask misfits or CVXPY is missing."""
     count = count_coefficients(settings.pattern, n)
-    require_cvxpy()
+    import_cvxpy()
     return count
 
 

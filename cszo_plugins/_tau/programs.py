@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from .._common.extras import import_cvxpy
 from .model import FittedQuadratic, NoEstimate
 from .regression import Regression
 
@@ -30,17 +31,6 @@ _SLACK = 1e-4
 class ProgramSolution:
     coefficients: np.ndarray
     objective: float  # in units of f
-
-
-def require_cvxpy() -> Any:
-    try:
-        import cvxpy
-    except ImportError as error:
-        raise ImportError(
-            "Estimating tau needs CVXPY, which is the `cvxpy` extra: "
-            'run `pip install ".[cvxpy]"` in a clone of cszo-plugins.'
-        ) from error
-    return cvxpy
 
 
 def solutions(
@@ -69,7 +59,7 @@ class _Misfit:
 
     def minimize(self, feasible: np.ndarray, cone: Callable[[Any], list]) -> ProgramSolution:
         """Solve subject to cone(steps along the directions). A model in the cone sets the steps' scale."""
-        cp, fit = require_cvxpy(), self._fit
+        cp, fit = import_cvxpy(), self._fit
         distance = scipy.linalg.norm(fit.factor @ (feasible - fit.coefficients))
         scale = max(fit.noise, distance / np.sqrt(len(self._residuals[0])))
         steps = cp.Variable(self._directions.shape[1])
@@ -127,7 +117,7 @@ class _FullProgram:
 
         def constraints(steps: Any) -> list:
             # Naming Q's upper triangle puts the dense matrix into the problem only once.
-            upper = require_cvxpy().Variable(len(rows))
+            upper = import_cvxpy().Variable(len(rows))
             return [upper == constant + linear @ steps, *cone(_symmetric(upper, self._model.n))]
 
         return self._misfit.minimize(feasible, constraints)
@@ -165,7 +155,7 @@ def _semidefinite(matrix: Any) -> list:
 
 
 def _dominant(matrix: Any) -> list:
-    cp = require_cvxpy()
+    cp = import_cvxpy()
     n = matrix.shape[0]
     off_diagonal = cp.abs(cp.multiply(1 - np.eye(n), matrix))
     return [matrix[np.arange(n), np.arange(n)] >= cp.sum(off_diagonal, axis=1)]

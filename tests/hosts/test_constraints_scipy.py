@@ -108,7 +108,10 @@ def test_linear_constraints_hold_when_the_variables_differ_greatly_in_size():
 
 def test_the_papers_algorithms_take_linear_constraints():
     options = {"algorithm": StronglyConvex(2), "maxiter": 300}
-    result = minimize(bowl, [4, -3], method=cszo, constraints=LinearConstraint([1, 1], ub=2), options=options)
+    with pytest.warns(RuntimeWarning, match="neither a bounded domain"):
+        result = minimize(
+            bowl, [4, -3], method=cszo, constraints=LinearConstraint([1, 1], ub=2), options=options
+        )
     assert result.x.sum() <= 2 + 1e-12 and result.x == pytest.approx([1, 1], abs=0.2)
 
 
