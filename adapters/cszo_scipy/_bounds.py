@@ -1,5 +1,6 @@
 from typing import Any
 
+import numpy as np
 import scipy
 
 from cszo_plugins import Box
@@ -30,7 +31,23 @@ def sides_as_box(bounds: Any) -> Box:
             f"bounds is {bounds!r}, but must be a Bounds or a pair (lower, upper), each a number or one per "
             "variable; try ([0, 0], [1, np.inf])."
         )
+    if _are_pairs(bounds):
+        raise ValueError(
+            f"bounds is {bounds!r}, which looks like one (lower, upper) pair per variable, but must list all "
+            f"the lower bounds first; try {tuple(map(list, zip(*bounds, strict=True)))}, or a Bounds."
+        )
     return Box(*bounds)
+
+
+def _are_pairs(bounds: Any) -> bool:
+    """With two variables `minimize`'s form has the right shape, but a shared limit would fix one."""
+    if not all(isinstance(side, (list, tuple, np.ndarray)) and np.shape(side) == (2,) for side in bounds):
+        return False
+    are_intervals = all(low is None or high is None or low < high for low, high in bounds)
+    are_fixed = [low == high and low is not None for low, high in zip(*bounds, strict=True)]
+    is_list_of_tuples = isinstance(bounds, list) and all(isinstance(side, tuple) for side in bounds)
+    is_repeated = list(bounds[0]) == list(bounds[1])
+    return are_intervals and any(are_fixed) and (is_repeated or is_list_of_tuples)
 
 
 def _number(side: Any) -> Any:

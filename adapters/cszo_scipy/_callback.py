@@ -7,6 +7,7 @@ from typing import Any
 
 import scipy
 
+from cszo_plugins._driver.fit import Fit
 from cszo_plugins._engine.engine import Engine
 
 from ._function import takes
@@ -16,6 +17,28 @@ def progress_of(engine: Engine) -> scipy.optimize.OptimizeResult:
     now = engine.estimate()
     fun = math.nan if now.outputs is None else float(now.outputs[0])
     return scipy.optimize.OptimizeResult(x=now.x.copy(), fun=fun, nit=engine.iterations, nfev=engine.calls)
+
+
+def progress_of_fit(fit: Fit) -> scipy.optimize.OptimizeResult:
+    """`fun` may take a call, which is made only if it is read."""
+    now = progress_of(fit.engine)
+
+    class Progress(scipy.optimize.OptimizeResult):
+        def __missing__(self, name: str) -> Any:
+            if name != "fun":
+                raise KeyError(name)
+            return self.setdefault(name, fit.residuals_at(now.x))
+
+        def __contains__(self, name: object) -> bool:
+            return name == "fun" or super().__contains__(name)
+
+        def get(self, name: str, default: Any = None) -> Any:
+            return self[name] if name in self else default  # noqa: SIM401
+
+        def __reduce__(self) -> tuple[Any, ...]:
+            return scipy.optimize.OptimizeResult, ({**self, "fun": self["fun"]},)
+
+    return Progress(x=fit.function.in_user_units(now.x), cost=now.fun / 2, nit=now.nit, nfev=fit.calls)
 
 
 def reporter(callback: Callable[..., Any] | None, progress: Callable[[], Any]) -> Callable[[], None] | None:

@@ -2,30 +2,35 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from cszo_plugins._common.arrays import Vector
+from cszo_plugins._common.arrays import Mask, Vector
+from cszo_plugins._common.errors import BadStartError, FitStartError
 from cszo_plugins._common.frames import warn_at_caller
-from cszo_plugins._common.validation import numbers, one_of, start_vector
-from cszo_plugins._fitting import Weights, parameter_covariance
-from cszo_plugins._lifting import strip
+from cszo_plugins._common.validation import one_of, start_vector
+from cszo_plugins._fitting import Misfit, Weights, idle_parameters, parameter_covariance
 
 from ._bounds import sides_as_box
+from ._data import prepared
 from ._function import insist_on_function
-from ._least_squares import least_squares
+from ._least_squares import METHODS, least_squares
+from ._options import least_limit
 
 # These steer `leastsq`, which SciPy calls for a fit without bounds.
 MINPACK_OPTIONS = frozenset({"col_deriv", "epsfcn", "factor", "diag"})
 UNSUPPORTED = ("args", "kwargs", "vectorized")
-NO_COVARIANCE = (
-    "Covariance of the parameters could not be estimated: the data do not determine every parameter, there "
-    "are no more data than parameters, or no calls were left for the Jacobian. Fix or remove a parameter, "
-    "add data, or raise maxfev."
+NO_COVARIANCE = "Covariance of the parameters could not be estimated"
+UNDETERMINED = (
+    "the data do not determine every parameter, there are no more data than parameters, or no calls were "
+    "left for the Jacobian. Fix or remove a parameter, add data, or raise maxfev."
+)
+IDLE_PARAMETERS = (
+    "at the answer the model does not depend on {}. The fit may have stopped on a plateau, far from the best "
+    "one. Give a p0 of the right size, measure xdata from a point near the data, or remove what is unused."
 )
 
 
@@ -54,7 +59,8 @@ def curve_fit(
         `popt, pcov` and, with `full_output`, a dict of `nfev` and `fvec`, the message and the status.
 
     Raises:
-        RuntimeError: if the run ends without success.
+        RuntimeError: if the run ends without success. If `p0` or the model's value there is not finite,
+            it is a ValueError too.
     """
     insist_on_function(f, "f")
     if given := [name for name in UNSUPPORTED if name in kwargs]:
@@ -62,65 +68,87 @@ def curve_fit(
             f"curve_fit got {given[0]}, but calls only f(xdata, *parameters); use functools.partial for "
             "further arguments, or least_squares."
         )
-    start = None if p0 is None else start_vector(p0, "p0")
+    start = None if p0 is None else _start(p0)
     lower, upper = sides_as_box(bounds)._limits(_count_parameters(f) if start is None else start.size)
-    xdata, observed, sigma = _data(xdata, ydata, sigma, check_finite, nan_policy)
+    data = prepared(xdata, ydata, sigma, check_finite, nan_policy)
     is_bounded = np.isfinite([lower, upper]).any()
     if (
         method in (None, "lm")
         and not is_bounded
-        and 1 < observed.size * (1 + np.iscomplexobj(observed)) < lower.size
+        and 1 < data.size * (1 + np.iscomplexobj(data.y)) < lower.size
     ):
         raise TypeError(
-            f"f has {lower.size} parameters, but there are only {observed.size} data; add data, or pass "
+            f"f has {lower.size} parameters, but there are only {data.size} data; add data, or pass "
             'method="trf" to get one of the many exact fits.'
         )
     options = {name: value for name, value in kwargs.items() if name not in MINPACK_OPTIONS}
     # To leastsq, 0 means the default.
     options.setdefault("max_nfev", options.pop("maxfev", None) or None)
-    misfit = _Misfit(f, xdata, observed, None if sigma is None else Weights.of(sigma, observed.size))
-    start = _default_start(lower, upper) if start is None else start
-    result = least_squares(misfit, start, jac, (lower, upper), method or "trf", **options)
+    one_of("method", method or "trf", METHODS)
+    start = np.clip(_default_start(lower, upper) if start is None else start, lower, upper)
+    weights = None if data.sigma is None else Weights.of(data.sigma, data.size)
+    misfit = Misfit(f, data.x, data.y, data.kept, weights, start)
+    try:
+        # Under "lm" no tolerance has units.
+        result = least_squares(misfit, start, jac, (lower, upper), "lm", **options)
+    except BadStartError as error:
+        raise FitStartError(f"Optimal parameters not found: {error}") from None
     if not result.success:
         raise RuntimeError(f"Optimal parameters not found: {result.message}")
-    pcov = parameter_covariance(
-        result.jac,
-        2 * result.cost,
-        lower < upper,
-        is_absolute=absolute_sigma,
-        is_exact=result.oracle == "complex",
+
+    def within_limits(parameters: Vector) -> Vector | None:
+        if options.get("constraints") or options.get("domain") is not None or result.nfev >= limit:
+            return None
+        result.nfev += 1
+        return misfit.far_from_the_answer(parameters, result.fun.size)
+
+    limit = least_limit(1, max_nfev=options["max_nfev"]) or np.inf
+    is_idle, probed = idle_parameters(
+        within_limits, result.x, start, result.fun, result.jac, misfit.size_of_data(), (lower, upper)
     )
+    # No calls were left for a Jacobian, which says nothing about any parameter.
+    is_measured = np.isfinite(result.grad).all()
+    pcov = None
+    if is_measured and not is_idle.any():
+        is_exact = result.oracle == "complex"
+        # The probes know nothing of a loss.
+        jacobian = result.jac if is_exact or options.get("loss", "linear") != "linear" else probed
+        pcov = parameter_covariance(
+            jacobian, 2 * result.cost, lower < upper, is_absolute=absolute_sigma, is_exact=is_exact
+        )
     if pcov is None:
-        warn_at_caller(NO_COVARIANCE, scipy.optimize.OptimizeWarning)
+        cause = IDLE_PARAMETERS.format(_names(f, is_idle)) if is_measured and is_idle.any() else UNDETERMINED
+        warn_at_caller(f"{NO_COVARIANCE}: {cause}", scipy.optimize.OptimizeWarning)
         pcov = np.full((start.size, start.size), np.inf)
     if full_output:
         return result.x, pcov, {"nfev": result.nfev, "fvec": result.fun}, result.message, result.status
     return result.x, pcov
 
 
-@dataclass(frozen=True)
-class _Misfit:
-    model: Callable[..., Any]
-    xdata: Any
-    observed: Any
-    weights: Weights | None
+def _start(p0: ArrayLike) -> Vector:
+    """As in SciPy, a table of parameters is read flat."""
+    given = np.asarray(p0, dtype=object)
+    if any(isinstance(entry, (float, np.floating)) and not np.isfinite(entry) for entry in given.flat):
+        raise FitStartError(f"p0 is {p0!r}, but must be finite; check how it was computed.")
+    return start_vector(np.ravel(p0) if given.ndim > 1 else p0, "p0")
 
-    def __call__(self, parameters: Any) -> Any:
-        result = strip(self.model(self.xdata, *parameters))
-        predicted = numbers("The model's value", result)
-        if predicted.size != self.observed.size and 1 not in (predicted.size, self.observed.size):
-            raise ValueError(
-                f"f returned shape {np.shape(result)}, but there are {self.observed.size} data; return one "
-                "value for each entry of ydata."
-            )
-        misfit = predicted - self.observed
-        return misfit if self.weights is None else self.weights.whiten(misfit)
+
+def _names(f: Callable[..., Any], chosen: Mask) -> str:
+    """From the signature, as far as it has names."""
+    try:
+        names = _parameter_names(f)
+    except ValueError:
+        names = []
+    return ", ".join(names[j] if j < len(names) else f"p[{j}]" for j in np.flatnonzero(chosen))
+
+
+def _parameter_names(f: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(f).parameters.values()
+    return [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD][1:]
 
 
 def _count_parameters(f: Callable[..., Any]) -> int:
-    kinds = [parameter.kind for parameter in inspect.signature(f).parameters.values()]
-    count = sum(kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD for kind in kinds) - 1
-    if count < 1:
+    if not (count := len(_parameter_names(f))):
         raise ValueError(
             "The signature of f names no parameter after xdata, so they cannot be counted; give p0."
         )
@@ -134,30 +162,3 @@ def _default_start(lower: Vector, upper: Vector) -> Vector:
         return np.select(
             [has_lower & has_upper, has_lower, has_upper], [(lower + upper) / 2, lower + 1, upper - 1], 1.0
         )
-
-
-def _data(
-    xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: str | None
-) -> tuple[Any, ...]:
-    """Return xdata, flat ydata and sigma. An xdata that is no list or array goes to the model as it is."""
-    convert = (
-        np.asarray_chkfinite if (nan_policy is None if check_finite is None else check_finite) else np.asarray
-    )
-    ydata = convert(ydata, np.complex128 if np.iscomplexobj(ydata) else np.float64)
-    if isinstance(xdata, (list, tuple, np.ndarray)):
-        xdata = convert(xdata, np.float64)
-    if nan_policy is not None:
-        one_of("nan_policy", nan_policy, ("raise", "omit"))
-        is_nan = np.isnan(np.asarray(xdata, np.float64))
-        if is_nan.any() or np.isnan(ydata).any():
-            if nan_policy == "raise":
-                raise ValueError(
-                    'The data hold NaN, but nan_policy is "raise"; "omit" leaves those points out.'
-                )
-            kept = ~(is_nan.reshape(-1, ydata.size).any(axis=0) | np.isnan(ydata))
-            xdata, ydata = np.asarray(xdata, np.float64)[..., kept], ydata[kept]
-            if np.size(sigma) > 1 and np.shape(sigma) in ((kept.size,), (kept.size, kept.size)):
-                sigma = np.asarray(sigma)[np.ix_(*[kept] * np.ndim(sigma))]
-    if not ydata.size:
-        raise ValueError("ydata is empty, but a fit needs one value or more.")
-    return xdata, ydata.reshape(-1), sigma

@@ -14,22 +14,24 @@ from cszo_plugins._common.arrays import Vector
 from cszo_plugins._common.validation import one_of, positive_number, start_vector
 from cszo_plugins._contract.status import Criterion
 from cszo_plugins._driver import drive
+from cszo_plugins._driver.fit import Fit
 from cszo_plugins._driver.workers import started
 from cszo_plugins._engine.engine import Engine
 from cszo_plugins._evaluation.calling import Objective
-from cszo_plugins._fitting import Loss
+from cszo_plugins._fitting import Loss, ResidualFunction
 from cszo_plugins._problem.settings import DomainLike, make_settings
 from cszo_plugins._storage.checkpoint import Checkpoint
 from cszo_plugins._storage.files import PathLike
+from cszo_plugins._storage.stored_settings import has_setting
 
 from ._bounds import sides_as_box
-from ._callback import reporter
+from ._callback import progress_of_fit, reporter
 from ._constraints import feasible_region
-from ._fit import Fit, ResidualFunction
 from ._function import insist_on_function
 from ._options import least_limit, switch, warn_of_derivatives
 from ._outcome import AT_LIMIT, with_stop_request
 
+METHODS = ("trf", "dogbox", "lm")
 SCIPY_TOLERANCE = 1e-8
 # SciPy's statuses. Any other criterion is one on the cost, and any other end a failure.
 SUCCESS_CODES: dict[Criterion | None, int] = {
@@ -40,6 +42,15 @@ SUCCESS_CODES: dict[Criterion | None, int] = {
 BY_COST = 2
 FAILURE_CODES = dict.fromkeys(AT_LIMIT, 0) | {Status.STOPPED: -2}
 FAILED = -1
+SUMMARY_FIELDS = {
+    "x": "x",
+    "cost": "cost",
+    "fun": "residuals",
+    "jac": "jacobian",
+    "grad": "gradient",
+    "optimality": "optimality",
+    "active_mask": "sides",
+}
 OWN_FIELDS = ("success", "message", "nit", "oracle", "noise", "maxcv")
 
 
@@ -80,11 +91,17 @@ def least_squares(
     """Minimise half the sum of the squares of `fun(x)`, in place of `scipy.optimize.least_squares`.
 
     The arguments up to `workers` and the result's fields are SciPy's. `max_nfev` and `nfev` count every
-    call, those for Jacobians and checks included. `jac`, `method`, `diff_step`, `tr_solver`, `tr_options`
-    and `jac_sparsity` have no effect. The arguments from `constraints` on are those of `cszo`.
+    call, those for Jacobians and checks included. `jac`, `diff_step`, `tr_solver`, `tr_options` and
+    `jac_sparsity` have no effect, and `method` only says what `gtol` means. The arguments from `constraints`
+    on are those of `cszo`.
     """
     insist_on_function(fun)
-    one_of("method", method, ("trf", "dogbox", "lm"))
+    one_of("method", method, METHODS)
+    if not (jac is None or callable(jac) or isinstance(jac, (str, bool))):
+        raise ValueError(
+            f'jac is {jac!r:.80}, but must be a function or a name such as "2-point"; if these are bounds, '
+            "pass them as bounds=."
+        )
     warn_of_derivatives(jac=jac if callable(jac) else None)
     if verbose not in (0, 1, 2):
         raise ValueError(f"verbose is {verbose!r}, but must be 0, 1 for a summary, or 2 for each iteration.")
@@ -111,6 +128,10 @@ def least_squares(
         measure_hessian=measure_hessian,
         **_tolerances(ftol, xtol, gtol, float(scale.min())),
     )
+    # In MINPACK gtol bounds a cosine, which has no units. Nor has the default test, which stands in for it.
+    # A checkpoint that was begun with a test on the gradient goes on with it.
+    if method == "lm" and settings.gtol and not has_setting(checkpoint, "gtol"):
+        settings = replace(settings, gtol=None, **_tolerances(ftol, xtol, None, 1.0))
     engine = Engine(settings, Auto(), rng)
     function = ResidualFunction(fun, tuple(args), kwargs or {}, units, robust)
     with started(workers) as running:
@@ -118,7 +139,7 @@ def least_squares(
         stopped = drive(
             engine,
             Objective(function, region.constraints),
-            _after_iteration(reporter(callback, fit.progress), fit, verbose),
+            _after_iteration(reporter(callback, lambda: progress_of_fit(fit)), fit, verbose),
             workers=running,
             vectorized=vectorized,
             checkpoint=None if checkpoint is None else Checkpoint(checkpoint, engine, rng),
@@ -126,9 +147,12 @@ def least_squares(
         )
         result = with_stop_request(engine.result(), stopped)
         result = replace(result, message=result.message.replace("maxfev in SciPy", "max_nfev or maxfev"))
-        answer = scipy.optimize.OptimizeResult(fit.fields(result))
+        summary = fit.summary(result)
     # A callback may have kept a state, and the processes have ended.
     fit.workers = None
+    answer = scipy.optimize.OptimizeResult(
+        {name: getattr(summary, ours) for name, ours in SUMMARY_FIELDS.items()}, nfev=fit.calls
+    )
     answer.update({name: getattr(result, name) for name in OWN_FIELDS})
     answer.update(
         status=_status(result.status, engine.verdict.criterion), reason=result.status.name, njev=result.nit
@@ -177,7 +201,7 @@ def _tolerances(ftol: Any, xtol: Any, gtol: Any, least_unit: float) -> dict[str,
 
 def _after_iteration(report: Callable[[], None] | None, fit: Fit, verbose: int) -> Callable[[], None] | None:
     def print_and_report() -> None:
-        now = fit.progress()
+        now = progress_of_fit(fit)
         print(f"iteration {now.nit:4d}, {now.nfev:6d} calls, cost {now.cost:.4e}")
         if report is not None:
             report()

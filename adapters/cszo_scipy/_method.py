@@ -72,7 +72,7 @@ def cszo(
     Args:
         tol: the relative accuracy wanted in x.
         algorithm: `Auto()` if left out, or one of the paper's algorithms.
-        domain: a set to stay in, in place of `bounds`.
+        domain: a set to stay in, besides `bounds` and `constraints`.
         oracle: "auto", "complex" or "real".
         noise: a `Noise`, or one standard deviation for both parts. Left out, it is measured.
         maxfev: the most calls, checks included; 1000(n + 1) if left out or infinite.
@@ -135,6 +135,9 @@ def cszo(
         # A host's comparisons rank infinity last, which they cannot do for NaN.
         return _translate(replace(engine.result(), fun=math.inf), accepts_end=False)
     result = with_stop_request(engine.result(), stopped)
+    if result.jac is not None and settings.bounds is not None:
+        # No call moves a fixed variable, so its slope is unknown.
+        result = replace(result, jac=np.where(np.equal(*settings.bounds), np.nan, result.jac))
     if result.multipliers is not None:
         result = replace(result, multipliers=region.in_user_order(result.multipliers))
     return _translate(result, accepts_end=as_local_search or (accept_budget and result.status in AT_LIMIT))

@@ -14,7 +14,14 @@ from cszo_plugins._common.validation import whole_number
 def least_limit(least: int, **limits: Any) -> int | None:
     """The lowest of some limits on one count, or None if each is left out or infinite."""
     given = {name: limit for name, limit in limits.items() if limit is not None and limit != math.inf}
-    return min((whole_number(name, limit, least=least) for name, limit in given.items()), default=None)
+    return min(
+        (whole_number(name, _whole(limit), least=least) for name, limit in given.items()), default=None
+    )
+
+
+def _whole(limit: Any) -> Any:
+    """SciPy's methods only compare their counts with a limit, so it need not be whole."""
+    return math.floor(limit) if isinstance(limit, (float, np.floating)) and math.isfinite(limit) else limit
 
 
 def switch(name: str, value: Any) -> bool:

@@ -19,3 +19,7 @@ class BadStartError(ValueError):
     def __reduce__(self) -> tuple[Any, ...]:
         # Importing Dask replaces every exception's entry in copyreg.
         return by_name(type(self), super().__reduce__())
+
+
+class FitStartError(BadStartError, RuntimeError):
+    """The same for a curve. Callers that fit many curves skip those that raise a RuntimeError."""

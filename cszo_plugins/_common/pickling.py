@@ -11,6 +11,7 @@ T = TypeVar("T", bound=type)
 HOMES = {
     "Answers": "cszo_plugins._evaluation.answers",
     "BadStartError": "cszo_plugins._common.errors",
+    "FitStartError": "cszo_plugins._common.errors",
     "Intersection": "cszo_plugins._domains.intersection",
     "InverseHessianOperator": "cszo_plugins._hessian.operator",
     "LiftedArray": "cszo_plugins._lifting.values",

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from .arrays import Vector
 
+# An imaginary part this small beside the real one, from a real call, is the rounding of an FFT or the like.
+REAL_ENOUGH = 1e-8
+
 
 def start_vector(x0: ArrayLike, name: str = "x0") -> Vector:
     """Return a float64 copy of a starting point."""
@@ -30,6 +33,7 @@ def start_vector(x0: ArrayLike, name: str = "x0") -> Vector:
 
 def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
     """Return a finite number above zero as a float."""
+    value = _unwrapped(value)
     needed = "a finite number of 0 or more" if or_zero else "a finite number above 0"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} is {value!r}, but must be {needed}, such as 0.1.")
@@ -41,12 +45,17 @@ def positive_number(name: str, value: Any, *, or_zero: bool = False) -> float:
 
 def whole_number(name: str, value: Any, *, least: int = 1) -> int:
     """Return a count as an int. Whole floats such as 1e4 are welcome."""
+    value = _unwrapped(value)
     message = f"{name} is {value!r}, but must be a whole number of {least} or more, such as 1000."
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(message)
     if not float(value).is_integer() or float(value) < least:
         raise ValueError(message)
     return int(value)  # type: ignore[call-overload]
+
+
+def _unwrapped(value: Any) -> Any:
+    return value[()] if isinstance(value, np.ndarray) and value.ndim == 0 else value
 
 
 def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
@@ -64,8 +73,15 @@ def generator(rng: Any) -> np.random.Generator:
         ) from error
 
 
-def numbers(name: str, value: Any) -> np.ndarray:
-    """Return what a call gave as a flat numeric array, real or complex as it came."""
+def numbers(name: str, value: Any, *, masked_as_nan: bool = False) -> np.ndarray:
+    """Return what a call gave as a flat numeric array, real or complex as it came.
+
+    Masked entries are left out, unless that leaves none.
+    """
+    if type(value) is not np.ndarray and isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        if masked_as_nan:
+            return np.where(value.mask.reshape(-1), np.nan, numbers(name, value.data))
+        value = value.compressed() if value.count() else np.nan
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and all(entry is not None for entry in array.flat):

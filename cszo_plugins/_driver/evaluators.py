@@ -57,18 +57,20 @@ def merged(parts: list[Answers]) -> Answers:
 
 def _one_vector_each(result: Any, shape: tuple[int, ...]) -> list[Any]:
     result = strip(result)
-    values = numbers("The objective's residuals", result)
+    values = numbers("The objective's residuals", result, masked_as_nan=True)
     if np.shape(result)[-1:] != shape[1:]:
         raise ValueError(
             f"The objective returned shape {np.shape(result)} for x of shape {shape}, but with "
             f"vectorized=True and residuals=True must return shape (m, {shape[1]}), one column of residuals "
             "per column of x; give the data a second axis, as in t[:, None]."
         )
+    if np.ma.is_masked(result):
+        values = np.ma.array(values, mask=result.mask)
     return list(values.reshape(values.size // shape[1], shape[1]).T)
 
 
 def _one_value_each(result: Any, shape: tuple[int, ...]) -> list[Any]:
-    values = numbers("The objective's value", strip(result))
+    values = numbers("The objective's value", strip(result), masked_as_nan=True)
     if values.size != shape[1]:
         raise ValueError(
             f"The objective returned shape {np.shape(result)} for x of shape {shape}, but with "

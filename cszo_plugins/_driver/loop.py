@@ -13,6 +13,7 @@ from .._engine.warm_start import calls_wanted
 from .._evaluation.answers import Answers, blames_complex_point, deliver
 from .._evaluation.calling import Objective, complex_warning_filter
 from .._storage.checkpoint import Checkpoint
+from .blame import repeat_failed_call
 from .display import Display
 from .evaluators import Evaluator, Vectorized
 from .home_check import HomeCheck
@@ -50,7 +51,7 @@ def drive(
     is_checked = isinstance(workers, Processes) and engine.algorithm._fixed_objective
     at_home, evaluate = evaluate, on_workers(evaluate, workers, in_batches=vectorized)
     home_check = HomeCheck(at_home, evaluate) if is_checked else None
-    loop = _Loop(engine, evaluate, evaluate is not objective, checkpoint, home_check)
+    loop = _Loop(engine, evaluate, evaluate, vectorized, evaluate is not objective, checkpoint, home_check)
     if (
         evaluate is objective
         and checkpoint is None
@@ -74,6 +75,9 @@ def drive(
 class _Loop:
     engine: Engine
     evaluate: Evaluator
+    repeat: Evaluator
+    """Makes just the calls that it is given, whereas `evaluate` may sprint."""
+    is_vectorized: bool
     at_once: bool
     """Whether a ticket's calls are all made even if one raises."""
     checkpoint: Checkpoint | None
@@ -136,13 +140,24 @@ class _Loop:
 
     def _tell(self, ticket: int, answers: Answers, points: Points) -> Exception | None:
         error, is_complex = answers.error, points.dtype.kind == "c"
-        if error is not None and self.at_once and is_complex and blames_complex_point(error, self.engine):
+        is_refusal = error is not None and is_complex and self._is_refusal(ticket, answers, error)
+        if is_refusal and self.at_once:
             # The calls after the one that raised were made too, and a refusal uses none of the values.
             answers = Answers([math.nan] * (len(points) - 1), None, error, answers.complaint)
-        error = deliver(self.engine, ticket, answers, at_complex_points=is_complex)
+        error = deliver(self.engine, ticket, answers, at_complex_points=is_complex, is_refusal=is_refusal)
         if self.home_check is not None:
             self.home_check.note(points, answers)
         return error
+
+    def _is_refusal(self, ticket: int, answers: Answers, error: Exception) -> bool:
+        engine = self.engine
+        if blames_complex_point(error, engine):
+            return True
+        if not engine.algorithm._fixed_objective:
+            return False
+        calls = repeat_failed_call(engine, ticket, answers, self.repeat, is_one_batch=self.is_vectorized)
+        engine.charge(calls or 0)
+        return calls is not None
 
     def _report(self, after_iteration: Callable[[], None]) -> None:
         try:

@@ -107,10 +107,15 @@ class Engine:
         if not ledger.wanted and self._has_spare_round():
             ledger.open(self._next_round(self._context()))
         ticket = ledger.lend(most) if ledger.wanted else ledger.repeat(new_ticket=self._can_afford_repeat())
+        return ticket, self.points_of(ticket)
+
+    def points_of(self, ticket: int) -> Points:
+        """A fresh array, for a ticket whose round is open."""
+        ledger = self.state.ledger
         loan = ledger.loans[ticket]
         points = ledger.rounds[loan.round_number].round.points(loan.start, loan.stop)
         lifted = self.state.run.oracle.mode is DerivativeMode.LIFTED and points.dtype.kind == "c"
-        return ticket, lift(points) if lifted else points
+        return lift(points) if lifted else points
 
     def is_out(self, ticket: int) -> bool:
         return ticket in self.state.ledger.loans
@@ -120,7 +125,7 @@ class Engine:
         state = self.state
         if outputs.shape[1] != state.width:
             outputs = self._fit_width(outputs)
-        complete = state.ledger.settle(ticket, outputs, self._spare_calls(), residuals)
+        complete = state.ledger.settle(ticket, outputs, self.spare_calls(), residuals)
         if complete is not None:
             self._receive(complete)
 
@@ -165,9 +170,13 @@ class Engine:
         ledger = self.state.ledger
         ledger.take_back(ticket)
         ledger.answered += 1
-        if self._spare_calls() < 0:
+        if self.spare_calls() < 0:
             ledger.abandon_rounds()
             self._open_next()
+
+    def charge(self, calls: int) -> None:
+        """Count calls that were made without a ticket. There must be that many `spare_calls`."""
+        self.state.ledger.answered += calls
 
     def trusts_complex(self) -> bool:
         """Whether complex points have passed a check, so that one odd answer does not condemn them."""
@@ -253,17 +262,17 @@ class Engine:
     def _calls_left(self) -> int:
         return self.settings.budget - self.state.ledger.committed
 
-    def _spare_calls(self) -> int:
+    def spare_calls(self) -> int:
         return self._calls_left() - self.state.run.reserve(self.algorithm)
 
     def _can_afford_repeat(self) -> bool:
         """A repeat is a call like any other, but must not use up those that the final check needs."""
         run = self.state.run
-        return self._spare_calls() > final_check_calls(run.oracle) + run.oracle.calls_per_slope
+        return self.spare_calls() > final_check_calls(run.oracle) + run.oracle.calls_per_slope
 
     def _has_spare_round(self) -> bool:
         run = self.state.run
-        return self._spare_calls() >= run.oracle.calls_per_slope and run.has_spare_round(self._context())
+        return self.spare_calls() >= run.oracle.calls_per_slope and run.has_spare_round(self._context())
 
     def _fit_width(self, outputs: Outputs) -> Outputs:
         state = self.state
@@ -311,7 +320,7 @@ class Engine:
         while not ledger.rounds and run.status is Status.RUNNING:
             context = self._context()
             round = self._next_round(context)
-            if round.size <= self._spare_calls():
+            if round.size <= self.spare_calls():
                 ledger.open(round)
             else:
                 run.close(Status.BUDGET_SPENT, context)

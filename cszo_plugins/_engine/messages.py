@@ -32,12 +32,18 @@ OWN_CODE_ADVICE = (
     "To keep complex steps, avoid float(), math.* and real buffers, and use cszo_plugins.analytic for abs "
     "and norm."
 )
+OWN_COMPLEX_ADVICE = (
+    "If the model uses complex numbers of its own, as in optics or circuits, that is the cause, and it needs "
+    "no change."
+)
 PACKAGE_ADVICE = "Nothing needs changing, unless the package has an option for complex input."
 STATE_SPACE_ADVICE = "A state-space model of statsmodels needs loglike(x, complex_step=np.iscomplexobj(x))."
 STATE_SPACE_MODULE = "statsmodels.tsa.statespace.mlemodel"
 
+RAISED = "It raised"
 # Characters of an exception's text. A compiler's can fill a screen.
 LONGEST_QUOTE = 200
+IMAGINARY_UNIT = re.compile(r"`.*(\b[\d.]+j\b|\bcmath\.)")
 LIFTED_TYPE = re.compile(r"[\w.]*Lifted(Scalar|Array)")
 
 
@@ -46,15 +52,21 @@ def describe(error: Exception) -> str:
     name = next(kind.__name__ for kind in type(error).__mro__ if not kind.__name__.startswith("_"))
     first_line = str(error).strip().partition("\n")[0]
     text = LIFTED_TYPE.sub(lambda match: "complex128" if match[1] == "Scalar" else "ndarray", first_line)
-    return f"It raised {name}: {textwrap.shorten(text, LONGEST_QUOTE, placeholder=' ..').removesuffix('.')}."
+    return f"{RAISED} {name}: {textwrap.shorten(text, LONGEST_QUOTE, placeholder=' ..').removesuffix('.')}."
 
 
 def advice(cause: str) -> str:
     if IN_PACKAGE in cause:
         return PACKAGE_ADVICE
-    # These models give a wrong slope without a warning or an exception, so no line leads to them.
+    if RAISED in cause:
+        return OWN_CODE_ADVICE
+    if IMAGINARY_UNIT.search(cause):
+        return OWN_COMPLEX_ADVICE
+    # A modulus or a real part gives a wrong slope without a warning or an exception, so no line leads to it.
+    either = f"{OWN_CODE_ADVICE} {OWN_COMPLEX_ADVICE}"
+    # Nor does one lead to these models.
     may_be_state_space = "slope" in cause and IN_OWN_CODE not in cause and STATE_SPACE_MODULE in sys.modules
-    return f"{OWN_CODE_ADVICE} {STATE_SPACE_ADVICE}" if may_be_state_space else OWN_CODE_ADVICE
+    return f"{either} {STATE_SPACE_ADVICE}" if may_be_state_space else either
 
 
 def fallback_warning(reason: str, location: str) -> str:

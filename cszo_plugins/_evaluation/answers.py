@@ -9,12 +9,12 @@ import numpy as np
 from .._common.arrays import Outputs
 from .._common.frames import error_line as error_line
 from .._common.pickling import pickled_by_name
-from .._common.validation import numbers, one_number
+from .._common.validation import REAL_ENOUGH, numbers, one_number
 from .._contract.residuals import ResidualVector
 from .._contract.status import Status
 from .._engine.engine import Engine
 from .._engine.messages import CHANGED_STATE, COMPLEX_AT_REAL_POINT, REAL_RESULT, describe
-from .residuals import REAL_ENOUGH, sums_of_squares
+from .residuals import sums_of_squares
 
 # How libraries object to a complex argument: by its type, by asking for reals, by quoting it, or by the NaN
 # of a complex overflow that real arithmetic would have survived.
@@ -38,8 +38,13 @@ class Answers:
     """The line that raised the error or a ComplexWarning."""
 
 
-def deliver(engine: Engine, ticket: int, answers: Answers, *, at_complex_points: bool) -> Exception | None:
-    """Tell the engine, and return the error if it is the user's to see; its call is then refunded."""
+def deliver(
+    engine: Engine, ticket: int, answers: Answers, *, at_complex_points: bool, is_refusal: bool = False
+) -> Exception | None:
+    """Tell the engine, and return the error if it is the user's to see; its call is then refunded.
+
+    `is_refusal` is for an error that the caller has shown to be the fault of the complex point.
+    """
     error, form = answers.error, engine.state.residuals
     vectors: list[ResidualVector | None] = []
     if engine.settings.residuals:
@@ -53,7 +58,7 @@ def deliver(engine: Engine, ticket: int, answers: Answers, *, at_complex_points:
     if at_complex_points:
         if answers.complaint:
             engine.note_complaint(answers.complaint)
-        if error is not None and blames_complex_point(error, engine):
+        if error is not None and (is_refusal or blames_complex_point(error, engine)):
             engine.refuse(ticket, len(outputs) + 1, describe(error))
             return None
         # Once complex steps are proven, a real result is a constant branch, such as a penalty.

@@ -11,6 +11,7 @@ import numpy as np
 from .._common.frames import error_line, running_lines
 from .._lifting import current_call
 from .answers import Answers
+from .printed_errors import muffle, unmuffle
 
 
 class _ThreadState(threading.local):
@@ -38,7 +39,7 @@ class _DroppedImaginaryPart(Warning, metaclass=_HeardWhileListening):
 
 
 class _Filter:
-    """Keeps our one filter in place while any thread needs it. Entering it again is cheap."""
+    """Keeps our one filter and our hooks in place while any thread needs them. Entering it again is cheap."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -47,6 +48,8 @@ class _Filter:
     def __enter__(self) -> None:
         with self._lock:
             self._users += 1
+            if self._users == 1:
+                muffle(lambda: _thread.listening)
             if not warnings.filters or warnings.filters[0][2] is not _DroppedImaginaryPart:
                 warnings.filterwarnings("ignore", category=_DroppedImaginaryPart)
 
@@ -54,6 +57,7 @@ class _Filter:
         with self._lock:
             self._users -= 1
             if not self._users:
+                unmuffle()
                 kept = [entry for entry in warnings.filters if entry[2] is not _DroppedImaginaryPart]
                 warnings.filters[:] = kept  # type: ignore[index]
 

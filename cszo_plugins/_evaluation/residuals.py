@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from .._common.validation import numbers
+from .._common.validation import REAL_ENOUGH, numbers
 from .._contract.residuals import Residuals, ResidualVector
-
-# An imaginary part this small beside the real one, from a real call, is the rounding of an FFT or the like.
-REAL_ENOUGH = 1e-8
 
 
 def sums_of_squares(
     values: list[Any], form: Residuals, at_complex_points: bool
 ) -> tuple[list[Any], list[ResidualVector | None], Residuals]:
-    """Return each call's sum, its vector unless it failed, and the vectors' form as it is now known."""
+    """Return each call's sum, its vector unless it failed, and the vectors' form as it is now known.
+
+    A call that masks more residuals than the first has failed, and becomes NaN in `values` too.
+    """
     sums, vectors = [], []
-    for value in values:
+    for index, value in enumerate(values):
+        # NumPy masks what lies outside a function's domain. Leaving that out would reward going there.
+        if isinstance(value, np.ma.MaskedArray) and value.count() < (form.length or 0) <= value.size:
+            value = values[index] = math.nan
         vector: ResidualVector | None = numbers("The vector of residuals", value)
         form = _checked(vector, form, at_complex_points)
         if vector is not None and not at_complex_points:

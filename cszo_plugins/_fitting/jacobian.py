@@ -24,8 +24,8 @@ def measured_jacobian(
     residuals: Vector,
     oracle: Oracle,
     settings: Settings,
-) -> Matrix:
-    """`evaluate` gives the residuals of each point as a row, or None if no calls are left.
+) -> Matrix | None:
+    """`evaluate` gives the residuals of each point as a row, or None if no calls are left; then so does this.
 
     A fixed variable has a column of zeros.
     """
@@ -40,7 +40,7 @@ def measured_jacobian(
         points = probe.points(0, probe.size)
         outputs = evaluate(lift(points) if oracle.mode is DerivativeMode.LIFTED else points)
         if outputs is None:
-            outputs = np.full((len(points), residuals.size), complex(np.nan, np.nan))
+            return None
         with np.errstate(all="ignore"):
             jacobian[:, moving] = probe.read(np.asarray(outputs, np.complex128)).slopes.T / sizes[moving]
     return jacobian

@@ -176,6 +176,8 @@ class LiftedScalar(np.complex128):
     __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
     # Unlike ==, the hash sees the step, so a memoized function does not return another direction's slope.
     __hash__ = np.complex128.__hash__
+    # With `__getitem__` alone, Python would take it for a sequence.
+    __iter__ = None
 
     def __bool__(self) -> bool:
         return bool(self.real)

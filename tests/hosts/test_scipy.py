@@ -222,7 +222,7 @@ def test_unknown_options_warn_at_the_callers_line():
 
 @pytest.mark.parametrize(
     "options",
-    [{"maxfev": 0}, {"maxiter": 1.5}, {"oracle": "cs"}, {"algorithm": "auto"}, {"disp": "no"}, {"rng": "a"}],
+    [{"maxfev": 0}, {"maxiter": -1.5}, {"oracle": "cs"}, {"algorithm": "auto"}, {"disp": "no"}, {"rng": "a"}],
 )
 def test_bad_options_are_named(options):
     with pytest.raises((TypeError, ValueError), match="|".join([*options, "budget"])):
