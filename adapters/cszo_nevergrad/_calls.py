@@ -29,9 +29,11 @@ class SteppingExecutor:
 
     executor: Any
     latest_step: Callable[[], Arguments | None]
+    latest_seed: Callable[[], dict[str, int]]
+    """As a keyword argument, or empty."""
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
-        arguments = self.latest_step()
+        arguments, seed = self.latest_step(), self.latest_seed()
         if arguments is None:
-            return self.executor.submit(function, *args, **kwargs)
-        return self.executor.submit(SteppedCall(function), arguments)
+            return self.executor.submit(function, *args, **kwargs, **seed)
+        return self.executor.submit(SteppedCall(function), (arguments[0], arguments[1] | seed))

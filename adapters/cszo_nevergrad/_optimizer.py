@@ -55,7 +55,7 @@ class PendingCandidate:
 
 
 class CSZO(base.Optimizer):
-    """Local optimization by complex steps or real differences, with discrete moves and restarts."""
+    """A model of all calls explores the bounds, and local runs refine the floats where that pays."""
 
     def __init__(
         self,
@@ -90,11 +90,12 @@ class CSZO(base.Optimizer):
     def complex_arguments(self, candidate: Any) -> Arguments:
         """Return the `args` and `kwargs` to call the objective with, in a loop of your own.
 
-        They are the candidate's, with a complex step where one is wanted. Tell whatever the call returns
-        or, if it raises, the exception.
+        They are the candidate's, with a complex step where one is wanted, and with `seed` if the algorithm
+        is seeded. Tell whatever the call returns or, if it raises, the exception.
         """
         self._can_step = True
-        return self._step(candidate) or (candidate.args, candidate.kwargs)
+        args, kwargs = self._step(candidate) or (candidate.args, candidate.kwargs)
+        return args, kwargs | self._seed_of(candidate)
 
     def tell(
         self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
@@ -138,7 +139,7 @@ class CSZO(base.Optimizer):
             message = f"With num_workers={self.num_workers} and no executor, the calls are made one by one."
             warnings.warn(message, ng.errors.InefficientSettingsWarning, stacklevel=2)
         runner = utils.SequentialExecutor() if executor is None else executor
-        stepping = SteppingExecutor(runner, lambda: self._step(self._latest))
+        stepping = self._stepping(runner, lambda: self._latest)
         self._can_step, self._constraints = True, constraint_violation
         try:
             if self._has_raised:
@@ -234,7 +235,7 @@ class CSZO(base.Optimizer):
             return
         candidate = jobs[0][0]
         if candidate.loss is None:
-            stepping = SteppingExecutor(executor, lambda: self._step(candidate))
+            stepping = self._stepping(executor, lambda: candidate)
             jobs[0] = candidate, stepping.submit(function, *candidate.args, **candidate.kwargs)
         elif candidate.uid not in self._pending:
             # It was told, and the search raised the error.
@@ -245,6 +246,16 @@ class CSZO(base.Optimizer):
         if self._unaccepted is not None:
             self._parts()[1].cancel(self._pending.pop(self._unaccepted).key)
             self._unaccepted = None
+
+    def _stepping(self, executor: Any, latest: Callable[[], Any]) -> SteppingExecutor:
+        return SteppingExecutor(executor, lambda: self._step(latest()), lambda: self._seed_of(latest()))
+
+    def _seed_of(self, candidate: Any) -> dict[str, int]:
+        """A suggested candidate has no proposal, and is compared with nothing."""
+        if not self._options.is_seeded:
+            return {}
+        pending = self._pending.get(candidate.uid)
+        return {"seed": self.num_ask if pending is None else pending.proposal.seed or 0}
 
     def _step(self, candidate: Any) -> Arguments | None:
         pending = self._pending.get(candidate.uid)

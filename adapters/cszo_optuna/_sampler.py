@@ -37,7 +37,7 @@ SAMPLER_ATTRIBUTES = frozenset(
 
 
 class CSZOSampler(BaseSampler):
-    """Local optimization of the float parameters, with moves of the other parameters and restarts.
+    """A model of all trials explores the ranges, and local runs refine the floats where that pays.
 
     >>> import optuna
     >>> sampler = CSZOSampler(seed=0)
@@ -130,6 +130,20 @@ class CSZOSampler(BaseSampler):
             state = TrialState.PRUNED if isinstance(value, TrialPruned) else TrialState.FAIL
             return trial.study.tell(trial.real_trial, state=state)
         return trial.study.tell(trial.real_trial, real_result(value))
+
+    def seed_for(self, trial: Any) -> int:
+        """Return the seed for a trial's simulation. The sampler must have `algorithm=Auto(seeded=True)`."""
+        if not self._options.is_seeded:
+            raise ValueError(
+                f"seed_for was called on a sampler whose algorithm is {self._options.algorithm!r}, which "
+                "chooses no seeds; create it with algorithm=Auto(seeded=True)."
+            )
+        if not isinstance(trial, Trial):
+            # A finished or fixed trial is run again to be judged, so a seed that was fitted to will not do.
+            return int(np.random.default_rng().integers(2**31))
+        pending = self._pending.get((trial.study.study_name, trial_id(trial)))
+        seed = None if pending is None else pending.proposal.seed
+        return trial.number if seed is None else seed
 
     def recommend(self, study: Study) -> FrozenTrial:
         """Return the best point as a trial that is not part of the study.

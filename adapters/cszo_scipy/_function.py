@@ -42,6 +42,17 @@ class _Bound:
     args: tuple[Any, ...]
     with_gradient: bool
 
-    def __call__(self, x: Any) -> Any:
-        result = self.function(x, *self.args)
+    def __call__(self, x: Any, **seed: int) -> Any:
+        result = self.function(x, *self.args, **seed)
         return result[0] if self.with_gradient else result
+
+
+def insist_on_seed(fun: Callable[..., Any]) -> None:
+    try:
+        inspect.signature(uncached(fun) or fun).bind_partial(seed=0)
+    except TypeError:
+        raise TypeError(
+            f"fun is {fun!r}, but with seeded=True it must take a seed; write it as fun(x, *args, seed)."
+        ) from None
+    except ValueError:
+        pass

@@ -23,7 +23,7 @@ from cszo_plugins._storage.files import PathLike
 
 from ._callback import progress_of, reporter
 from ._constraints import feasible_region
-from ._function import as_function_of_x
+from ._function import as_function_of_x, insist_on_seed
 from ._options import least_limit, switch, warn_of_derivatives
 from ._outcome import AT_LIMIT, with_stop_request
 
@@ -116,6 +116,8 @@ def cszo(
         measure_hessian=measure_hessian,
     )
     engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
+    if isinstance(algorithm, Auto) and algorithm.seeded:
+        insist_on_seed(fun)
     try:
         stopped = drive(
             engine,

@@ -17,6 +17,7 @@ from .._domains import Box
 from .._engine.engine import Engine
 from .._engine.warm_start import is_whole, tickets_issued
 from .._evaluation.answers import Answers, blames_complex_point, deliver, error_line
+from .._evaluation.seeded_calls import split_seed
 from .._problem.noise import Noise
 from .._problem.settings import DomainLike, make_settings
 from .._storage import decode, encode, restore
@@ -36,13 +37,17 @@ LOST_CALL = (TimeoutError, ConnectionError, subprocess.TimeoutExpired)
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """A request for one call of the objective at `point`, which is complex or real and yours to edit."""
+    """A request for one call of the objective at `point`, which is complex or real and yours to edit.
+
+    With `Auto(seeded=True)`, `seed` is the one to give the simulation.
+    """
 
     point: NDArray[Any]
     ticket: int
     _is_complex: bool = field(repr=False)
     _owner: int = field(repr=False)
     _checksum: int = field(repr=False)
+    seed: int | None = None
 
 
 class Optimizer:
@@ -118,7 +123,8 @@ class Optimizer:
             self._note_escape(error)
             raise
         checksum = self._checksums[ticket] = checksum_of(points)
-        return Query(points[0], ticket, points.dtype.kind == "c", self._mark, checksum)
+        point, seed = split_seed(points[0]) if self._engine.algorithm._takes_seeds else (points[0], None)
+        return Query(point, ticket, points.dtype.kind == "c", self._mark, checksum, seed)
 
     def ask_batch(self, count: int) -> list[Query]:
         """Return up to `count` calls that the run needs and that are not out. It never repeats a query.

@@ -2,19 +2,38 @@ from dataclasses import dataclass
 
 from .._common.saved import saved
 from .._contract.algorithm import Algorithm, Context, EvaluatedPoint, Progress
-from .._contract.record import Iterates, LocalModel
+from .._contract.record import LocalModel
+from .._contract.search_record import Learnt
 from .._problem.settings import Settings
 from .progress import AutoProgress
+from .seeded.progress import SeededProgress
 from .state import SolverState
 from .warm_start import model_of, progress_from
 
 
 @saved("auto")
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Auto(Algorithm):
-    """The default algorithm. It needs no constants, and finds and handles noise by itself."""
+    """The default algorithm. It needs no constants, and finds and handles noise by itself.
+
+    Args:
+        seeded: the objective is a simulation that takes a seed. The calls that are compared then share one.
+    """
+
+    seeded: bool = False
 
     _is_descent = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.seeded, bool):
+            raise TypeError(
+                f"seeded is {self.seeded!r}, but must be True or False; the run chooses the seeds, and "
+                "its rng makes them repeatable."
+            )
+
+    @property
+    def _takes_seeds(self) -> bool:
+        return self.seeded
 
     def _validate(self, settings: Settings) -> None:
         """Any settings will do."""
@@ -23,11 +42,12 @@ class Auto(Algorithm):
         """Any number will do."""
 
     def _start(self, site: EvaluatedPoint, context: Context) -> Progress:
-        return AutoProgress.afresh(SolverState.at(site, context), context)
+        descent = AutoProgress.afresh(SolverState.at(site, context), context)
+        return SeededProgress.begin(descent, context) if self.seeded else descent
 
-    def _learnt(self, progress: Progress) -> LocalModel:
-        return model_of(progress)
+    def _learnt(self, progress: Progress) -> Learnt:
+        return progress.model if isinstance(progress, SeededProgress) else model_of(progress)
 
-    def _start_warm(self, learnt: LocalModel | Iterates, iterations: int, context: Context) -> Progress:
+    def _start_warm(self, learnt: Learnt, iterations: int, context: Context) -> Progress:
         assert isinstance(learnt, LocalModel)
-        return progress_from(learnt, iterations, context)
+        return (SeededProgress.from_model if self.seeded else progress_from)(learnt, iterations, context)

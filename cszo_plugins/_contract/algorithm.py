@@ -15,8 +15,8 @@ from .._common.saved import saved
 from .._derivatives import Round
 from .._derivatives.oracle import Oracle
 from .._problem.settings import Settings
-from .record import Iterates, LocalModel
 from .residuals import Residuals
+from .search_record import Learnt
 from .status import Criterion, Status
 
 
@@ -133,7 +133,7 @@ class Progress(ABC):
         """Withdraw a claim that came a step too soon, and keep all that has been learnt."""
         self.resume(site, context)
 
-    def learnt(self, algorithm: "Algorithm") -> LocalModel | Iterates:
+    def learnt(self, algorithm: "Algorithm") -> Learnt:
         """What a record keeps of this progress."""
         return algorithm._learnt(self)
 
@@ -149,6 +149,13 @@ class Algorithm(ABC):
     """False if the objective may change between calls, so that no call can check another."""
     _is_descent: ClassVar[bool] = False
     """Whether the answer must be as good as the best call. The paper's algorithms return an average."""
+    _caveat: ClassVar[str] = ""
+    """What every message ends with."""
+
+    @property
+    def _takes_seeds(self) -> bool:
+        """Whether each call is to have a seed. An engine then gives it as the point's last entry."""
+        return False
 
     @abstractmethod
     def _validate(self, settings: Settings) -> None:
@@ -170,9 +177,9 @@ class Algorithm(ABC):
         """Begin at a checked start. Without a fixed objective its outputs are NaN."""
 
     @abstractmethod
-    def _learnt(self, progress: Progress) -> LocalModel | Iterates:
+    def _learnt(self, progress: Progress) -> Learnt:
         """Its progress in mathematical terms, which later releases read."""
 
     @abstractmethod
-    def _start_warm(self, learnt: LocalModel | Iterates, iterations: int, context: Context) -> Progress:
+    def _start_warm(self, learnt: Learnt, iterations: int, context: Context) -> Progress:
         """Go on from what `_learnt` gave, in any release."""

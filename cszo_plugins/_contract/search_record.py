@@ -1,4 +1,4 @@
-"""What a record keeps of a global search that is still searching. Its fields are part of the stored format."""
+"""What a record keeps of a global search under way. Its fields are part of the stored format."""
 
 from dataclasses import dataclass
 

@@ -12,6 +12,7 @@ from .._engine.engine import Engine
 from .._engine.warm_start import calls_wanted
 from .._evaluation.answers import Answers, blames_complex_point, deliver
 from .._evaluation.calling import Objective, complex_warning_filter
+from .._evaluation.seeded_calls import with_seeds
 from .._storage.checkpoint import Checkpoint
 from .blame import repeat_failed_call
 from .display import Display
@@ -47,6 +48,7 @@ def drive(
     It asks by raising StopIteration.
     """
     has_residuals = engine.settings.residuals
+    objective = with_seeds(objective) if engine.algorithm._takes_seeds else objective
     evaluate: Evaluator = Vectorized(objective, has_residuals) if vectorized else objective
     is_checked = isinstance(workers, Processes) and engine.algorithm._fixed_objective
     at_home, evaluate = evaluate, on_workers(evaluate, workers, in_batches=vectorized)

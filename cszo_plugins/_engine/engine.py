@@ -19,6 +19,7 @@ from .._contract.status import Status
 from .._derivatives import Round
 from .._derivatives.feasible_round import FeasibleRound
 from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
+from .._derivatives.seeds import seeds_of
 from .._hessian import NOT_MEASURED, estimated_inverse
 from .._lifting import lift
 from .._problem.noise import Noise
@@ -113,7 +114,12 @@ class Engine:
         """A fresh array, for a ticket whose round is open."""
         ledger = self.state.ledger
         loan = ledger.loans[ticket]
-        points = ledger.rounds[loan.round_number].round.points(loan.start, loan.stop)
+        round = ledger.rounds[loan.round_number].round
+        points = round.points(loan.start, loan.stop)
+        if self.algorithm._takes_seeds:
+            # As a last entry, a seed goes wherever its point does: to a worker, a journal or a repeat.
+            name, is_noisy = (loan.round_number, loan.attempt), self.state.run.oracle.noise.real > 0
+            points = np.column_stack([points, seeds_of(round, name, loan.start, points, is_noisy=is_noisy)])
         lifted = self.state.run.oracle.mode is DerivativeMode.LIFTED and points.dtype.kind == "c"
         return lift(points) if lifted else points
 
@@ -241,7 +247,7 @@ class Engine:
             fun=fun,
             success=run.status.success,
             status=run.status,
-            message=run.verdict.message(advice),
+            message=run.verdict.message(f"{advice} {self.algorithm._caveat * self.done}".strip()),
             nfev=self.calls,
             nit=self.iterations,
             oracle=run.oracle.name,

@@ -253,7 +253,7 @@ class ActiveRuns:
         """Pass on what a run has learnt about the objective, and end it if it is over."""
         state, run_state = self.state, run.state
         # What a run takes for noise in a rough objective does not make its calls any less true.
-        if number == state.best_run and state.smoothness is not Smoothness.ROUGH:
+        if number == state.best_run and (self.options.is_seeded or state.smoothness is not Smoothness.ROUGH):
             state.noise = (
                 run.noise if run.is_noisy or state.smoothness is not Smoothness.NOISY else state.noise
             )

@@ -221,6 +221,7 @@ class Allocation:
         fitted_rows, values = state.fitted_rows, explorer.proposal(self._limits.calls_left)
         # What a new fit says of the runs holds until the next.
         is_news = state.fitted_rows != fitted_rows and not self._runs.trusts_single_calls
+        is_news &= not schedule.leaves_all_to_run(self._options, state)
         if is_news and (estimate := self._runs.best_estimate()) is not None:
             incumbent = explorer.incumbent()
             if explorer.displaces(incumbent, estimate):

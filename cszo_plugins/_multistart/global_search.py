@@ -23,7 +23,7 @@ LAST_RUN_SHARE = 1 / 3
 
 
 @saved("global-search")
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GlobalSearch(Auto):
     """Search a box for the lowest of several minima, as the plugins for Optuna and Nevergrad do.
 
@@ -130,7 +130,8 @@ class GlobalProgress(Progress):
         """Where slopes are noisy, a run from a blank model would lose what the search knows."""
         assert self.rounds is not None
         is_noisy = self.rounds.search(context).state.is_noisy
-        return not (is_noisy and (context.oracle.has_noisy_slopes or not context.oracle.is_complex))
+        has_exact_slopes = context.oracle.is_complex and not context.oracle.has_noisy_slopes
+        return not is_noisy or (has_exact_slopes and not context.algorithm._takes_seeds)
 
     def _calls_to_search(self, context: Context) -> int:
         settings = context.settings
@@ -146,7 +147,11 @@ class GlobalProgress(Progress):
         elif not np.isfinite(site.outputs).all():
             self.claim = Claim(Status.STALLED, "The objective is no longer finite at the best point.")
         else:
-            self.last_run, self.rounds, self.searched = Auto()._start(site, context), None, self.iterations
+            self.last_run, self.rounds, self.searched = (
+                Auto(seeded=context.algorithm._takes_seeds)._start(site, context),
+                None,
+                self.iterations,
+            )
 
     def _follow(self) -> None:
         if self.last_run is not None:

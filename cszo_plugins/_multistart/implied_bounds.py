@@ -10,7 +10,7 @@ from .feasible_map import BOUNDARY_BISECTIONS, feasible_fraction
 from .space import Space
 
 # A limit is looked for at these distances, in typical moves.
-DISTANCES = 4.0 ** np.arange(6)
+LIMIT_DISTANCES = 4.0 ** np.arange(6)
 # It is a bound only if it is the same from this many other admitted points, to within this many moves.
 WITNESSES = 4
 SAME_LIMIT = 1e-9
@@ -38,14 +38,14 @@ def with_implied_bounds(
     for side, index in zip(*np.nonzero(np.isfinite(limits)), strict=True):
         axis, outward = axes[index], (2 * side - 1) * axes[index]
         faces = [np.where(axis, limits[side], witness) for witness in witnesses]
-        beyond = (face + distance * outward for face in faces for distance in (SAME_LIMIT, *DISTANCES))
+        beyond = (face + distance * outward for face in faces for distance in (SAME_LIMIT, *LIMIT_DISTANCES))
         if all(map(is_inside, faces)) and not any(map(is_inside, beyond)):
             bounds[side, index] = space.moved(start, faces[0])[index]
     return replace(space, lower=bounds[0], upper=bounds[1])
 
 
 def _reach(is_inside: Callable[[Vector], bool], direction: Vector) -> float:
-    far = next((distance for distance in DISTANCES if not is_inside(distance * direction)), None)
+    far = next((distance for distance in LIMIT_DISTANCES if not is_inside(distance * direction)), None)
     if far is None:
         return np.inf
     return float(far * feasible_fraction(is_inside, 0 * direction, far * direction, BOUNDARY_BISECTIONS))

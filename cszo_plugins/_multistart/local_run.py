@@ -10,6 +10,7 @@ from .._common.saved import saved
 from .._derivatives.oracle import DerivativeMode
 from .._engine.engine import Engine
 from .._evaluation.answers import Answers, deliver
+from .._evaluation.seeded_calls import split_seed
 from .._lifting import is_lifted, strip
 from .._problem.noise import Noise
 from . import engine_state
@@ -150,17 +151,16 @@ class LocalRun:
     def ask(self) -> tuple[int, Proposal | None]:
         """Return a ticket and its call, or None for a call that the host would reject."""
         ticket, points = self.engine.ask()
-        point = strip(points)[0]
+        point, seed = split_seed(strip(points)[0]) if self.options.is_seeded else (strip(points)[0], None)
         values = self._values(point.real, self.state.base)
         if not self.options.is_admitted(values):
             self.state.rejections += 1
             return ticket, None
         is_needed = engine_state.is_retried_on_failure(self.engine, ticket)
         if point.dtype.kind != "c":
-            return ticket, Proposal(values, is_needed=is_needed)
-        proposal = Proposal(
-            values, self.state.transform.stepped_values(point, values), is_lifted(points), is_needed=is_needed
-        )
+            return ticket, Proposal(values, is_needed=is_needed or seed is not None, seed=seed)
+        stepped = self.state.transform.stepped_values(point, values)
+        proposal = Proposal(values, stepped, is_lifted(points), is_needed=is_needed, seed=seed)
         return ticket, self._with_context(proposal, point) if self.options.is_auto else proposal
 
     def tell(self, ticket: int, outcome: Outcome, sample: Sample | None) -> None:

@@ -59,6 +59,7 @@ class PendingEvaluation:
     answers_before: int = 0
     step: Vector = field(default_factory=lambda: np.empty(0))
     """The imaginary one, on each parameter's scale."""
+    seed: int | None = None
 
     def was_made(self, outcome: "Outcome", sizes: Vector | float = 0.0) -> bool:
         """Whether the host kept to the values, but for rounding on their own scale or on that of `sizes`."""
@@ -93,6 +94,8 @@ class Proposal:
     """Whether a run cannot go on without the result, however bad that looks."""
     is_random: bool = False
     """Whether a parameter left to the host should be drawn at random, and not put at its centre."""
+    seed: int | None = None
+    """For a simulation that takes one."""
     model_results: list[Vector] = field(default_factory=list)
     """What the model contributed, for a replay to reuse."""
 

@@ -53,6 +53,10 @@ class Options:
         return self.algorithm is None or isinstance(self.algorithm, Auto)
 
     @property
+    def is_seeded(self) -> bool:
+        return isinstance(self.algorithm, Auto) and self.algorithm.seeded
+
+    @property
     def has_units(self) -> bool:
         """Whether the user stated something in the parameters' own units, which the engine must then keep."""
         has_slope = isinstance(self.noise, Noise) and self.noise.slope > 0
@@ -74,7 +78,11 @@ class Options:
         settings = make_settings(
             x0, domain=self.region(bounds), budget=budget, oracle=oracle, noise=self.noise, open_ended=True
         )
-        return Engine(settings, Auto() if self.algorithm is None or self.is_auto else self.algorithm, seed)
+        return Engine(
+            settings,
+            Auto(seeded=self.is_seeded) if self.algorithm is None or self.is_auto else self.algorithm,
+            seed,
+        )
 
     def region(self, bounds: Bounds) -> DomainLike:
         if (domain := as_domain(self.domain)) is None:

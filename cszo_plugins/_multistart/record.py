@@ -123,6 +123,7 @@ def proposal_record(proposal: Proposal) -> Record:
         "context": proposal.context and tuple(proposal.context),
         "is_needed": proposal.is_needed,
         "is_random": proposal.is_random,
+        "seed": proposal.seed,
     }
 
 

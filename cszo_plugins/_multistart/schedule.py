@@ -22,6 +22,8 @@ SHARP_WAIT = 12
 ROUGH_WAIT = 30
 # Under other noise, averaging pays only once the table is full and forgets.
 AVERAGING_WAIT = 2 * MOST_ROWS
+# With shared seeds it pays far sooner, whatever f is like: after this many trials a variable.
+SEEDED_WAIT = 8
 # Noise is faint below this share of the objective's variation over the box.
 FAINT_NOISE_SHARE = 1e-4
 # A run that has gone this many gradients' calls without a step leaves every other trial to the model.
@@ -38,6 +40,11 @@ def has_opening(options: Options, state: SearchState) -> bool:
     return options.is_auto and bool(
         not is_float.any() or np.isfinite(space.upper - space.lower)[is_float].any()
     )
+
+
+def leaves_all_to_run(options: Options, state: SearchState) -> bool:
+    """With shared seeds a run places floats far better than the model can."""
+    return options.is_seeded and not state.space.step.any()
 
 
 def is_noise_faint(state: SearchState) -> bool:
@@ -69,7 +76,7 @@ def may_start_run(options: Options, state: SearchState, limits: HostLimits) -> b
             wait = AVERAGING_WAIT
         case _:
             return False
-    return state.trials >= wait
+    return state.trials >= (min(wait, SEEDED_WAIT * (floats + discrete + 1)) if options.is_seeded else wait)
 
 
 def is_models_turn(options: Options, state: SearchState, run: LocalRun) -> bool:
@@ -83,4 +90,4 @@ def is_models_turn(options: Options, state: SearchState, run: LocalRun) -> bool:
         return is_idle and state.asks % 2 == 0
     if state.space.step.any():
         return state.asks % MIXED_MODEL_PERIOD == 0
-    return has_opening(options, state) and state.asks % MODEL_PERIOD == 0
+    return has_opening(options, state) and not options.is_seeded and state.asks % MODEL_PERIOD == 0

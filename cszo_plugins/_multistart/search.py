@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common.arrays import Vector
 from .._derivatives.oracle import DerivativeMode
+from .._derivatives.seeds import FIRST_SEED, fresh_seed
 from .._evaluation.answers import blames_complex_point
 from . import schedule, unreplayed
 from .active_runs import ActiveRuns
@@ -52,7 +53,8 @@ class Search:
             self._release(evaluation)
         explorer = Explorer(self._runs.options, self.state, model_results)
         evaluation, proposal = Allocation(self._runs, explorer, HostLimits(can_step, calls_left)).choose()
-        self.state.pending.add(key, evaluation)
+        proposal = self._seeded(proposal)
+        self.state.pending.add(key, replace(evaluation, seed=proposal.seed))
         self.state.asks += 1
         return replace(proposal, model_results=explorer.results) if explorer.results else proposal
 
@@ -76,12 +78,13 @@ class Search:
     def ask_for_user(self) -> Proposal:
         """Propose values for the parameters that a user's own point leaves open."""
         self.state.asks += 1
-        return Proposal(self.state.centre)
+        return self._seeded(Proposal(self.state.centre))
 
     def proposed(self, key: int) -> Proposal:
         """The real values of a call that is out."""
         evaluation = self.state.pending.evaluations.get(key)
-        return Proposal(self.state.centre if evaluation is None else evaluation.values)
+        values = self.state.centre if evaluation is None else evaluation.values
+        return Proposal(values, seed=evaluation.seed if evaluation else None)
 
     def cancel(self, key: int) -> None:
         """Forget a call that will not be made."""
@@ -125,7 +128,8 @@ class Search:
             return state.best
         # A fit for this answer must not change the trials to come.
         explorer, estimate = Explorer(runs.options, copy(state)), runs.best_estimate()
-        if not (runs.options.is_auto and explorer.has_model):
+        is_runs_own = estimate is not None and schedule.leaves_all_to_run(runs.options, state)
+        if is_runs_own or not (runs.options.is_auto and explorer.has_model):
             return estimate or (
                 state.best and replace(state.best, error=state.best.error or state.noise.real)
             )
@@ -156,6 +160,14 @@ class Search:
         unreplayed.move_to_best(outcomes, self._runs)
         for outcome in outcomes:
             self._note(outcome, None)
+
+    def _seeded(self, proposal: Proposal) -> Proposal:
+        """Trials share the first seed until a run turns to averaging, unless they compare discrete values."""
+        state = self.state
+        if not self._runs.options.is_seeded or proposal.seed is not None:
+            return proposal
+        is_shared = schedule.leaves_all_to_run(self._runs.options, state) and not state.is_noisy
+        return replace(proposal, seed=FIRST_SEED if is_shared else fresh_seed(state.rng()))
 
     def _note(self, outcome: Outcome, evaluation: PendingEvaluation | None) -> Sample | None:
         state = self.state

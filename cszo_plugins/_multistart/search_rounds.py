@@ -2,14 +2,14 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._common.arrays import Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint
-from .._derivatives.round import GivenPoints
+from .._derivatives.seeds import FIRST_SEED, SeededCalls
 from .._evaluation.answers import Answers
 from .messages import Outcome
 from .options import Options
@@ -24,7 +24,7 @@ EQUALITY_BAND = 1e-6
 
 @saved("search-calls")
 @dataclass(slots=True)
-class SearchCalls(GivenPoints):
+class SearchCalls(SeededCalls):
     keys: tuple[int, ...] = ()
     proposals: tuple[dict[str, Any], ...] = ()
 
@@ -37,6 +37,8 @@ class SearchRounds:
     """How far each constraint's limits are widened."""
     text: str
     """The search's snapshot. Its runs hold settings, which progress may not, so it is stored as text."""
+    if TYPE_CHECKING:
+        _search: Search | None = None
 
     @classmethod
     def begin(cls, site: EvaluatedPoint, context: Context) -> "SearchRounds":
@@ -66,7 +68,8 @@ class SearchRounds:
             keys.append(key)
             proposals.append(more)
         points = np.array([each.values if each.stepped is None else each.stepped for each in proposals])
-        return SearchCalls(points, 1, tuple(keys), tuple(map(proposal_record, proposals)))
+        seeds = tuple(each.seed or FIRST_SEED for each in proposals)
+        return SearchCalls(points, 1, seeds, tuple(keys), tuple(map(proposal_record, proposals)))
 
     def receive(self, round: SearchCalls, outputs: Outputs, context: Context) -> None:
         search = self.search(context)
@@ -80,6 +83,9 @@ class SearchRounds:
             search.tell(key, outcome)
             if (best := search.state.best) is not before and best is not None:
                 self.best = EvaluatedPoint(best.values, np.append(best.value, row[1:].real), error=best.error)
+        if search.state.is_noisy and context.algorithm._takes_seeds:
+            # The answer is to be judged on fresh seeds.
+            context.oracle.set_real_noise(search.state.noise.real)
         if search.state.mode > context.oracle.mode:
             # A local run has found a fault in complex steps, and has warned of it if need be.
             context.oracle.switch_to(search.state.mode)
@@ -109,7 +115,7 @@ class SearchRounds:
 
     def _set_text(self, text: str) -> None:
         self._text = text
-        self._search: Search | None = None
+        self._search = None
 
 
 # A snapshot takes a while, so it is made only when the progress is stored.
@@ -120,5 +126,5 @@ def _new_search(start: Vector, seed: int, context: Context) -> Search:
     settings = context.settings
     assert settings.bounds is not None
     domain = None if settings.domain_is_box else settings.domain
-    options = Options(None, settings.oracle, settings.noise, domain)
+    options = Options(context.algorithm, settings.oracle, settings.noise, domain)
     return Search(options, Space.of([Dimension(*settings.bounds)]), start, seed)

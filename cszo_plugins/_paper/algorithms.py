@@ -12,7 +12,8 @@ from .._common.frames import warn_at_caller
 from .._common.saved import saved
 from .._common.validation import one_of, positive_number
 from .._contract.algorithm import Context, EvaluatedPoint, Progress
-from .._contract.record import Iterates, LocalModel
+from .._contract.record import Iterates
+from .._contract.search_record import Learnt
 from .._problem.settings import Settings
 from .._tau import EstimatedTau, calls_needed
 from .averaging import AVERAGING_KINDS
@@ -46,7 +47,7 @@ class _Runnable(Schedule):
     def _learnt(self, progress: Progress) -> Iterates:
         return iterates_of(progress)
 
-    def _start_warm(self, learnt: LocalModel | Iterates, iterations: int, context: Context) -> Progress:
+    def _start_warm(self, learnt: Learnt, iterations: int, context: Context) -> Progress:
         assert isinstance(learnt, Iterates)
         return progress_from(learnt, context)
 

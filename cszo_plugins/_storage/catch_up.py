@@ -51,7 +51,8 @@ def _best_call(
 ) -> tuple[Vector, Vector] | None:
     """The lowest call, if any is below the known outputs and breaks the constraints no more than they do."""
     calls = [
-        (point.real, outputs.real)
+        # A seed may follow the point.
+        (point.real[: settings.n], outputs.real)
         for entry in entries
         if not isinstance(entry.points, int)
         for point, outputs in zip(

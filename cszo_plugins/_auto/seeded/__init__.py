@@ -1,0 +1,1 @@
+"""For a simulation that takes a seed: calls that are compared share one (common random numbers)."""
