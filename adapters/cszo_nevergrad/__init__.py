@@ -5,7 +5,7 @@ try:
 except ImportError as error:
     raise ImportError('cszo_nevergrad needs Nevergrad; run pip install "cszo-plugins[nevergrad]".') from error
 
-from cszo_plugins._storage.format1 import retire_nevergrad_paths as _retire_paths
+from cszo_plugins.hosts import stored as _stored
 
 from ._configured import ConfiguredCSZO
 
@@ -13,4 +13,4 @@ __all__ = ["ConfiguredCSZO"]
 
 # Pickles name the public path.
 ConfiguredCSZO.__module__ = __name__
-_retire_paths()
+_stored.keep_old_pickles(__name__)

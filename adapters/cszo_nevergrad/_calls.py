@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from cszo_plugins._evaluation.answers import Answers
-from cszo_plugins._evaluation.calling import Objective
+from cszo_plugins.hosts import (
+    Answers,
+    call_stepped,
+)
 
 Arguments = tuple[tuple[Any, ...], dict[str, Any]]
 
@@ -17,7 +19,7 @@ class SteppedCall:
     function: Callable[..., Any]
 
     def __call__(self, arguments: Arguments) -> Answers:
-        return Objective(self._unpack)([arguments], at_complex_points=True)
+        return call_stepped(self._unpack, arguments)
 
     def _unpack(self, arguments: Arguments) -> Any:
         return self.function(*arguments[0], **arguments[1])

@@ -1,8 +1,10 @@
 from nevergrad.optimization import base
 
 from cszo_plugins import Noise
-from cszo_plugins._contract.algorithm import Algorithm
-from cszo_plugins._problem.settings import DomainLike
+from cszo_plugins.hosts import (
+    Algorithm,
+    DomainLike,
+)
 
 from ._optimizer import CSZO
 

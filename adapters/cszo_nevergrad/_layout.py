@@ -8,8 +8,11 @@ import numpy as np
 from nevergrad.ops.constraints import Constraint
 from nevergrad.parametrization.choice import BaseChoice
 
-from cszo_plugins._common.arrays import Vector
-from cszo_plugins._multistart import Proposal, Space
+from cszo_plugins.hosts import (
+    Proposal,
+    Space,
+    Vector,
+)
 
 from . import _private as private
 from ._leaves import Leaf

@@ -7,8 +7,10 @@ import nevergrad as ng
 import numpy as np
 from nevergrad.parametrization.helpers import deterministic_sampling
 
-from cszo_plugins._common.arrays import TINY, Vector
-from cszo_plugins._multistart import Dimension
+from cszo_plugins.hosts import (
+    Dimension,
+    Vector,
+)
 
 from . import _private as private
 
@@ -61,7 +63,7 @@ class Leaf:
         lower, upper = _value_bounds(operations, shape)
         is_exact = all(map(_is_hard_bound, operations))
         limits = (lower, upper) if is_exact else _narrowed(lower, upper, is_log)
-        floor = np.maximum(limits[0], TINY) if is_log else limits[0]
+        floor = np.maximum(limits[0], np.finfo(float).tiny) if is_log else limits[0]
         spread = _spread(data, operations, shape)
         if data.integer:
             dimension = Dimension(

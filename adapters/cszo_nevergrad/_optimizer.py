@@ -9,26 +9,19 @@ import numpy as np
 from nevergrad.optimization import base, utils
 
 from cszo_plugins import Noise
-from cszo_plugins._common.arrays import Vector
-from cszo_plugins._common.validation import numbers
-from cszo_plugins._contract.algorithm import Algorithm
-from cszo_plugins._evaluation.answers import Answers
-from cszo_plugins._evaluation.calling import Objective
-from cszo_plugins._multistart import (
+from cszo_plugins.hosts import (
+    Algorithm,
+    Answers,
+    DomainLike,
     Options,
     Outcome,
     Proposal,
     Search,
-    present_state,
-    proposal_from,
-    proposal_record,
-    real_number,
-    stepped_outcome,
-    told_answers,
+    Vector,
+    call_stepped,
+    checked,
+    stored,
 )
-from cszo_plugins._problem.settings import DomainLike
-from cszo_plugins._storage import FORMAT_VERSION, warn_of_warm_start
-from cszo_plugins._storage.format1 import upgraded_optimizer
 
 from ._calls import Arguments, SteppingExecutor
 from ._layout import Layout
@@ -41,7 +34,6 @@ OWN_ATTRIBUTES = frozenset(
     {"_options", "_begun", "_pending", "_keys", "_unaccepted"}
     | {"_latest", "_has_raised", "_can_step", "_constraints"}
 )
-PICKLE_NAME = "The pickled optimizer"
 
 
 @dataclass
@@ -164,11 +156,11 @@ class CSZO(base.Optimizer):
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            "version": FORMAT_VERSION,
+            "version": stored.VERSION,
             "options": self._options.arguments,
             "search": self._begun and self._begun[1].snapshot(),
             "pending": {
-                uid: (pending.key, proposal_record(pending.proposal), pending.values, pending.is_stepped)
+                uid: (pending.key, pending.proposal.record(), pending.values, pending.is_stepped)
                 for uid, pending in self._pending.items()
             },
             "keys": self._keys,
@@ -179,11 +171,11 @@ class CSZO(base.Optimizer):
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = present_state(state, upgraded_optimizer, PICKLE_NAME)
+        state = stored.present(state, "optimizer")
         self.__dict__.update(state["others"])
         self._options = Options(**state["options"])
         self._pending = {
-            uid: PendingCandidate(key, proposal_from(proposal), values, is_stepped)
+            uid: PendingCandidate(key, Proposal.from_record(proposal), values, is_stepped)
             for uid, (key, proposal, values, is_stepped) in state["pending"].items()
         }
         self._keys, self._unaccepted = state["keys"], state["unaccepted"]
@@ -194,7 +186,7 @@ class CSZO(base.Optimizer):
             layout = Layout(self.parametrization)
             self._begun = layout, self._new_search(layout, np.empty(0), 0)
             if not self._begun[1].restore(state["search"]) and not state.get("has_warned"):
-                warn_of_warm_start(PICKLE_NAME)
+                stored.warn_of_warm_start("The pickled optimizer")
             # Version 2 kept the latest complex steps beside the search, for the mean of a noisy value.
             calls = state.get("calls", [])
             self._begun[1].fill_table(Outcome(values, value, was_proposed=True) for values, value in calls)
@@ -277,10 +269,10 @@ class CSZO(base.Optimizer):
             if self._constraints is not None:
                 violation = self._violations(candidate.value)
             return _real_outcome(values, loss, violation)
-        answers = loss if isinstance(loss, Answers) else told_answers(loss)
+        answers = loss if isinstance(loss, Answers) else Answers.told(loss)
         if self._constraints is not None and answers.error is None:
             value = layout.stepped_value(candidate, pending.proposal)
-            limits = Objective(self._violations)([value], at_complex_points=True)
+            limits = call_stepped(self._violations, value)
             answers = (
                 limits if limits.error else replace(answers, complaint=answers.complaint or limits.complaint)
             )
@@ -291,18 +283,20 @@ class CSZO(base.Optimizer):
             return Outcome(values, math.nan)
         if violation is not None and answers.error is None:
             answers = replace(answers, constraints=[violation])
-        return stepped_outcome(values, pending.proposal, answers)
+        return pending.proposal.outcome(values, answers)
 
     def _violations(self, value: Any) -> Any:
         assert self._constraints is not None
         return np.concatenate(
-            [np.empty(0), *(numbers("A constraint's value", f(value)) for f in self._constraints)]
+            [np.empty(0), *(checked.numbers("A constraint's value", f(value)) for f in self._constraints)]
         )
 
 
 def _real_outcome(values: Vector, loss: Any, violation: Any) -> Outcome:
     if isinstance(loss, Exception):
         return Outcome(values, math.nan)
-    value = real_number(loss)
-    constraints = np.empty(0) if violation is None else numbers("constraint_violation", violation).real
+    value = checked.real_number(loss)
+    constraints = (
+        np.empty(0) if violation is None else checked.numbers("constraint_violation", violation).real
+    )
     return Outcome(values, math.nan if value == CLIPPED_LOSS else value, constraints.astype(float))

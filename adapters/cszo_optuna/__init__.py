@@ -5,7 +5,7 @@ try:
 except ImportError as error:
     raise ImportError('cszo_optuna needs Optuna; run pip install "cszo-plugins[optuna]".') from error
 
-from cszo_plugins._storage.format1 import retire_optuna_paths as _retire_paths
+from cszo_plugins.hosts import stored as _stored
 
 from ._sampler import CSZOSampler
 
@@ -13,4 +13,4 @@ __all__ = ["CSZOSampler"]
 
 # Pickles name the public path.
 CSZOSampler.__module__ = __name__
-_retire_paths()
+_stored.keep_old_pickles(__name__)

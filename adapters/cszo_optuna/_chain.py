@@ -11,8 +11,11 @@ from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from cszo_plugins import ComplexStepError
-from cszo_plugins._multistart import Options, Proposal
-from cszo_plugins._storage.format1 import options_checksums
+from cszo_plugins.hosts import (
+    Options,
+    Proposal,
+    stored,
+)
 
 from ._options_key import options_key
 from ._private import all_trials
@@ -70,7 +73,9 @@ class Chain:
         self._name = f"The study {study.study_name!r}"
         self.sign = -1.0 if study.direction is StudyDirection.MAXIMIZE else 1.0
         self._key = options_key(options, self.sign)
-        self._first_keys = options_checksums(options.algorithm, options.oracle, options.noise, self.sign)
+        self._first_keys = stored.from_version_1(
+            "options keys", options.algorithm, options.oracle, options.noise, self.sign
+        )
         self.replica = Replica(options, self.sign, seed)
         self.notices: set[str] = set()
         """What the user should be told of stored state that could not be used."""
@@ -94,14 +99,14 @@ class Chain:
 
     def extend(self, study: Study, trials: list[FrozenTrial], trial: FrozenTrial, asked: str) -> Proposal:
         """Take in the results that have come, propose the trial's point, and record both steps."""
-        head, state = self._head, self.replica.search.state
-        known, link = (state.mode, state.is_noisy), 0 if head is None else head.record.link + 1
+        head, search = self._head, self.replica.search
+        known, link = search.findings, 0 if head is None else head.record.link + 1
         told = self.replica.finished(trials)
         self.replica.take_in(trials, told)
         proposal = self.replica.ask(trial.number, asked)
         length = 0
         # A replay across a change of oracle would repeat its warning, and later releases must know of noise.
-        if link >= self._snapshot_due or (state.mode, state.is_noisy) != known:
+        if link >= self._snapshot_due or search.findings != known:
             length = write_snapshot(study, trial, self.replica.snapshot())
             self._plan_snapshot(link, length)
         parent = None if head is None else head.number

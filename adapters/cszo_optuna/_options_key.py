@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from cszo_plugins import Auto
-from cszo_plugins._multistart import Options
+from cszo_plugins.hosts import (
+    Options,
+)
 
 
 def options_key(options: Options, sign: float) -> int:

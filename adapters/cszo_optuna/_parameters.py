@@ -8,8 +8,12 @@ import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
-from cszo_plugins._common.arrays import Vector
-from cszo_plugins._multistart import Dimension, Space, design_fraction
+from cszo_plugins.hosts import (
+    Dimension,
+    Search,
+    Space,
+    Vector,
+)
 
 from ._dependent_ranges import DEPENDENT_CHANGES, count_change, fraction_of, is_continuous, value_of
 
@@ -140,7 +144,7 @@ def _holds(distribution: BaseDistribution, value: Any) -> bool:
 def design_value(seed: int, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
     """For a parameter that the search has yet to meet. Processes that share a seed differ in their trials."""
     is_ordered = not isinstance(distribution, CategoricalDistribution)
-    fraction = design_fraction(seed, trial.number, zlib.crc32(name.encode()), is_ordered=is_ordered)
+    fraction = Search.design_fraction(seed, trial.number, zlib.crc32(name.encode()), is_ordered=is_ordered)
     return value_at(distribution, fraction)
 
 

@@ -5,6 +5,7 @@ taken in between, so replaying them from the latest snapshot rebuilds the search
 revision cannot replay them, and goes on from the snapshot's record and the later trials' values.
 """
 
+import base64
 import json
 import math
 import zlib
@@ -15,10 +16,12 @@ import numpy as np
 from optuna.study import Study
 from optuna.trial import FrozenTrial, Trial
 
-from cszo_plugins._common.arrays import Points, Vector
-from cszo_plugins._evaluation.answers import Answers
-from cszo_plugins._storage import StorageError, format1
-from cszo_plugins._storage.buffers import from_text, to_text
+from cszo_plugins import StorageError
+from cszo_plugins.hosts import (
+    Answers,
+    Vector,
+    stored,
+)
 
 from ._private import write
 
@@ -60,11 +63,11 @@ class Record:
 
 
 def model_texts(results: list[Vector]) -> list[str]:
-    return [to_text(result.astype("<f8").tobytes()) for result in results]
+    return [_to_text(result.astype("<f8").tobytes()) for result in results]
 
 
 def model_results_of(record: Record) -> list[Vector]:
-    return [np.frombuffer(from_text(text), "<f8").astype(float) for text in record.model]
+    return [np.frombuffer(_from_text(text), "<f8").astype(float) for text in record.model]
 
 
 def write_record(study: Study, trial: FrozenTrial, record: Record) -> None:
@@ -73,8 +76,8 @@ def write_record(study: Study, trial: FrozenTrial, record: Record) -> None:
 
 def read_record(trial: FrozenTrial) -> Record | None:
     """Return a trial's record, or None if it has no readable one of its own."""
-    stored = trial.system_attrs.get(RECORD)
-    if not isinstance(stored, dict) or not isinstance(version := stored.get("version"), int):
+    attribute = trial.system_attrs.get(RECORD)
+    if not isinstance(attribute, dict) or not isinstance(version := attribute.get("version"), int):
         return None
     if version > VERSION:
         raise StorageError(
@@ -83,7 +86,7 @@ def read_record(trial: FrozenTrial) -> Record | None:
             "left untouched."
         )
     try:
-        record = Record(**format1.upgraded_record(stored) if version == 1 else stored)
+        record = Record(**stored.from_version_1("record", attribute) if version == 1 else attribute)
     except TypeError:
         return None
     return record if record.number == trial.number and isinstance(record.link, int) else None
@@ -91,15 +94,15 @@ def read_record(trial: FrozenTrial) -> Record | None:
 
 def has_own_record(trial: FrozenTrial) -> bool:
     """Whether it has one, readable or not, that was not copied from another trial."""
-    stored = trial.system_attrs.get(RECORD)
-    return stored is not None and not (
-        isinstance(stored, dict) and stored.get("number", trial.number) != trial.number
+    attribute = trial.system_attrs.get(RECORD)
+    return attribute is not None and not (
+        isinstance(attribute, dict) and attribute.get("number", trial.number) != trial.number
     )
 
 
 def write_snapshot(study: Study, trial: FrozenTrial, document: dict[str, Any]) -> int:
     """Store a document compressed, and return its stored length."""
-    text = to_text(zlib.compress(json.dumps(document, separators=(",", ":"), allow_nan=False).encode()))
+    text = _to_text(zlib.compress(json.dumps(document, separators=(",", ":"), allow_nan=False).encode()))
     for index in range(count_pieces(len(text))):
         write(study, trial, SNAPSHOT.format(index), text[index * PIECE_LENGTH : (index + 1) * PIECE_LENGTH])
     return len(text)
@@ -113,40 +116,48 @@ def read_snapshot(trial: FrozenTrial, record: Record) -> tuple[dict[str, Any], i
     """Return the document in the present version, and its stored length."""
     text = "".join(trial.system_attrs[SNAPSHOT.format(index)] for index in range(record.pieces))
     if record.version == 1:
-        return format1.upgraded_snapshot(text), len(text)
-    return json.loads(zlib.decompressobj().decompress(from_text(text), LARGEST_SNAPSHOT)), len(text)
+        return stored.from_version_1("snapshot", text), len(text)
+    return json.loads(zlib.decompressobj().decompress(_from_text(text), LARGEST_SNAPSHOT)), len(text)
 
 
-def write_answers(trial: Trial, answers: Answers, step: Points) -> None:
+def write_answers(trial: Trial, answers: Answers, step: np.ndarray) -> None:
     """Store what a complex step returned or raised. Numbers go as text, since they may be NaN.
 
     `step` is what was added to the trial's params that are floats, in the order of their names. With it a
     later release has the call's exact point, whatever algorithm chose it.
     """
-    stored: dict[str, Any] = {"version": VERSION}
+    attribute: dict[str, Any] = {"version": VERSION}
     if answers.error is not None:
-        stored["error"] = [type(answers.error).__name__, str(answers.error)[:1000]]
+        attribute["error"] = [type(answers.error).__name__, str(answers.error)[:1000]]
     else:
         outputs = [answers.values[0], *(answers.constraints[0] if answers.constraints else ())]
-        stored["outputs"] = [repr(complex(v) if np.iscomplexobj(v) else float(v)) for v in outputs]
+        attribute["outputs"] = [repr(complex(v) if np.iscomplexobj(v) else float(v)) for v in outputs]
         parts = [step.imag, step.real] if step.real.any() else [step.imag]
-        stored["step"] = [to_text(part.astype("<f8").tobytes()) for part in parts]
+        attribute["step"] = [_to_text(part.astype("<f8").tobytes()) for part in parts]
     if answers.complaint:
-        stored["complaint"] = answers.complaint
-    write(trial.study, trial, ANSWER, stored)
+        attribute["complaint"] = answers.complaint
+    write(trial.study, trial, ANSWER, attribute)
 
 
 def read_answers(trial: FrozenTrial) -> Answers | None:
-    stored = trial.system_attrs.get(ANSWER)
-    if stored is None:
+    attribute = trial.system_attrs.get(ANSWER)
+    if attribute is None:
         return None
     try:
-        complaint = str(stored.get("complaint", ""))
-        if "error" in stored:
+        complaint = str(attribute.get("complaint", ""))
+        if "error" in attribute:
             # Only errors that were blamed on the step are stored, and a TypeError always is.
-            name, text = stored["error"]
+            name, text = attribute["error"]
             return Answers([], None, type(name, (TypeError,), {})(text), complaint)
-        value, *constraints = (complex(text) if "j" in text else float(text) for text in stored["outputs"])
+        value, *constraints = (complex(text) if "j" in text else float(text) for text in attribute["outputs"])
     except (AttributeError, LookupError, TypeError, ValueError):
         return None
     return Answers([value], [constraints] if constraints else None, None, complaint)
+
+
+def _to_text(data: bytes) -> str:
+    return base64.b64encode(data).decode("ascii")
+
+
+def _from_text(text: str) -> bytes:
+    return base64.b64decode(text, validate=True)

@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-from cszo_plugins._common.arrays import Vector
-from cszo_plugins._multistart import Options, Outcome, Proposal, Search, extrapolated_value
+from cszo_plugins.hosts import (
+    Options,
+    Outcome,
+    Proposal,
+    Search,
+    Vector,
+)
 
 from ._parameters import Parameters
 from ._private import constraint_values, is_enqueued
@@ -100,7 +105,7 @@ class Replica:
         """Learn a trial's parameters, and return whether the search started over in other coordinates."""
         parameters, dependent = self.parameters, self.parameters.dependent
         parameters.meet(trial, trial.system_attrs.get(FIXED, []), trials)
-        self.search.state.space = parameters.space
+        self.search.describe(parameters.space)
         if trial.state is TrialState.COMPLETE:
             self._recent = [*self._recent[1 - RECENT_TRIALS :], trial.number]
         if parameters.dependent == dependent:
@@ -115,7 +120,7 @@ class Replica:
         if answers is not None:
             answers.values = [self._sign * value for value in answers.values]
         if trial.state is TrialState.PRUNED and answers is None:
-            return Outcome(values, self._pruned_value(trial, trials), is_guess=True)
+            return self._pruned(values, trial, trials)
         if trial.state is not TrialState.COMPLETE or trial.value is None:
             return Outcome(values, math.nan, answers=answers)
         constraints = np.array(constraint_values(trial), dtype=float)
@@ -123,15 +128,15 @@ class Replica:
         was_proposed = has_own_record(trial) and not is_enqueued(trial) and trial.number > 0
         return Outcome(values, self._sign * trial.value, constraints, answers, was_proposed=was_proposed)
 
-    def _pruned_value(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> float:
+    def _pruned(self, values: Vector, trial: FrozenTrial, trials: list[FrozenTrial]) -> Outcome:
         """A pruned trial's value is only its last report. Yet half of all real differences get pruned."""
         step = trial.last_step
         peers = [trials[number] for number in self._recent if step in trials[number].intermediate_values]
         if step is None or any(map(constraint_values, peers)):
-            return math.nan
+            return Outcome(values, math.nan, is_guess=True)
         reports = np.array([peer.intermediate_values[step] for peer in peers])
-        values = self._sign * np.array([peer.value for peer in peers], dtype=float)
-        return extrapolated_value(trial.intermediate_values[step], reports, values)
+        finals = self._sign * np.array([peer.value for peer in peers], dtype=float)
+        return Outcome.pruned(values, trial.intermediate_values[step], reports, finals)
 
 
 def fingerprint(proposal: Proposal) -> list[float]:

@@ -14,12 +14,15 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, Trial, TrialState
 
 from cszo_plugins import Noise, StorageWarning
-from cszo_plugins._common.validation import whole_number
-from cszo_plugins._contract.algorithm import Algorithm
-from cszo_plugins._evaluation.calling import Objective
-from cszo_plugins._multistart import Options, Proposal, present_state, told_answers
-from cszo_plugins._storage import FORMAT_VERSION
-from cszo_plugins._storage.format1 import upgraded_sampler
+from cszo_plugins.hosts import (
+    Algorithm,
+    Answers,
+    Options,
+    Proposal,
+    call_stepped,
+    checked,
+    stored,
+)
 
 from ._chain import Chain, wait_for_turn
 from ._dependent_ranges import is_continuous, value_of
@@ -76,7 +79,7 @@ class CSZOSampler(BaseSampler):
         self._seed = (
             int(np.random.default_rng().integers(2**53))
             if seed is None
-            else whole_number("seed", seed, least=0)
+            else checked.whole_number("seed", seed, least=0)
         )
         self._x0 = dict(x0 or {})
         self._independent = independent_sampler
@@ -87,7 +90,7 @@ class CSZOSampler(BaseSampler):
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
             return {
-                "version": FORMAT_VERSION,
+                "version": stored.VERSION,
                 "options": self._options.arguments,
                 "seed": self._seed,
                 "x0": self._x0,
@@ -100,7 +103,7 @@ class CSZOSampler(BaseSampler):
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = present_state(state, upgraded_sampler, "The pickled sampler")
+        state = stored.present(state, "sampler")
         vars(self).update(state["others"])
         self._options, self._seed, self._x0 = Options(**state["options"]), state["seed"], state["x0"]
         self._independent, self._can_step = state["independent"], state["can_step"]
@@ -124,7 +127,7 @@ class CSZOSampler(BaseSampler):
         if not isinstance(trial, SteppedTrial):
             raise TypeError(f"tell got {trial!r}, but needs a trial from this sampler's ask; use study.tell.")
         if trial.is_stepped and (not isinstance(value, Exception) or self._blames_step(trial, value)):
-            real = trial.finish_step(told_answers(value))
+            real = trial.finish_step(Answers.told(value))
             value = value if isinstance(value, Exception) else real
         if isinstance(value, Exception):
             state = TrialState.PRUNED if isinstance(value, TrialPruned) else TrialState.FAIL
@@ -310,7 +313,7 @@ class CSZOSampler(BaseSampler):
         self._can_step = True
         stepped = self._stepped(trial)
         if stepped.is_stepped:
-            answers = Objective(objective)([stepped], at_complex_points=True)
+            answers = call_stepped(objective, stepped)
             if answers.error is not None and not self._blames_step(stepped, answers.error):
                 raise answers.error
             if answers.error is None and answers.values[0] is None:

@@ -8,19 +8,12 @@ import numpy as np
 from optuna.distributions import BaseDistribution
 from optuna.trial import Trial
 
-from cszo_plugins._common.arrays import Points
-from cszo_plugins._common.validation import one_number
-from cszo_plugins._evaluation.answers import Answers
-from cszo_plugins._multistart import (
+from cszo_plugins.hosts import (
+    Answers,
     Proposal,
-    present_state,
-    proposal_from,
-    proposal_record,
-    real_number,
-    stepped_outcome,
+    checked,
+    stored,
 )
-from cszo_plugins._storage import FORMAT_VERSION
-from cszo_plugins._storage.format1 import upgraded_trial
 
 from ._dependent_ranges import between, is_continuous, value_of
 from ._private import set_constraint
@@ -46,7 +39,7 @@ class PendingTrial:
     def record(self) -> dict[str, Any]:
         """What a pickle holds."""
         return {
-            "proposal": proposal_record(self.proposal),
+            "proposal": self.proposal.record(),
             "distributions": self.distributions,
             "params": self.params,
             "dependent": self.dependent,
@@ -57,7 +50,7 @@ class PendingTrial:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "PendingTrial":
-        return replace(cls(**record), proposal=proposal_from(record["proposal"]))
+        return replace(cls(**record), proposal=Proposal.from_record(record["proposal"]))
 
 
 class SteppedTrial(Trial):
@@ -82,7 +75,7 @@ class SteppedTrial(Trial):
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            "version": FORMAT_VERSION,
+            "version": stored.VERSION,
             "trial": self.real_trial,
             "pending": self._pending and self._pending.record(),
             "is_needed": self._is_needed,
@@ -93,7 +86,7 @@ class SteppedTrial(Trial):
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = present_state(state, upgraded_trial, "The pickled trial")
+        state = stored.present(state, "trial")
         SteppedTrial.__init__(
             self, state["trial"], state["pending"] and PendingTrial.from_record(state["pending"])
         )
@@ -142,20 +135,20 @@ class SteppedTrial(Trial):
         if self._pending is None:
             self._set_real_constraint(key, real_parts(value))
         else:
-            self._held_constraints.setdefault(key, one_number(value))
+            self._held_constraints.setdefault(key, checked.one_number(value))
 
     def finish_step(self, answers: Answers) -> float:
         """Store what the stepped call gave, and return the real value, or NaN if that is not shown."""
         assert self._pending is not None
         pending, names = self._pending, sorted(self._held_constraints)
-        answers = replace(answers, values=[one_number(value) for value in answers.values])
+        answers = replace(answers, values=[checked.one_number(value) for value in answers.values])
         if names and answers.error is None:
             answers.constraints = [[self._held_constraints[name] for name in names]]
         write_answers(self.real_trial, answers, self._step())
         minimised = replace(
             answers, values=[value if pending.sign > 0 else -value for value in answers.values]
         )
-        outcome = stepped_outcome(pending.proposal.values, pending.proposal, minimised)
+        outcome = pending.proposal.outcome(pending.proposal.values, minimised)
         # What is known of the proposed point says nothing of another.
         is_elsewhere = pending.proposal.known is not None and not all(
             self._is_as_proposed(*item) for item in self.real_trial.params.items()
@@ -167,7 +160,7 @@ class SteppedTrial(Trial):
             self._set_real_constraint(name, value)
         return pending.sign * outcome.value
 
-    def _step(self) -> Points:
+    def _step(self) -> np.ndarray:
         floats = sorted(item for item in self.real_trial.params.items() if isinstance(item[1], float))
         stepped = (self._stepped_params.get(name, self._with_step(name, value)) for name, value in floats)
         return np.array([complex(value) for value in stepped]) - [value for _, value in floats]
@@ -199,4 +192,4 @@ class SteppedTrial(Trial):
 
 def real_result(result: Any) -> Any:
     """Leave whatever is no single number for Optuna to judge."""
-    return real_number(result) if np.iscomplexobj(result) and np.size(result) == 1 else result
+    return checked.real_number(result) if np.iscomplexobj(result) and np.size(result) == 1 else result

@@ -1,33 +1,33 @@
 from __future__ import annotations
 
 import inspect
-import math
 from collections.abc import Callable
 from typing import Any
 
 import scipy
 
-from cszo_plugins._driver.fit import Fit
-from cszo_plugins._engine.engine import Engine
+from cszo_plugins.hosts import (
+    FitSolver,
+    Solver,
+)
 
 from ._function import takes
 
 
-def progress_of(engine: Engine) -> scipy.optimize.OptimizeResult:
-    now = engine.estimate()
-    fun = math.nan if now.outputs is None else float(now.outputs[0])
-    return scipy.optimize.OptimizeResult(x=now.x.copy(), fun=fun, nit=engine.iterations, nfev=engine.calls)
+def progress_of(solver: Solver) -> scipy.optimize.OptimizeResult:
+    now = solver.standing()
+    return scipy.optimize.OptimizeResult(x=now.x, fun=now.fun, nit=now.nit, nfev=now.nfev)
 
 
-def progress_of_fit(fit: Fit) -> scipy.optimize.OptimizeResult:
+def progress_of_fit(fit: FitSolver) -> scipy.optimize.OptimizeResult:
     """`fun` may take a call, which is made only if it is read."""
-    now = progress_of(fit.engine)
+    now, residuals = fit.standing()
 
     class Progress(scipy.optimize.OptimizeResult):
         def __missing__(self, name: str) -> Any:
             if name != "fun":
                 raise KeyError(name)
-            return self.setdefault(name, fit.residuals_at(now.x))
+            return self.setdefault(name, residuals())
 
         def __contains__(self, name: object) -> bool:
             return name == "fun" or super().__contains__(name)
@@ -38,7 +38,7 @@ def progress_of_fit(fit: Fit) -> scipy.optimize.OptimizeResult:
         def __reduce__(self) -> tuple[Any, ...]:
             return scipy.optimize.OptimizeResult, ({**self, "fun": self["fun"]},)
 
-    return Progress(x=fit.function.in_user_units(now.x), cost=now.fun / 2, nit=now.nit, nfev=fit.calls)
+    return Progress(x=now.x, cost=now.fun, nit=now.nit, nfev=now.nfev)
 
 
 def reporter(callback: Callable[..., Any] | None, progress: Callable[[], Any]) -> Callable[[], None] | None:

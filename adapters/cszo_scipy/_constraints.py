@@ -10,13 +10,13 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from cszo_plugins import Box
-from cszo_plugins._common.arrays import Indices, Vector
-from cszo_plugins._common.frames import warn_at_caller
-from cszo_plugins._common.validation import numbers, start_vector
-from cszo_plugins._domains import Polytope, as_domain, intersect
-from cszo_plugins._lifting import strip
-from cszo_plugins._problem.settings import DomainLike, make_settings
+from cszo_plugins import Box, Polytope
+from cszo_plugins.hosts import (
+    DomainLike,
+    Vector,
+    checked,
+    warn_at_caller,
+)
 
 from ._bounds import as_box
 from ._function import takes
@@ -29,7 +29,7 @@ class Region:
     domain: DomainLike
     constraints: Callable[[Any], Any] | None = None
     constraint_bounds: Box | None = None
-    order: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    order: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
     """For each of the user's constraint values, its place among the core's multipliers."""
     keep_feasible: bool = False
 
@@ -47,7 +47,7 @@ class _Nonlinear:
 
     def __call__(self, x: Any) -> Any:
         # The function may edit its argument, and may reuse the array that it returns.
-        values = np.array(numbers("A constraint's value", strip(self.function(x.copy(), *self.args))))
+        values = np.array(checked.numbers("A constraint's value", self.function(x.copy(), *self.args)))
         return -1.0 * values if self.negated else values
 
 
@@ -78,12 +78,10 @@ def feasible_region(x0: ArrayLike, bounds: Any, constraints: Any, domain: Domain
     )
     linear = [part for part in given if isinstance(part, Polytope)]
     nonlinear = [part for part in given if isinstance(part, _Nonlinear)]
-    sets = [part for part in (*linear, as_box(bounds), as_domain(domain)) if part is not None]
-    region = intersect(sets, start_vector(x0).size)
+    region = checked.intersection([*linear, as_box(bounds), domain], checked.start_vector(x0).size)
     if not nonlinear:
         return Region(region, keep_feasible=keep_feasible)
-    settings = make_settings(x0, domain=region, keep_feasible=keep_feasible)
-    start = settings.project(settings.x0) if keep_feasible else settings.x0
+    start = checked.first_point(x0, region, keep_feasible=keep_feasible)
     values = [part(start) for part in nonlinear]
     limits = np.hstack([_limits(part, value.size) for part, value in zip(nonlinear, values, strict=True)])
     counts = iter(value.size for value in values)
@@ -159,4 +157,4 @@ def _limits(part: _Nonlinear, count: int) -> Any:
             f"A NonlinearConstraint returned {count} values, but has {part.limits.lower.size} limits on each "
             "side; give one per value, or a single number for all."
         )
-    return np.array(part.limits._limits(count))
+    return np.array(checked.limits(part.limits, count))

@@ -8,11 +8,14 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from cszo_plugins._common.arrays import Mask, Vector
-from cszo_plugins._common.errors import BadStartError, FitStartError
-from cszo_plugins._common.frames import warn_at_caller
-from cszo_plugins._common.validation import one_of, start_vector
-from cszo_plugins._fitting import Misfit, Weights, idle_parameters, parameter_covariance
+from cszo_plugins.hosts import (
+    BadStartError,
+    FitStartError,
+    Misfit,
+    Vector,
+    checked,
+    warn_at_caller,
+)
 
 from ._bounds import sides_as_box
 from ._data import prepared
@@ -69,7 +72,7 @@ def curve_fit(
             "further arguments, or least_squares."
         )
     start = None if p0 is None else _start(p0)
-    lower, upper = sides_as_box(bounds)._limits(_count_parameters(f) if start is None else start.size)
+    lower, upper = checked.limits(sides_as_box(bounds), _count_parameters(f) if start is None else start.size)
     data = prepared(xdata, ydata, sigma, check_finite, nan_policy)
     is_bounded = np.isfinite([lower, upper]).any()
     if (
@@ -84,10 +87,9 @@ def curve_fit(
     options = {name: value for name, value in kwargs.items() if name not in MINPACK_OPTIONS}
     # To leastsq, 0 means the default.
     options.setdefault("max_nfev", options.pop("maxfev", None) or None)
-    one_of("method", method or "trf", METHODS)
+    checked.one_of("method", method or "trf", METHODS)
     start = np.clip(_default_start(lower, upper) if start is None else start, lower, upper)
-    weights = None if data.sigma is None else Weights.of(data.sigma, data.size)
-    misfit = Misfit(f, data.x, data.y, data.kept, weights, start)
+    misfit = Misfit.of(f, data.x, data.y, data.kept, data.sigma, start)
     try:
         # Under "lm" no tolerance has units.
         result = least_squares(misfit, start, jac, (lower, upper), "lm", **options)
@@ -95,29 +97,21 @@ def curve_fit(
         raise FitStartError(f"Optimal parameters not found: {error}") from None
     if not result.success:
         raise RuntimeError(f"Optimal parameters not found: {result.message}")
-
-    def within_limits(parameters: Vector) -> Vector | None:
-        if options.get("constraints") or options.get("domain") is not None or result.nfev >= limit:
-            return None
-        result.nfev += 1
-        return misfit.far_from_the_answer(parameters, result.fun.size)
-
-    limit = least_limit(1, max_nfev=options["max_nfev"]) or np.inf
-    is_idle, probed = idle_parameters(
-        within_limits, result.x, start, result.fun, result.jac, misfit.size_of_data(), (lower, upper)
-    )
-    # No calls were left for a Jacobian, which says nothing about any parameter.
-    is_measured = np.isfinite(result.grad).all()
-    pcov = None
-    if is_measured and not is_idle.any():
-        is_exact = result.oracle == "complex"
-        # The probes know nothing of a loss.
-        jacobian = result.jac if is_exact or options.get("loss", "linear") != "linear" else probed
-        pcov = parameter_covariance(
-            jacobian, 2 * result.cost, lower < upper, is_absolute=absolute_sigma, is_exact=is_exact
+    pcov, is_idle = None, np.zeros(start.size, bool)
+    # Otherwise no calls were left for a Jacobian, which says nothing about any parameter.
+    if np.isfinite(result.grad).all():
+        may_probe = not options.get("constraints") and options.get("domain") is None
+        limit = least_limit(1, max_nfev=options["max_nfev"]) or np.inf
+        pcov, is_idle, calls = misfit.covariance(
+            *(result.x, result.fun, result.jac, result.cost, (lower, upper)),
+            spare_calls=limit - result.nfev if may_probe else 0,
+            is_exact=result.oracle == "complex",
+            is_absolute=absolute_sigma,
+            has_loss=options.get("loss", "linear") != "linear",
         )
+        result.nfev += calls
     if pcov is None:
-        cause = IDLE_PARAMETERS.format(_names(f, is_idle)) if is_measured and is_idle.any() else UNDETERMINED
+        cause = IDLE_PARAMETERS.format(_names(f, is_idle)) if is_idle.any() else UNDETERMINED
         warn_at_caller(f"{NO_COVARIANCE}: {cause}", scipy.optimize.OptimizeWarning)
         pcov = np.full((start.size, start.size), np.inf)
     if full_output:
@@ -130,10 +124,10 @@ def _start(p0: ArrayLike) -> Vector:
     given = np.asarray(p0, dtype=object)
     if any(isinstance(entry, (float, np.floating)) and not np.isfinite(entry) for entry in given.flat):
         raise FitStartError(f"p0 is {p0!r}, but must be finite; check how it was computed.")
-    return start_vector(np.ravel(p0) if given.ndim > 1 else p0, "p0")
+    return checked.start_vector(np.ravel(p0) if given.ndim > 1 else p0, "p0")
 
 
-def _names(f: Callable[..., Any], chosen: Mask) -> str:
+def _names(f: Callable[..., Any], chosen: np.ndarray) -> str:
     """From the signature, as far as it has names."""
     try:
         names = _parameter_names(f)

@@ -4,14 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cszo_plugins._common.arrays import Mask
-from cszo_plugins._common.validation import one_of
+from cszo_plugins.hosts import (
+    checked,
+)
 
 
 class Data(NamedTuple):
     x: Any
     y: np.ndarray
-    kept: Mask | None
+    kept: np.ndarray | None
     """Which entries of the flattened y take part, unless all do."""
     sigma: Any
     """Of those entries."""
@@ -33,7 +34,7 @@ def prepared(xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_
         np.asarray_chkfinite(x[~lacks_x] if is_array else ())
     drops_points = bool(lacks_x.any())
     if nan_policy is not None:
-        one_of("nan_policy", nan_policy, ("raise", "omit"))
+        checked.one_of("nan_policy", nan_policy, ("raise", "omit"))
         plain, is_masked = _values_and_mask(xdata)
         if (np.isnan(plain) & ~is_masked).any() or (np.isnan(y) & ~is_missing).any():
             if nan_policy == "raise":
@@ -56,7 +57,7 @@ def prepared(xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_
     return Data(x, y, None if drops_points else kept, sigma)
 
 
-def _values_and_mask(given: Any) -> tuple[np.ndarray, Mask]:
+def _values_and_mask(given: Any) -> tuple[np.ndarray, np.ndarray]:
     kind = np.complex128 if np.iscomplexobj(given) else np.float64
     # Only NumPy's slower conversion sees the masks in a list of arrays.
     has_parts = isinstance(given, (list, tuple)) and any(map(np.ma.isMaskedArray, given))
@@ -84,7 +85,7 @@ def _wider(dtype: Any) -> type | None:
     return kind if kind and getattr(dtype, "itemsize", np.inf) < np.dtype(kind).itemsize else None
 
 
-def _masked_deviations(sigma: Any, shape: tuple[int, ...]) -> Mask:
+def _masked_deviations(sigma: Any, shape: tuple[int, ...]) -> np.ndarray:
     mask = np.ma.getmaskarray(sigma)
     mask = mask.diagonal() if mask.shape == (np.prod(shape),) * 2 else mask
     # A wrong shape gets its error where the weights are made.

@@ -1,44 +1,33 @@
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from cszo_plugins import Auto, Noise, Status
-from cszo_plugins._common.arrays import Vector
-from cszo_plugins._common.validation import one_of, positive_number, start_vector
-from cszo_plugins._contract.status import Criterion
-from cszo_plugins._driver import drive
-from cszo_plugins._driver.fit import Fit
-from cszo_plugins._driver.workers import started
-from cszo_plugins._engine.engine import Engine
-from cszo_plugins._evaluation.calling import Objective
-from cszo_plugins._fitting import Loss, ResidualFunction
-from cszo_plugins._problem.settings import DomainLike, make_settings
-from cszo_plugins._storage.checkpoint import Checkpoint
-from cszo_plugins._storage.files import PathLike
-from cszo_plugins._storage.stored_settings import has_setting
+from cszo_plugins import Noise, Status
+from cszo_plugins.hosts import (
+    DomainLike,
+    FitSolver,
+    Vector,
+    checked,
+    stored,
+)
 
 from ._bounds import sides_as_box
 from ._callback import progress_of_fit, reporter
 from ._constraints import feasible_region
 from ._function import insist_on_function
-from ._options import least_limit, switch, warn_of_derivatives
-from ._outcome import AT_LIMIT, with_stop_request
+from ._options import AT_LIMIT, least_limit, switch, warn_of_derivatives
 
 METHODS = ("trf", "dogbox", "lm")
 SCIPY_TOLERANCE = 1e-8
 # SciPy's statuses. Any other criterion is one on the cost, and any other end a failure.
-SUCCESS_CODES: dict[Criterion | None, int] = {
-    Criterion.GTOL: 1,
-    Criterion.KKT_RESIDUAL: 1,
-    Criterion.ERROR_IN_X: 3,
-}
+SUCCESS_CODES = {"GTOL": 1, "KKT_RESIDUAL": 1, "ERROR_IN_X": 3}
 BY_COST = 2
 FAILURE_CODES = dict.fromkeys(AT_LIMIT, 0) | {Status.STOPPED: -2}
 FAILED = -1
@@ -85,7 +74,7 @@ def least_squares(
     measure_hessian: bool = False,
     rng: int | np.random.Generator | None = 0,
     vectorized: bool = False,
-    checkpoint: PathLike | None = None,
+    checkpoint: str | PathLike[str] | None = None,
     disp: bool = False,
 ) -> scipy.optimize.OptimizeResult:
     """Minimise half the sum of the squares of `fun(x)`, in place of `scipy.optimize.least_squares`.
@@ -96,7 +85,7 @@ def least_squares(
     on are those of `cszo`.
     """
     insist_on_function(fun)
-    one_of("method", method, METHODS)
+    checked.one_of("method", method, METHODS)
     if not (jac is None or callable(jac) or isinstance(jac, (str, bool))):
         raise ValueError(
             f'jac is {jac!r:.80}, but must be a function or a name such as "2-point"; if these are bounds, '
@@ -105,58 +94,52 @@ def least_squares(
     warn_of_derivatives(jac=jac if callable(jac) else None)
     if verbose not in (0, 1, 2):
         raise ValueError(f"verbose is {verbose!r}, but must be 0, 1 for a summary, or 2 for each iteration.")
-    start, robust, vectorized = start_vector(x0), Loss.of(loss, f_scale), switch("vectorized", vectorized)
-    lower, upper = sides_as_box(bounds)._limits(start.size)
+    start = checked.start_vector(x0)
+    lower, upper = checked.limits(sides_as_box(bounds), start.size)
     units = _units(x_scale, start.size)
     if constraints or domain is not None:
         units = None
     scale = np.ones(start.size) if units is None else units
     box = scipy.optimize.Bounds(lower / scale, upper / scale)
     region = feasible_region(start / scale, box, constraints, domain)
-    limit = least_limit(1, max_nfev=max_nfev)
-    settings = make_settings(
+    tolerances = _tolerances(ftol, xtol, gtol, float(scale.min()))
+    # In MINPACK gtol bounds a cosine, which has no units. Nor has the default test, which stands in for it.
+    # A checkpoint that was begun with a test on the gradient goes on with it.
+    if method == "lm" and "gtol" in tolerances and not stored.has_setting(checkpoint, "gtol"):
+        tolerances = _tolerances(ftol, xtol, None, 1.0)
+    fit = FitSolver(
+        fun,
         start / scale,
+        args=tuple(args),
+        kwargs=kwargs,
+        units=units,
+        loss=loss,
+        f_scale=f_scale,
+        budget=least_limit(1, max_nfev=max_nfev),
+        rng=rng,
         domain=region.domain,
-        # Under a loss, the plain residuals at the answer take one more call.
-        budget=limit and max(limit - (robust is not None), 1),
         maxiter=least_limit(0, maxiter=maxiter),
         oracle=oracle,
         noise=noise,
         constraint_bounds=region.constraint_bounds,
         keep_feasible=region.keep_feasible,
-        residuals=True,
         measure_hessian=measure_hessian,
-        **_tolerances(ftol, xtol, gtol, float(scale.min())),
+        **tolerances,
     )
-    # In MINPACK gtol bounds a cosine, which has no units. Nor has the default test, which stands in for it.
-    # A checkpoint that was begun with a test on the gradient goes on with it.
-    if method == "lm" and settings.gtol and not has_setting(checkpoint, "gtol"):
-        settings = replace(settings, gtol=None, **_tolerances(ftol, xtol, None, 1.0))
-    engine = Engine(settings, Auto(), rng)
-    function = ResidualFunction(fun, tuple(args), kwargs or {}, units, robust)
-    with started(workers) as running:
-        fit = Fit(engine, function, running, vectorized, limit or math.inf)
-        stopped = drive(
-            engine,
-            Objective(function, region.constraints),
-            _after_iteration(reporter(callback, lambda: progress_of_fit(fit)), fit, verbose),
-            workers=running,
-            vectorized=vectorized,
-            checkpoint=None if checkpoint is None else Checkpoint(checkpoint, engine, rng),
-            disp=switch("disp", disp),
-        )
-        result = with_stop_request(engine.result(), stopped)
-        result = replace(result, message=result.message.replace("maxfev in SciPy", "max_nfev or maxfev"))
-        summary = fit.summary(result)
-    # A callback may have kept a state, and the processes have ended.
-    fit.workers = None
+    result, summary = fit.run(
+        region.constraints,
+        after_iteration=_after_iteration(reporter(callback, lambda: progress_of_fit(fit)), fit, verbose),
+        workers=workers,
+        vectorized=switch("vectorized", vectorized),
+        checkpoint=checkpoint,
+        disp=switch("disp", disp),
+    )
+    result = replace(result, message=result.message.replace("maxfev in SciPy", "max_nfev or maxfev"))
     answer = scipy.optimize.OptimizeResult(
-        {name: getattr(summary, ours) for name, ours in SUMMARY_FIELDS.items()}, nfev=fit.calls
+        {name: getattr(summary, ours) for name, ours in SUMMARY_FIELDS.items()}, nfev=result.nfev
     )
     answer.update({name: getattr(result, name) for name in OWN_FIELDS})
-    answer.update(
-        status=_status(result.status, engine.verdict.criterion), reason=result.status.name, njev=result.nit
-    )
+    answer.update(status=_status(result.status, fit.criterion), reason=result.status.name, njev=result.nit)
     # The run's objective is twice the cost.
     if result.multipliers is not None:
         answer.multipliers = region.in_user_order(result.multipliers) / 2
@@ -187,7 +170,7 @@ def _units(x_scale: Any, n: int) -> Vector | None:
 def _tolerances(ftol: Any, xtol: Any, gtol: Any, least_unit: float) -> dict[str, Any]:
     """SciPy's default stands for ours. The core's `ftol` is absolute below f = 1, so it is not used."""
     given = {
-        name: 0.0 if value is None else positive_number(name, value, or_zero=True)
+        name: 0.0 if value is None else checked.positive_number(name, value, or_zero=True)
         for name, value in (("ftol", ftol), ("xtol", xtol), ("gtol", gtol))
         if value != SCIPY_TOLERANCE
     }
@@ -199,7 +182,9 @@ def _tolerances(ftol: Any, xtol: Any, gtol: Any, least_unit: float) -> dict[str,
     return {"tol": SCIPY_TOLERANCE if tol is None else tol, "gtol": 2 * given["gtol"] * least_unit}
 
 
-def _after_iteration(report: Callable[[], None] | None, fit: Fit, verbose: int) -> Callable[[], None] | None:
+def _after_iteration(
+    report: Callable[[], None] | None, fit: FitSolver, verbose: int
+) -> Callable[[], None] | None:
     def print_and_report() -> None:
         now = progress_of_fit(fit)
         print(f"iteration {now.nit:4d}, {now.nfev:6d} calls, cost {now.cost:.4e}")
@@ -209,5 +194,5 @@ def _after_iteration(report: Callable[[], None] | None, fit: Fit, verbose: int) 
     return print_and_report if verbose == 2 else report
 
 
-def _status(status: Status, criterion: Criterion | None) -> int:
+def _status(status: Status, criterion: str) -> int:
     return SUCCESS_CODES.get(criterion, BY_COST) if status.success else FAILURE_CODES.get(status, FAILED)

@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import fields, replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,18 @@ import scipy
 from numpy.typing import ArrayLike
 
 from cszo_plugins import Auto, Noise, Result, Status
-from cszo_plugins._common.errors import BadStartError
-from cszo_plugins._common.frames import warn_at_caller
-from cszo_plugins._contract.algorithm import Algorithm
-from cszo_plugins._driver import drive
-from cszo_plugins._engine.engine import Engine
-from cszo_plugins._evaluation.calling import Objective
-from cszo_plugins._problem.settings import DomainLike, make_settings
-from cszo_plugins._storage.checkpoint import Checkpoint
-from cszo_plugins._storage.files import PathLike
+from cszo_plugins.hosts import (
+    Algorithm,
+    BadStartError,
+    DomainLike,
+    Solver,
+    warn_at_caller,
+)
 
 from ._callback import progress_of, reporter
 from ._constraints import feasible_region
 from ._function import as_function_of_x, insist_on_seed
-from ._options import least_limit, switch, warn_of_derivatives
-from ._outcome import AT_LIMIT, with_stop_request
+from ._options import AT_LIMIT, least_limit, switch, warn_of_derivatives
 
 # The violation that SciPy's own methods forgive.
 FEASIBLE_ENOUGH = 1e-6
@@ -61,7 +59,7 @@ def cszo(
     rng: int | np.random.Generator | None = 0,
     workers: Any = 1,
     vectorized: bool = False,
-    checkpoint: PathLike | None = None,
+    checkpoint: str | PathLike[str] | None = None,
     disp: bool = False,
     **unknown: Any,
 ) -> scipy.optimize.OptimizeResult:
@@ -71,7 +69,7 @@ def cszo(
 
     Args:
         tol: the relative accuracy wanted in x.
-        algorithm: `Auto()` if left out, or one of the paper's algorithms.
+        algorithm: `Auto()` if left out; or `GlobalSearch()`, or one of the paper's algorithms.
         domain: a set to stay in, besides `bounds` and `constraints`.
         oracle: "auto", "complex" or "real".
         noise: a `Noise`, or one standard deviation for both parts. Left out, it is measured.
@@ -100,8 +98,10 @@ def cszo(
     warn_of_derivatives(jac=jac, hess=hess, hessp=hessp)
     as_local_search = switch("as_local_search", as_local_search)
     region = feasible_region(x0, bounds, constraints, domain)
-    settings = make_settings(
+    solver = Solver(
         x0,
+        algorithm,
+        rng=rng,
         domain=region.domain,
         budget=least_limit(1, maxfev=maxfev, maxfun=maxfun),
         maxiter=least_limit(0, maxiter=maxiter),
@@ -115,31 +115,26 @@ def cszo(
         residuals=residuals,
         measure_hessian=measure_hessian,
     )
-    engine = Engine(settings, Auto() if algorithm is None else algorithm, rng)
     if isinstance(algorithm, Auto) and algorithm.seeded:
         insist_on_seed(fun)
     try:
-        stopped = drive(
-            engine,
-            Objective(as_function_of_x(fun, args, jac), region.constraints),
-            reporter(callback, lambda: progress_of(engine)),
+        result = solver.run(
+            as_function_of_x(fun, args, jac),
+            region.constraints,
+            after_iteration=reporter(callback, lambda: progress_of(solver)),
             workers=workers,
             vectorized=switch("vectorized", vectorized),
-            checkpoint=None if checkpoint is None else Checkpoint(checkpoint, engine, rng),
+            checkpoint=checkpoint,
             disp=switch("disp", disp),
         )
     except BadStartError as error:
-        if engine.verdict.status is not Status.BAD_START:
+        if solver.result().status is not Status.BAD_START:
             # It comes from a run inside the objective.
             raise
         if not as_local_search:
             raise BadStartError(f"{error} {INSIDE_A_GLOBAL_METHOD}") from None
         # A host's comparisons rank infinity last, which they cannot do for NaN.
-        return _translate(replace(engine.result(), fun=math.inf), accepts_end=False)
-    result = with_stop_request(engine.result(), stopped)
-    if result.jac is not None and settings.bounds is not None:
-        # No call moves a fixed variable, so its slope is unknown.
-        result = replace(result, jac=np.where(np.equal(*settings.bounds), np.nan, result.jac))
+        return _translate(replace(solver.result(), fun=math.inf), accepts_end=False)
     if result.multipliers is not None:
         result = replace(result, multipliers=region.in_user_order(result.multipliers))
     return _translate(result, accepts_end=as_local_search or (accept_budget and result.status in AT_LIMIT))

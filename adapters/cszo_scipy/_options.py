@@ -7,15 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from cszo_plugins._common.frames import warn_at_caller
-from cszo_plugins._common.validation import whole_number
+from cszo_plugins import Status
+from cszo_plugins.hosts import (
+    checked,
+    warn_at_caller,
+)
+
+AT_LIMIT = (Status.BUDGET_SPENT, Status.MAXITER_REACHED)
 
 
 def least_limit(least: int, **limits: Any) -> int | None:
     """The lowest of some limits on one count, or None if each is left out or infinite."""
     given = {name: limit for name, limit in limits.items() if limit is not None and limit != math.inf}
     return min(
-        (whole_number(name, _whole(limit), least=least) for name, limit in given.items()), default=None
+        (checked.whole_number(name, _whole(limit), least=least) for name, limit in given.items()),
+        default=None,
     )
 
 

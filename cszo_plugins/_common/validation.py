@@ -107,3 +107,9 @@ def one_number(value: Any) -> Any:
             "sum them, or pick the one to minimise."
         )
     return array[0]
+
+
+def real_number(result: Any) -> float:
+    """The result of a real call. One that has left the reals, as a Python power may, is NaN."""
+    value = complex(one_number(result))
+    return math.nan if abs(value.imag) > REAL_ENOUGH * abs(value.real) else value.real

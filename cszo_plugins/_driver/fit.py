@@ -1,78 +1,125 @@
-"""The calls beside a least-squares run that a description of its answer needs."""
+"""A least-squares run, with the calls beside it that a description of its answer needs."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._auto.progress import AutoProgress
 from .._common.arrays import Matrix, Points, Vector
 from .._contract.result import Result
 from .._derivatives.oracle import DerivativeMode
-from .._engine.engine import Engine
 from .._evaluation.calling import Objective
 from .._evaluation.residuals import sums_of_squares
-from .._fitting import FitSummary, ResidualFunction, measured_jacobian
+from .._fitting import FitSummary, Loss, ResidualFunction, measured_jacobian
 from .evaluators import Evaluator, Vectorized
-from .workers import on_workers
+from .solver import Solver, Standing
+from .workers import on_workers, started
 
 
-@dataclass
-class Fit:
-    engine: Engine
-    function: ResidualFunction
-    workers: Any
-    vectorized: bool
-    limit: float
-    """On the calls of the run and those beside it."""
-    extra_calls: int = 0
+class FitSolver:
+    """A `Solver` for `function(x, *args, **kwargs)`, which returns residuals, under one of SciPy's losses.
+
+    With `units`, x0 and the settings are in those, and whatever comes back is in the function's own.
+    `budget` covers the calls beside the run too.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        x0: ArrayLike,
+        *,
+        args: tuple[Any, ...] = (),
+        kwargs: dict[str, Any] | None = None,
+        units: Vector | None = None,
+        loss: Any = "linear",
+        f_scale: float = 1.0,
+        budget: int | None = None,
+        **settings: Any,
+    ) -> None:
+        robust = Loss.of(loss, f_scale)
+        # Under a loss, the plain residuals at the answer take one more call.
+        own_budget = budget and max(budget - (robust is not None), 1)
+        self._solver = Solver(x0, budget=own_budget, residuals=True, **settings)
+        self._engine = self._solver._engine
+        self._function = ResidualFunction(function, args, kwargs or {}, units, robust)
+        self._limit, self._extra_calls = budget or math.inf, 0
+        self._workers: Any = None
+        self._vectorized = False
+
+    def run(
+        self, constraints: Any = None, *, workers: Any = None, vectorized: bool = False, **options: Any
+    ) -> tuple[Result, FitSummary]:
+        """The options are those of `Solver.run`. The result is of twice the cost."""
+        with started(workers) as running:
+            self._workers, self._vectorized = running, vectorized
+            result = self._solver.run(
+                self._function, constraints, workers=running, vectorized=vectorized, **options
+            )
+            summary = self._summary(result)
+        # A callback may have kept a way to call the function, and the processes have ended.
+        self._workers = None
+        return replace(result, nfev=self._calls), summary
+
+    def standing(self) -> tuple[Standing, Callable[[], Vector]]:
+        """With the cost as `fun`, and a function for the residuals there, which may cost a call."""
+        x, fun, nit, _ = self._solver.standing()
+        return Standing(
+            self._function.in_user_units(x), fun / 2, nit, self._calls
+        ), lambda: self._residuals_at(x)
 
     @property
-    def calls(self) -> int:
-        return self.engine.calls + self.extra_calls
+    def criterion(self) -> str:
+        return self._solver.criterion
 
-    def residuals_at(self, x: Vector) -> Vector:
+    @property
+    def _calls(self) -> int:
+        return self._engine.calls + self._extra_calls
+
+    def _residuals_at(self, x: Vector) -> Vector:
         """Without the loss. They cost a call unless the run has them."""
-        known = self.engine.state.residuals.at(x) if self.function.loss is None else None
+        known = self._engine.state.residuals.at(x) if self._function.loss is None else None
         if known is not None:
             return known.copy()
-        return self._evaluate(replace(self.function, loss=None), x[None].copy())[0]
+        return self._evaluate(replace(self._function, loss=None), x[None].copy())[0]
 
-    def summary(self, result: Result) -> FitSummary:
-        x, residuals, bounds = result.x, self.residuals_at(result.x), self.engine.settings.bounds
+    def _summary(self, result: Result) -> FitSummary:
+        x, residuals, bounds = result.x, self._residuals_at(result.x), self._engine.settings.bounds
         jacobian = result.residual_jacobian
         if jacobian is None:
             jacobian = self._measured_jacobian(x, residuals)
         if jacobian is not None:
-            return FitSummary.at(x, residuals, jacobian, self.function, bounds)
+            return FitSummary.at(x, residuals, jacobian, self._function, bounds)
         # Hosts factor the Jacobian even of a fit that failed, so it must be finite.
-        earlier = FitSummary.at(x, residuals, self._latest_jacobian(residuals.size), self.function, bounds)
+        earlier = FitSummary.at(x, residuals, self._latest_jacobian(residuals.size), self._function, bounds)
         return replace(earlier, gradient=np.full(x.size, np.nan), optimality=math.nan)
 
     def _measured_jacobian(self, x: Vector, residuals: Vector) -> Matrix | None:
-        run, loss = self.engine.state.run, self.function.loss
+        run, loss = self._engine.state.run, self._function.loss
         known = residuals if loss is None else loss.transform(residuals, False)
         # The budget may have ended before complex steps were checked.
         is_checked = run.oracle.proven and not run.is_check_cut_short
         oracle = run.oracle if is_checked else replace(run.oracle, mode=DerivativeMode.REAL)
-        return measured_jacobian(self._evaluate_within_limit, x, known, oracle, self.engine.settings)
+        return measured_jacobian(self._evaluate_within_limit, x, known, oracle, self._engine.settings)
 
     def _latest_jacobian(self, count: int) -> Matrix:
         """From wherever the run last measured one, and zeros if it holds none."""
-        progress = self.engine.state.run.progress
+        progress = self._engine.state.run.progress
         swept = progress.stage.handover.jacobian if isinstance(progress, AutoProgress) else None
-        return np.zeros((count, self.engine.settings.n)) if swept is None else swept[1].copy()
+        return np.zeros((count, self._engine.settings.n)) if swept is None else swept[1].copy()
 
     def _evaluate_within_limit(self, points: Points) -> Matrix | None:
-        return self._evaluate(self.function, points) if self.calls + len(points) <= self.limit else None
+        return self._evaluate(self._function, points) if self._calls + len(points) <= self._limit else None
 
     def _evaluate(self, function: ResidualFunction, points: Points) -> Matrix:
-        objective, form = Objective(function), self.engine.state.residuals
-        evaluate: Evaluator = Vectorized(objective, True) if self.vectorized else objective
+        objective, form = Objective(function), self._engine.state.residuals
+        evaluate: Evaluator = Vectorized(objective, True) if self._vectorized else objective
         is_complex = points.dtype.kind == "c"
-        answers = on_workers(evaluate, self.workers, in_batches=self.vectorized)(points, is_complex)
-        self.extra_calls += len(points)
+        answers = on_workers(evaluate, self._workers, in_batches=self._vectorized)(points, is_complex)
+        self._extra_calls += len(points)
         if answers.error is not None:
             raise answers.error
         nan = complex(math.nan, math.nan) if is_complex else math.nan

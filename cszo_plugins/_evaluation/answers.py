@@ -37,6 +37,11 @@ class Answers:
     complaint: str = ""
     """The line that raised the error or a ComplexWarning."""
 
+    @classmethod
+    def told(cls, result: Any) -> "Answers":
+        """What a user's own loop reports of a stepped call: its result, or the exception that it raised."""
+        return cls([], None, result, error_line(result)) if isinstance(result, Exception) else cls([result])
+
 
 def deliver(
     engine: Engine, ticket: int, answers: Answers, *, at_complex_points: bool, is_refusal: bool = False

@@ -101,3 +101,8 @@ class Objective:
 def _snapshot(value: Any) -> Any:
     """Copy an array result, which the objective may overwrite at its next call."""
     return value.copy() if isinstance(value, (np.ndarray, list)) else value
+
+
+def call_stepped(function: Callable[[Any], Any], argument: Any) -> Answers:
+    """Call with complex values. Note the result or the error, and where an imaginary part is dropped."""
+    return Objective(function)([argument], at_complex_points=True)

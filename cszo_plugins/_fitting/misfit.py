@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._common.arrays import Mask, Vector
+from .._common.arrays import Mask, Matrix, Vector
 from .._common.validation import REAL_ENOUGH, numbers
 from .._lifting import strip
+from .._problem.settings import Bounds
+from .covariance import parameter_covariance
+from .influence import idle_parameters
 from .weights import Weights
 
 
@@ -22,6 +25,56 @@ class Misfit:
     """Which of the flattened data take part, unless all do."""
     weights: Weights | None
     start: Vector
+
+    @classmethod
+    def of(
+        cls,
+        model: Callable[..., Any],
+        xdata: Any,
+        observed: np.ndarray,
+        kept: Mask | None,
+        sigma: Any,
+        start: Vector,
+    ) -> "Misfit":
+        """`sigma` is None, or the deviations or the covariance of the data that are kept."""
+        size = observed.size if kept is None else int(kept.sum())
+        return cls(model, xdata, observed, kept, None if sigma is None else Weights.of(sigma, size), start)
+
+    def covariance(
+        self,
+        x: Vector,
+        residuals: Vector,
+        jacobian: Matrix,
+        cost: float,
+        bounds: Bounds,
+        *,
+        spare_calls: float,
+        is_exact: bool,
+        is_absolute: bool,
+        has_loss: bool,
+    ) -> tuple[Matrix | None, Mask, int]:
+        """The parameters' covariance if there is one, those that have no effect, and the calls made.
+
+        `is_exact` is for a Jacobian from complex steps, and `is_absolute` for a `sigma` that is not scaled.
+        """
+        calls = 0
+
+        def probe(parameters: Vector) -> Vector | None:
+            nonlocal calls
+            if calls >= spare_calls:
+                return None
+            calls += 1
+            return self._far_from_the_answer(parameters, residuals.size)
+
+        is_idle, probed = idle_parameters(
+            probe, x, self.start, residuals, jacobian, self._size_of_data(), bounds
+        )
+        if is_idle.any():
+            return None, is_idle, calls
+        # The probes know nothing of a loss.
+        jacobian, is_free = jacobian if is_exact or has_loss else probed, bounds[0] < bounds[1]
+        found = parameter_covariance(jacobian, 2 * cost, is_free, is_absolute=is_absolute, is_exact=is_exact)
+        return found, is_idle, calls
 
     def __call__(self, parameters: Any) -> Any:
         result = strip(self.model(self.xdata, *parameters))
@@ -40,7 +93,7 @@ class Misfit:
         misfit = predicted - self._data()
         return misfit if self.weights is None else self.weights.whiten(misfit)
 
-    def far_from_the_answer(self, parameters: Vector, count: int) -> Vector:
+    def _far_from_the_answer(self, parameters: Vector, count: int) -> Vector:
         """The `count` real residuals, or NaN if the model refuses parameters that no fit has asked for."""
         try:
             misfit = self(parameters)
@@ -48,7 +101,7 @@ class Misfit:
             return np.full(count, np.nan)
         return misfit.real if misfit.size == count else np.concatenate([misfit.real, misfit.imag])
 
-    def size_of_data(self) -> float:
+    def _size_of_data(self) -> float:
         """Their norm once they are weighted, which bounds the residuals' rounding."""
         return float(np.linalg.norm(self.weights.whiten(self._data()) if self.weights else self._data()))
 

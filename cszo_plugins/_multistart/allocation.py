@@ -13,7 +13,8 @@ from .active_runs import ActiveRuns
 from .explorer import Explorer
 from .feasible_start import feasible_start
 from .implied_bounds import with_implied_bounds
-from .messages import HostLimits, PendingEvaluation, Proposal, Sample, Source, StepContext
+from .messages import HostLimits, PendingEvaluation, Proposal, Sample, Source
+from .real_values import StepContext
 from .smoothness import Smoothness, SmoothnessTest
 from .transform import VariableTransform
 

@@ -129,7 +129,7 @@ class GlobalProgress(Progress):
     def _has_last_run(self, context: Context) -> bool:
         """Where slopes are noisy, a run from a blank model would lose what the search knows."""
         assert self.rounds is not None
-        is_noisy = self.rounds.search(context).state.is_noisy
+        is_noisy = self.rounds.search(context)._state.is_noisy
         has_exact_slopes = context.oracle.is_complex and not context.oracle.has_noisy_slopes
         return not is_noisy or (has_exact_slopes and not context.algorithm._takes_seeds)
 

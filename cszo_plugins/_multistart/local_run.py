@@ -15,8 +15,9 @@ from .._lifting import is_lifted, strip
 from .._problem.noise import Noise
 from . import engine_state
 from .feasible_map import FeasibleSetMap
-from .messages import CONFIDENCE, Outcome, PendingEvaluation, Proposal, Sample, Source, StepContext
+from .messages import CONFIDENCE, Outcome, PendingEvaluation, Proposal, Sample, Source
 from .options import Options
+from .real_values import StepContext
 from .transform import VariableTransform
 
 # A step counts as along a move if it is off it by no more than this fraction.

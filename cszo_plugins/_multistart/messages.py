@@ -1,9 +1,9 @@
 """What passes between a host's adapter and the search, and between the search's parts."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._common.saved import saved
 from .._derivatives.rounding import ROUNDING_ULPS
 from .._evaluation.answers import Answers
 from .._lifting import lift
+from .real_values import StepContext, extrapolated_value, real_outputs
 from .space import Space
 
 # One value beats another only by this many standard errors, so that luck does not pass for progress.
@@ -67,15 +68,6 @@ class PendingEvaluation:
         return not (misses > SAME_VALUE * np.fmax(np.abs(self.values), sizes)).any()
 
 
-class StepContext(NamedTuple):
-    """What helps to infer the real value from a small complex step at a new point."""
-
-    first_value: float
-    last_value: float
-    step_ratio: float
-    """The step as a multiple of the move from the last point, or 0 if it is not along that."""
-
-
 @dataclass(frozen=True, eq=False)
 class Proposal:
     """A call to make."""
@@ -105,6 +97,22 @@ class Proposal:
         part = self.stepped[which].copy()
         return lift(part) if self.lifted else part
 
+    def outcome(self, values: Vector, answers: Answers) -> "Outcome":
+        """Of the complex step, made at `values`. Its value is NaN if the call does not show the real one."""
+        real = real_outputs(answers, self.known, self.is_inferred, self.context)
+        return Outcome(values, float(real[0]), real[1:], answers)
+
+    def record(self) -> dict[str, Any]:
+        """For a pickle. The keys are part of the stored format."""
+        names = "values", "stepped", "lifted", "known", "is_inferred", "is_needed", "is_random", "seed"
+        return {name: getattr(self, name) for name in names} | {
+            "context": self.context and tuple(self.context)
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Proposal":
+        return replace(cls(**record), context=record["context"] and StepContext(*record["context"]))
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -122,6 +130,11 @@ class Outcome:
     """Whether the call was cut short, and `value` is only extrapolated from its progress."""
     was_proposed: bool = False
     """Whether a search chose the point, even if one that is forgotten."""
+
+    @classmethod
+    def pruned(cls, values: Vector, report: float, reports: Vector, finals: Vector) -> "Outcome":
+        """Of a call that was stopped at `report`, where finished ones had `reports` and came to `finals`."""
+        return cls(values, extrapolated_value(report, reports, finals), is_guess=True)
 
     @property
     def source(self) -> Source:

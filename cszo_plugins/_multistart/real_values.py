@@ -1,14 +1,13 @@
 """The real numbers that a host may record for a call, whatever the call returned."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._common.arrays import Vector
 from .._common.validation import numbers, one_number
-from .._evaluation.answers import REAL_ENOUGH, Answers, error_line
-from .messages import Outcome, Proposal, StepContext
+from .._evaluation.answers import Answers
 
 # A small step's imaginary part is tiny. One above this fraction of the value and of its total decrease
 # comes of the logarithm or root of a negative number, where the real objective is NaN.
@@ -22,36 +21,34 @@ PREDICTIVE = 0.1
 LEAST_REPORTS = 3
 
 
-def real_number(result: Any) -> float:
-    """The result of a real call. One that has left the reals, as a Python power may, is NaN."""
-    value = complex(one_number(result))
-    return math.nan if abs(value.imag) > REAL_ENOUGH * abs(value.real) else value.real
+class StepContext(NamedTuple):
+    """What helps to infer the real value from a small complex step at a new point."""
+
+    first_value: float
+    last_value: float
+    step_ratio: float
+    """The step as a multiple of the move from the last point, or 0 if it is not along that."""
 
 
-def told_answers(result: Any) -> Answers:
-    """What a user's own loop reports of a stepped call: its result, or the exception that it raised."""
-    return (
-        Answers([], None, result, error_line(result)) if isinstance(result, Exception) else Answers([result])
-    )
-
-
-def stepped_outcome(values: Vector, proposal: Proposal, answers: Answers) -> Outcome:
-    """The outcome of a complex step. Its value is NaN if the call does not show the real one."""
+def real_outputs(
+    answers: Answers, known: Vector | None, is_inferred: bool, context: StepContext | None
+) -> Vector:
+    """The objective and constraints beneath a complex step, by what its proposal says."""
     if answers.error is not None:
         outputs = np.full(1, np.nan, dtype=np.complex128)
     else:
         limits = numbers("A constraint's value", answers.constraints[0]) if answers.constraints else ()
         outputs = np.array([complex(one_number(answers.values[0])), *np.asarray(limits)], dtype=np.complex128)
-    known, real = proposal.known, outputs.real.copy()
+    real = outputs.real.copy()
     if known is not None and (
         answers.error is not None or (known.size == real.size and np.isfinite(outputs).all())
     ):
         # A value that is too low would stay the host's best for good, and one too high does no harm.
-        is_too_low = proposal.is_inferred and real[0] - known[0] > NOTABLE_BIAS * abs(real[0])
-        real = np.append(real[0], known[1:]) if is_too_low else known
-    elif proposal.context is not None and np.isfinite(outputs[0]):
-        real[0] = _real_value(complex(outputs[0]), proposal.context)
-    return Outcome(values, float(real[0]), real[1:], answers)
+        is_too_low = is_inferred and real[0] - known[0] > NOTABLE_BIAS * abs(real[0])
+        return np.append(real[0], known[1:]) if is_too_low else known
+    if context is not None and np.isfinite(outputs[0]):
+        real[0] = _real_value(complex(outputs[0]), context)
+    return real
 
 
 def _real_value(result: complex, context: StepContext) -> float:

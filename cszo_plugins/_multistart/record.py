@@ -3,7 +3,6 @@
 The keys are the lasting part of the stored format, so each is written out, whatever the fields are called.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from . import engine_state
 from .constraint_ranges import ConstraintRanges
 from .feasible_map import FeasibleSetMap
 from .local_run import LocalRunState
-from .messages import PendingEvaluation, Proposal, Sample, Source, StepContext
+from .messages import PendingEvaluation, Sample, Source
 from .pending import Pending
 from .smoothness import Smoothness
 from .space import Space
@@ -110,25 +109,6 @@ def search_from(record: Record) -> tuple[SearchState, dict[int, LocalRunState]]:
         # Versions 1 and 2 had no opening, and took every objective for smooth until a run found noise.
         state.calls, state.smoothness = asks, Smoothness.NOISY if state.is_noisy else Smoothness.SMOOTH
     return state, {number: _run_from(run, space) for number, run in record["runs"].items()}
-
-
-def proposal_record(proposal: Proposal) -> Record:
-    """A call that is out, with what is needed to give the host a real value for it."""
-    return {
-        "values": proposal.values,
-        "stepped": proposal.stepped,
-        "lifted": proposal.lifted,
-        "known": proposal.known,
-        "is_inferred": proposal.is_inferred,
-        "context": proposal.context and tuple(proposal.context),
-        "is_needed": proposal.is_needed,
-        "is_random": proposal.is_random,
-        "seed": proposal.seed,
-    }
-
-
-def proposal_from(record: Record) -> Proposal:
-    return replace(Proposal(**record), context=record["context"] and StepContext(*record["context"]))
 
 
 def _run_record(run: LocalRunState) -> Record:

@@ -14,6 +14,7 @@ from .._evaluation.answers import blames_complex_point
 from . import schedule, unreplayed
 from .active_runs import ActiveRuns
 from .allocation import Allocation
+from .design import design_fraction
 from .explorer import Explorer
 from .messages import HostLimits, Outcome, PendingEvaluation, Proposal, Sample, Source, sample_of
 from .options import Options
@@ -33,9 +34,20 @@ class Search:
     def __init__(self, options: Options, space: Space, start: Vector, seed: int) -> None:
         self._runs = ActiveRuns(options, SearchState(seed, space, Starts(start)))
 
+    design_fraction = staticmethod(design_fraction)
+
     @property
-    def state(self) -> SearchState:
+    def _state(self) -> SearchState:
         return self._runs.state
+
+    @property
+    def findings(self) -> tuple[int, bool]:
+        """How the objective can be called, and whether it is noisy. A change is worth a snapshot."""
+        return int(self._state.mode), self._state.is_noisy
+
+    def describe(self, space: Space) -> None:
+        """Take new ranges, or further parameters after the known ones."""
+        self._state.space = space
 
     def ask(
         self,
@@ -49,57 +61,57 @@ class Search:
 
         A replay passes the `model_results` of the proposal that it repeats, and then no model is fitted.
         """
-        for evaluation in self.state.pending.expire():
+        for evaluation in self._state.pending.expire():
             self._release(evaluation)
-        explorer = Explorer(self._runs.options, self.state, model_results)
+        explorer = Explorer(self._runs.options, self._state, model_results)
         evaluation, proposal = Allocation(self._runs, explorer, HostLimits(can_step, calls_left)).choose()
         proposal = self._seeded(proposal)
-        self.state.pending.add(key, replace(evaluation, seed=proposal.seed))
-        self.state.asks += 1
+        self._state.pending.add(key, replace(evaluation, seed=proposal.seed))
+        self._state.asks += 1
         return replace(proposal, model_results=explorer.results) if explorer.results else proposal
 
-    def ask_beside(self, other: int, key: int) -> Proposal | None:
+    def _ask_beside(self, other: int, key: int) -> Proposal | None:
         """Propose another call of the local run's round that the call `other` is of, if there is one."""
-        number = self.state.pending.evaluations[other].run
+        number = self._state.pending.evaluations[other].run
         if number is None or (choice := self._runs.call_in_round(number)) is None:
             return None
-        self.state.pending.add(key, choice[0])
-        self.state.asks += 1
+        self._state.pending.add(key, choice[0])
+        self._state.asks += 1
         return choice[1]
 
-    def use_mode(self, mode: DerivativeMode) -> None:
+    def _use_mode(self, mode: DerivativeMode) -> None:
         """Take derivatives as the host has found that the objective needs."""
-        if mode > self.state.mode:
-            self.state.mode = mode
+        if mode > self._state.mode:
+            self._state.mode = mode
             if self._runs.by_number:
                 self._runs.drop_all()
-                self.state.best_run = None
+                self._state.best_run = None
 
     def ask_for_user(self) -> Proposal:
         """Propose values for the parameters that a user's own point leaves open."""
-        self.state.asks += 1
-        return self._seeded(Proposal(self.state.centre))
+        self._state.asks += 1
+        return self._seeded(Proposal(self._state.centre))
 
     def proposed(self, key: int) -> Proposal:
         """The real values of a call that is out."""
-        evaluation = self.state.pending.evaluations.get(key)
-        values = self.state.centre if evaluation is None else evaluation.values
+        evaluation = self._state.pending.evaluations.get(key)
+        values = self._state.centre if evaluation is None else evaluation.values
         return Proposal(values, seed=evaluation.seed if evaluation else None)
 
     def cancel(self, key: int) -> None:
         """Forget a call that will not be made."""
-        if (evaluation := self.state.pending.evaluations.pop(key, None)) is not None:
+        if (evaluation := self._state.pending.evaluations.pop(key, None)) is not None:
             self._release(evaluation)
 
     def blames_step(self, key: int, error: Exception | None) -> bool:
         """Whether a stepped call's error, or without one its NaN, may be the fault of its complex values."""
-        run = self._runs.of(self.state.pending.evaluations.get(key, PendingEvaluation()))
+        run = self._runs.of(self._state.pending.evaluations.get(key, PendingEvaluation()))
         if run is None or not run.engine.trusts_complex():
             return True
         return error is not None and blames_complex_point(error, run.engine)
 
     def tell(self, key: int | None, outcome: Outcome) -> None:
-        state = self.state
+        state = self._state
         evaluation = state.pending.close(key)
         sample = self._note(outcome, evaluation)
         evaluation = evaluation or PendingEvaluation(outcome.source)
@@ -113,7 +125,7 @@ class Search:
 
     def start_over(self, outcomes: Iterable[Outcome]) -> None:
         """Take these calls as all that is known, but for the oracle."""
-        old = self.state
+        old = self._state
         state = SearchState(
             old.seed, old.space, Starts(np.empty(0)), mode=old.mode, asks=old.asks, draws=old.draws
         )
@@ -123,7 +135,7 @@ class Search:
 
     def recommend(self) -> Sample | None:
         """The best call or, under noise and for the paper's algorithms, the best estimate."""
-        runs, state = self._runs, self.state
+        runs, state = self._runs, self._state
         if runs.trusts_single_calls:
             return state.best
         # A fit for this answer must not change the trials to come.
@@ -151,9 +163,9 @@ class Search:
 
     def fill_table(self, outcomes: Iterable[Outcome]) -> None:
         """Give the model the calls from before a snapshot, if that is of a format without a table."""
-        if not self.state.table.added:
+        if not self._state.table.added:
             for outcome in outcomes:
-                tabulate(outcome, None, self.state, self._runs.options)
+                tabulate(outcome, None, self._state, self._runs.options)
 
     def skip_ahead(self, outcomes: Sequence[Outcome]) -> None:
         """Go on from the calls that followed a snapshot, where they cannot be replayed."""
@@ -163,14 +175,14 @@ class Search:
 
     def _seeded(self, proposal: Proposal) -> Proposal:
         """Trials share the first seed until a run turns to averaging, unless they compare discrete values."""
-        state = self.state
+        state = self._state
         if not self._runs.options.is_seeded or proposal.seed is not None:
             return proposal
         is_shared = schedule.leaves_all_to_run(self._runs.options, state) and not state.is_noisy
         return replace(proposal, seed=FIRST_SEED if is_shared else fresh_seed(state.rng()))
 
     def _note(self, outcome: Outcome, evaluation: PendingEvaluation | None) -> Sample | None:
-        state = self.state
+        state = self._state
         sample = sample_of(outcome, state.space, state.noise.real)
         state.calls += 1
         state.starts.note_call(outcome.values, state.space)
@@ -181,5 +193,5 @@ class Search:
 
     def _release(self, evaluation: PendingEvaluation) -> None:
         if evaluation.source is Source.TEST:
-            self.state.take_test_result(evaluation.ticket, None)
+            self._state.take_test_result(evaluation.ticket, None)
         self._runs.release(evaluation)

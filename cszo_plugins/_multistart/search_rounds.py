@@ -11,10 +11,8 @@ from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives.seeds import FIRST_SEED, SeededCalls
 from .._evaluation.answers import Answers
-from .messages import Outcome
+from .messages import Outcome, Proposal
 from .options import Options
-from .real_values import stepped_outcome
-from .record import proposal_from, proposal_record
 from .search import Search
 from .space import Dimension, Space
 
@@ -47,7 +45,7 @@ class SearchRounds:
         sizes = np.fmax(np.abs(values - lower), np.abs(lower))
         rounds = cls(site, np.where(lower == upper, EQUALITY_BAND * np.where(sizes, sizes, 1.0), 0.0), "")
         search = rounds._search = _new_search(site.x, int(context.rng.integers(2**32)), context)
-        search.use_mode(context.oracle.mode)
+        search._use_mode(context.oracle.mode)
         search.ask_for_user()
         search.tell(None, Outcome(site.x, float(site.outputs[0]), rounds._violations(values, context)))
         return rounds
@@ -62,33 +60,35 @@ class SearchRounds:
     def next_round(self, calls_left: int, context: Context) -> SearchCalls:
         """One trial, or all that is left of a local run's round."""
         search, can_step = self.search(context), context.oracle.is_complex
-        keys = [search.state.asks]
+        keys = [search._state.asks]
         proposals = [search.ask(keys[0], can_step=can_step, calls_left=calls_left)]
-        while len(keys) < calls_left and (more := search.ask_beside(keys[-1], key := search.state.asks)):
+        while len(keys) < calls_left and (more := search._ask_beside(keys[-1], key := search._state.asks)):
             keys.append(key)
             proposals.append(more)
         points = np.array([each.values if each.stepped is None else each.stepped for each in proposals])
         seeds = tuple(each.seed or FIRST_SEED for each in proposals)
-        return SearchCalls(points, 1, seeds, tuple(keys), tuple(map(proposal_record, proposals)))
+        return SearchCalls(points, 1, seeds, tuple(keys), tuple(map(Proposal.record, proposals)))
 
     def receive(self, round: SearchCalls, outputs: Outputs, context: Context) -> None:
         search = self.search(context)
-        for key, proposal, row in zip(round.keys, map(proposal_from, round.proposals), outputs, strict=True):
+        for key, proposal, row in zip(
+            round.keys, map(Proposal.from_record, round.proposals), outputs, strict=True
+        ):
             violations = self._violations(row[1:], context)
             if proposal.stepped is None:
                 outcome = Outcome(proposal.values, float(row[0].real), violations.real)
             else:
-                outcome = stepped_outcome(proposal.values, proposal, Answers([row[0]], [violations]))
-            before = search.state.best
+                outcome = proposal.outcome(proposal.values, Answers([row[0]], [violations]))
+            before = search._state.best
             search.tell(key, outcome)
-            if (best := search.state.best) is not before and best is not None:
+            if (best := search._state.best) is not before and best is not None:
                 self.best = EvaluatedPoint(best.values, np.append(best.value, row[1:].real), error=best.error)
-        if search.state.is_noisy and context.algorithm._takes_seeds:
+        if search._state.is_noisy and context.algorithm._takes_seeds:
             # The answer is to be judged on fresh seeds.
-            context.oracle.set_real_noise(search.state.noise.real)
-        if search.state.mode > context.oracle.mode:
+            context.oracle.set_real_noise(search._state.noise.real)
+        if search._state.mode > context.oracle.mode:
             # A local run has found a fault in complex steps, and has warned of it if need be.
-            context.oracle.switch_to(search.state.mode)
+            context.oracle.switch_to(search._state.mode)
 
     def recommend(self, context: Context) -> EvaluatedPoint:
         if (best := self.search(context).recommend()) is not None:
@@ -98,9 +98,9 @@ class SearchRounds:
 
     def forget_open_rounds(self, context: Context) -> None:
         search = self.search(context)
-        for key in list(search.state.pending.evaluations):
+        for key in list(search._state.pending.evaluations):
             search.cancel(key)
-        search.use_mode(context.oracle.mode)
+        search._use_mode(context.oracle.mode)
 
     def _violations(self, values: Any, context: Context) -> Any:
         """One for each finite limit, and at most 0 where that is met."""

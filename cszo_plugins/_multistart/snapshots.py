@@ -1,15 +1,13 @@
 """A search as a JSON document: its lasting record, and a cache of its exact state."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from .._storage import REVISION, decode, encode, restore, snapshot
-from .._storage.snapshots import version_of
 from .active_runs import ActiveRuns
 from .local_run import LocalRun
 from .options import Options
-from .record import Record, search_from, search_record
+from .record import search_from, search_record
 
 # Raise it when this package changes the points that it proposes, or one of its saved classes.
 SEARCH_REVISION = 4
@@ -41,11 +39,3 @@ def restored_search(document: dict[str, Any], options: Options) -> tuple[ActiveR
     if not is_exact:
         runs.review_all()
     return runs, is_exact
-
-
-def present_state(state: Record, upgrade: Callable[[Record], Record], name: str) -> Record:
-    """The pickled state of an adapter's object, in the present version. The first release's had no number."""
-    if "version" not in state:
-        return upgrade(dict(state))
-    version_of(state, name)
-    return state

@@ -1,4 +1,4 @@
-"""Each private path that a release's pickles may hold for the core. Entries are added, and never removed."""
+"""Each private path that a release's pickles may hold. Entries are added, and never removed."""
 
 from typing import Any
 
@@ -38,6 +38,12 @@ KEPT = {
     "_storage.snapshots": ["StorageError"],
     "_tau.estimate": ["EstimatedTau", "estimate_tau"],
 }
+SCIPY_PATHS = {
+    "_curve_fit": "curve_fit",
+    "_least_squares": "least_squares",
+    "_method": "cszo",
+    "_shgo": "shgo_method",
+}
 REPLACED: dict[str, dict[str, Any]] = {
     "_paper.directions": {"Ellipsoid": StandIn},
     "_settings": {"Settings": StandIn},
@@ -52,3 +58,8 @@ def retire_core_paths() -> None:
         retire(f"cszo_plugins.{module}", **{name: present_path(name) for name in names})
     for module, targets in REPLACED.items():
         retire(f"cszo_plugins.{module}", **targets)
+
+
+def retire_scipy_paths() -> None:
+    for module, name in SCIPY_PATHS.items():
+        retire(f"cszo_scipy.{module}", **{name: f"cszo_scipy:{name}"})

@@ -1,4 +1,4 @@
-"""Each private name that an adapter takes from its host. A test that fails here names what has gone."""
+"""An adapter takes no private name from the core, and only those listed here from its host."""
 
 import ast
 import importlib
@@ -10,6 +10,9 @@ import nevergrad as ng
 import numpy as np
 import optuna
 import pytest
+
+import cszo_plugins
+from cszo_plugins import hosts
 
 ADAPTERS = Path(__file__).parents[2] / "adapters"
 LAYERS = "nevergrad.parametrization._datalayers"
@@ -89,3 +92,31 @@ def test_the_names_above_are_all_and_are_used_in_one_module(host):
     assert {entry for entry in used if entry[1] != "_make"} == {
         ("_private.py", name) for name in (*ATTRIBUTES[host], *layers)
     }
+
+
+@pytest.mark.parametrize("host", ["scipy", *ATTRIBUTES])
+def test_an_adapter_takes_only_declared_names_from_the_core(host):
+    paths = list((ADAPTERS / f"cszo_{host}").glob("*.py"))
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
+    declared = {module.__name__: module.__all__ for module in (cszo_plugins, hosts)}
+    imports = [n for n in nodes if isinstance(n, ast.ImportFrom) and str(n.module).startswith("cszo_plugins")]
+    assert imports
+    assert [
+        (n.module, a.name) for n in imports for a in n.names if a.name not in declared.get(n.module, ())
+    ] == []
+    assert not [n for n in nodes if isinstance(n, ast.Import) and "cszo_plugins" in ast.unparse(n)]
+    for name in ("checked", "stored"):
+        used = {n.attr for n in nodes if isinstance(n, ast.Attribute) and ast.unparse(n.value) == name}
+        assert used <= set(getattr(hosts, name).__all__)
+
+
+def test_the_scipy_adapter_reads_no_private_attribute():
+    assert {name for path in (ADAPTERS / "cszo_scipy").glob("*.py") for name in private_names(path)} <= {
+        "_getframe"
+    }
+
+
+def test_the_manual_lists_every_declared_name():
+    page = (ADAPTERS.parent / "docs" / "adapters.md").read_text()
+    names = [*hosts.__all__, *hosts.checked.__all__, *hosts.stored.__all__]
+    assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
