@@ -27,6 +27,7 @@ KEPT = {
     "_evaluation.answers": ["Answers"],
     "_hessian.operator": ["InverseHessianOperator"],
     "_lifting.values": ["LiftedArray", "LiftedScalar"],
+    "_multistart.global_search": ["GlobalSearch"],
     "_noise": ["Noise"],
     "_optimizer": ["Optimizer", "Query"],
     "_paper.algorithms": ["Nonconvex", "Online", "Scheduled", "StronglyConvex"],
