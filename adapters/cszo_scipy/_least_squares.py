@@ -80,8 +80,8 @@ def least_squares(
     """Minimise half the sum of the squares of `fun(x)`, in place of `scipy.optimize.least_squares`.
 
     The arguments up to `workers` and the result's fields are SciPy's. `max_nfev` and `nfev` count every
-    call, those for Jacobians and checks included. `jac`, `diff_step`, `tr_solver`, `tr_options` and
-    `jac_sparsity` have no effect, and `method` only says what `gtol` means. The arguments from `constraints`
+    call, those for Jacobians and checks included. `jac`, `diff_step`, `tr_solver` and `tr_options`
+    have no effect, and `method` only says what `gtol` means. The arguments from `constraints`
     on are those of `cszo`.
     """
     insist_on_function(fun)
@@ -115,6 +115,7 @@ def least_squares(
         units=units,
         loss=loss,
         f_scale=f_scale,
+        sparsity=jac_sparsity,
         budget=least_limit(1, max_nfev=max_nfev),
         rng=rng,
         domain=region.domain,

@@ -1,12 +1,14 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from .._common.saved import saved
 from .._contract.algorithm import Algorithm, Context, EvaluatedPoint, Progress
 from .._contract.record import LocalModel
 from .._contract.search_record import Learnt
+from .._derivatives.sparsity import Sparsity
 from .._problem.settings import Settings
 from .progress import AutoProgress
 from .seeded.progress import SeededProgress
+from .sparse_fit.progress import SparseFit, suits
 from .state import SolverState
 from .warm_start import model_of, progress_from
 
@@ -21,6 +23,8 @@ class Auto(Algorithm):
     """
 
     seeded: bool = False
+    # A hint that leaves the problem the same, so a checkpoint resumes with it or without.
+    _sparsity: Sparsity | None = field(default=None, repr=False, compare=False)
 
     _is_descent = True
 
@@ -42,12 +46,24 @@ class Auto(Algorithm):
         """Any number will do."""
 
     def _start(self, site: EvaluatedPoint, context: Context) -> Progress:
+        if self._sparsity is not None and suits(self._sparsity, site, context):
+            return SparseFit.at(site, self._sparsity, context)
         descent = AutoProgress.afresh(SolverState.at(site, context), context)
         return SeededProgress.begin(descent, context) if self.seeded else descent
 
     def _learnt(self, progress: Progress) -> Learnt:
+        if isinstance(progress, SparseFit):
+            return progress.model()
         return progress.model if isinstance(progress, SeededProgress) else model_of(progress)
 
     def _start_warm(self, learnt: Learnt, iterations: int, context: Context) -> Progress:
         assert isinstance(learnt, LocalModel)
+        site = EvaluatedPoint(learnt.x, learnt.outputs)
+        if self._sparsity is not None and suits(self._sparsity, site, context):
+            return replace(
+                SparseFit.at(site, self._sparsity, context),
+                typical=learnt.scale,
+                start_value=learnt.start_value,
+                iterations=iterations,
+            )
         return (SeededProgress.from_model if self.seeded else progress_from)(learnt, iterations, context)

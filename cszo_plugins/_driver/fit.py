@@ -6,15 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
+from .._auto import Auto
 from .._auto.progress import AutoProgress
-from .._common.arrays import Matrix, Points, Vector
+from .._common.arrays import Matrix, Points, Vector, natural_scale
 from .._contract.result import Result
 from .._derivatives.oracle import DerivativeMode
+from .._derivatives.sparsity import Sparsity
 from .._evaluation.calling import Objective
 from .._evaluation.residuals import sums_of_squares
 from .._fitting import FitSummary, Loss, ResidualFunction, measured_jacobian
+from .._lifting import lift
 from .evaluators import Evaluator, Vectorized
 from .solver import Solver, Standing
 from .workers import on_workers, started
@@ -37,13 +41,17 @@ class FitSolver:
         units: Vector | None = None,
         loss: Any = "linear",
         f_scale: float = 1.0,
+        sparsity: Any = None,
         budget: int | None = None,
         **settings: Any,
     ) -> None:
         robust = Loss.of(loss, f_scale)
         # Under a loss, the plain residuals at the answer take one more call.
         own_budget = budget and max(budget - (robust is not None), 1)
-        self._solver = Solver(x0, budget=own_budget, residuals=True, **settings)
+        self._sparsity = None if sparsity is None else Sparsity.of(sparsity, np.size(x0))
+        self._solver = Solver(
+            x0, Auto(_sparsity=self._sparsity), budget=own_budget, residuals=True, **settings
+        )
         self._engine = self._solver._engine
         self._function = ResidualFunction(function, args, kwargs or {}, units, robust)
         self._limit, self._extra_calls = budget or math.inf, 0
@@ -103,12 +111,23 @@ class FitSolver:
         # The budget may have ended before complex steps were checked.
         is_checked = run.oracle.proven and not run.is_check_cut_short
         oracle = run.oracle if is_checked else replace(run.oracle, mode=DerivativeMode.REAL)
+        if (sparsity := self._sparsity) is not None and sparsity.row_count == known.size:
+            steps = sparsity.steps(
+                x, natural_scale(x), self._engine.settings.bounds, is_complex=oracle.is_complex
+            )
+            points = sparsity.points(x, steps)
+            results = self._evaluate_within_limit(
+                lift(points) if oracle.mode is DerivativeMode.LIFTED else points
+            )
+            return None if results is None else sparsity.matrix(sparsity.entries(results, known, steps))
         return measured_jacobian(self._evaluate_within_limit, x, known, oracle, self._engine.settings)
 
     def _latest_jacobian(self, count: int) -> Matrix:
         """From wherever the run last measured one, and zeros if it holds none."""
         progress = self._engine.state.run.progress
         swept = progress.stage.handover.jacobian if isinstance(progress, AutoProgress) else None
+        if self._sparsity is not None and swept is None:
+            return scipy.sparse.csc_array((count, self._engine.settings.n))  # type: ignore[no-any-return]
         return np.zeros((count, self._engine.settings.n)) if swept is None else swept[1].copy()
 
     def _evaluate_within_limit(self, points: Points) -> Matrix | None:

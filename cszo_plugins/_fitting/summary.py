@@ -1,10 +1,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from .._common.arrays import Indices, Matrix, Vector
 from .._problem.settings import Bounds
 from .residual_function import ResidualFunction
+
+# Up to this many entries the Jacobian is an array, even if it was measured as a sparse one.
+DENSE_SUMMARY_ENTRIES = 10**7
 
 
 @dataclass(frozen=True)
@@ -28,11 +32,14 @@ class FitSummary:
     ) -> "FitSummary":
         """`x`, `bounds` and `jacobian` are the run's: in the function's units, and under its loss."""
         loss = function.loss
+        if scipy.sparse.issparse(jacobian) and residuals.size * x.size <= DENSE_SUMMARY_ENTRIES:
+            jacobian = jacobian.toarray()  # type: ignore[attr-defined]
         jacobian = jacobian if function.units is None else jacobian / function.units
         if loss is None:
             cost, gradient = float(residuals @ residuals / 2), residuals @ jacobian
         else:
             cost, (gradient, jacobian) = loss.cost(residuals), loss.gradient_and_jacobian(residuals, jacobian)
+        jacobian = scipy.sparse.csr_array(jacobian) if scipy.sparse.issparse(jacobian) else jacobian
         lower, upper = bounds or (-np.inf, np.inf)
         is_held = ((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0))
         optimality = float(np.abs(gradient[~is_held]).max(initial=0.0))

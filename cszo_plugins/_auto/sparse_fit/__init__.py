@@ -1,0 +1,1 @@
+"""Least squares with a sparse Jacobian, in time and memory that grow with its entries."""
