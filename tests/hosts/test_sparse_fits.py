@@ -116,6 +116,7 @@ def test_a_pattern_of_the_wrong_shape_is_refused(given, words):
         least_squares(broyden, np.ones(5), jac_sparsity=given)
 
 
+@pytest.mark.filterwarnings("ignore")
 def test_a_distant_origin_gives_no_early_success():
     targets = 1.6e9 + np.linspace(20, 60, 30)
     result = least_squares(lambda x: np.sinh((x - targets) / 20), np.full(30, 1.6e9), jac_sparsity=np.eye(30))

@@ -39,7 +39,7 @@ CONTRACTION_SAFETY = 3.0
 # share of the sizes, lies along a direction that the residuals do not determine.
 INVISIBLE_DECREASE = 1e-13
 FLAT_STEP = 1e-3
-# The decrease that is left is negligible at this share of the first value, as is a step of the sizes.
+# The decrease that is left is negligible at this share of the first value, as is a failed step of the sizes.
 SETTLED_SHARE = 1e-10
 # The result holds a dense Jacobian up to this many entries, so that a record can store it.
 MOST_DENSE_ENTRIES = 10**6
@@ -218,7 +218,7 @@ class SparseFit(Progress):
         is_close = length <= JACOBIAN_REACH and length * contraction <= tolerance
         # Beside a distant origin a short step may still gain much.
         gap = self._decrease(whole) * contraction**2
-        is_close &= gap <= SETTLED_SHARE * self.start_value or length <= SETTLED_SHARE
+        is_close &= gap <= SETTLED_SHARE * self.start_value
         is_flat = length <= FLAT_STEP and self._decrease(whole) <= INVISIBLE_DECREASE * self.value()
         self.is_last, self.last_length = is_close or is_flat, length
         self._try(x + (whole if is_close else step), context)
@@ -236,7 +236,7 @@ class SparseFit(Progress):
         if is_better:
             self.iterate, self.residuals = Iterate(self.trial, outputs), residuals
             self.iterations += 1
-        if self.is_last:
+        if self.is_last or (not is_better and self.last_length <= SETTLED_SHARE):
             self.claim = self._converged(predicted, context)
         elif not is_better:
             self.damping = max(self.damping * DAMPING_FACTOR, FIRST_DAMPING)
