@@ -1,4 +1,4 @@
-"""Run benchmark suites, and rewrite their tables in docs/benchmarks.md and docs/benchmarks/."""
+"""Run benchmark suites, and rewrite their tables in docs/benchmarks.md and benchmarks/README.md."""
 
 import argparse
 import os
@@ -6,7 +6,7 @@ import sys
 import traceback
 from importlib import import_module
 
-from .suites import COUNTED, TIMED
+from .suites import COUNTED, IN_MANUAL, TIMED
 
 SUITES = COUNTED + TIMED
 
@@ -38,7 +38,7 @@ def main() -> int:
     # One thread each, for comparable times. NumPy reads these when it is first imported.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
-    from .report import DOCS, rewrite_section
+    from .report import GOALS_PAGE, MANUAL_PAGE, RESULTS, rewrite_section
     from .runner import Runner
 
     runner = Runner(arguments.jobs, arguments.reuse_peers or arguments.quick, arguments.quick)
@@ -55,16 +55,18 @@ def main() -> int:
         )
         try:
             report = suite.run(runner)
-            markdown = report.markdown(f"python -m benchmarks {name}{flags}")
+            tables, goals = report.tables(f"python -m benchmarks {name}{flags}"), report.goals()
         except Exception:
             # One broken suite should not cost the others their turn.
             traceback.print_exc()
             broken.append(name)
             continue
-        print(markdown, flush=True)
+        print(tables, goals, sep="\n\n", flush=True)
         if not runner.quick:
-            rewrite_section(DOCS / "benchmarks.md", name, markdown)
-            report.write_details(DOCS / "benchmarks")
+            if name in IN_MANUAL:
+                rewrite_section(MANUAL_PAGE, name, tables)
+            rewrite_section(GOALS_PAGE, name, goals if name in IN_MANUAL else f"{tables}\n\n{goals}")
+            report.write_details(RESULTS)
     if broken:
         print(f"These suites raised, and their tables are unchanged: {', '.join(broken)}", file=sys.stderr)
     return 1 if broken else 0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .report import DOCS
+from .report import RESULTS
 from .scores import Scores
 
 OUR_COLOUR = "black"
@@ -13,7 +13,7 @@ PEER_COLOURS = ("#0072B2", "#56B4E9", "#009E73", "#E69F00", "#CC79A7")
 
 
 def draw_profiles(scores: Scores, problems: Sequence) -> str:
-    """Draw both into docs/figures, and return the Markdown that shows them."""
+    """Draw both beside the CSV files, and return the Markdown that shows them."""
     solvers = [scores.ours, *scores.peers]
     # One set of problems for all curves: those that every solver takes.
     shared = [p for p in problems if all((solver, p.name) in scores.results for solver in solvers)]
@@ -63,7 +63,7 @@ def _draw(kind: str, solvers: list[str], costs: np.ndarray, label: str, ticks: l
     axes.grid(alpha=0.25)
     axes.legend(loc="lower right", frameon=False)
 
-    path = DOCS / "figures" / f"{kind}-profile.png"
+    path = RESULTS / f"{kind}-profile.png"
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=130)
-    return f"![{kind.capitalize()} profile](figures/{path.name})"
+    return f"![{kind.capitalize()} profile]({RESULTS.name}/{path.name})"

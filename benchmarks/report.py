@@ -1,4 +1,4 @@
-"""A suite's results: a summary for docs/benchmarks.md, and CSV files with a row for each problem."""
+"""A suite's results: its tables, the project's goals, and CSV files with a row for each problem."""
 
 import csv
 import os
@@ -11,7 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-DOCS = Path(__file__).parent.parent / "docs"
+HERE = Path(__file__).parent
+MANUAL_PAGE, GOALS_PAGE, RESULTS = (
+    HERE.parent / "docs" / "benchmarks.md",
+    HERE / "README.md",
+    HERE / "results",
+)
 
 
 @dataclass(frozen=True)
@@ -39,18 +44,15 @@ class Report:
     details: dict[str, list[list]] = field(default_factory=dict)
     packages: tuple[str, ...] = ()
 
-    def markdown(self, command: str) -> str:
-        targets = table(["Measure", "Result", "Target", "Met"], [target.row() for target in self.targets])
-        links = ", ".join(f"[{name}.csv](benchmarks/{name}.csv)" for name in self.details)
+    def tables(self, command: str) -> str:
         versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", *self.packages))
         source = f"`{command}` on {hardware()}; Python {platform.python_version()}, {versions}."
-        parts = [
-            *self.blocks,
-            *([targets] if self.targets else []),
-            *([f"Each problem: {links}."] if links else []),
-            source,
-        ]
-        return "\n\n".join(parts)
+        return "\n\n".join([*self.blocks, source])
+
+    def goals(self) -> str:
+        targets = table(["Measure", "Result", "Target", "Met"], [target.row() for target in self.targets])
+        links = ", ".join(f"[{name}.csv]({RESULTS.name}/{name}.csv)" for name in self.details)
+        return "\n\n".join([targets] * bool(self.targets) + [f"Each problem: {links}."] * bool(links))
 
     def write_details(self, folder: Path) -> None:
         folder.mkdir(exist_ok=True)

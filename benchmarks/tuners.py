@@ -96,5 +96,5 @@ TUNERS = {
     "CmaEs": partial(in_optuna, partial(_optunas, "CmaEsSampler")),
     "GP": partial(in_optuna, partial(_optunas, "GPSampler")),
     "Random": partial(in_optuna, partial(_optunas, "RandomSampler")),
-    **{name: partial(in_nevergrad, name) for name in ("CSZO", "CMA", "OnePlusOne")},
+    **{name: partial(in_nevergrad, name) for name in ("CSZO", "CMA", "OnePlusOne", "NGOpt")},
 }

@@ -4,16 +4,9 @@ Those that count calls also have `peer_results(runner)`. The rest read the clock
 """
 
 COUNTED = (
-    "defaults",
-    "packages",
-    "fits",
-    "smooth",
-    "real",
-    "constraints",
-    "noise",
-    "hosts",
-    "tuning",
-    "global_search",
-    "seeds",
+    *("defaults", "packages", "fits", "kinks", "global_search", "tuning", "noise", "seeds"),
+    *("smooth", "real", "constraints", "hosts"),
 )
-TIMED = ("timing", "scale", "realistic", "parallel")
+TIMED = ("seconds", "timing", "scale", "parallel")
+# Their tables help a user to choose, and are in the manual. The others, and all goals, are in README.md.
+IN_MANUAL = ("defaults", "packages", "fits", "kinks", "global_search", "tuning", "noise", "seeds", "seconds")

@@ -14,10 +14,10 @@ from benchmarks.judges import judge_constrained, judge_smooth
 from benchmarks.problems import fits, hock_schittkowski, large, nist, noisy, smooth
 from benchmarks.problems.problem import problem
 from benchmarks.problems.reference import gradient
-from benchmarks.report import DOCS, Report, Target, rewrite_section
+from benchmarks.report import GOALS_PAGE, MANUAL_PAGE, RESULTS, Report, Target, rewrite_section
 from benchmarks.runner import Runner
 from benchmarks.scores import BEST_PEER, Scores
-from benchmarks.suites import COUNTED, TIMED
+from benchmarks.suites import COUNTED, IN_MANUAL, TIMED
 from benchmarks.until_stop import COMPLEX, DEFAULT, REFUSING, Stops, score_stop
 
 BOWL = problem("bowl", lambda x: x @ x, [1.0, 1.0], 0)
@@ -175,15 +175,16 @@ def test_peers_are_reused_only_when_asked(tmp_path):
     assert [result(True), result(True), result(False), result(True)] == [1, 1, 2, 2]
 
 
-def test_each_suite_rewrites_its_own_part_of_the_page(tmp_path):
+@pytest.mark.parametrize(("original", "suites"), [(MANUAL_PAGE, IN_MANUAL), (GOALS_PAGE, COUNTED + TIMED)])
+def test_each_suite_rewrites_its_own_part_of_the_page(original, suites, tmp_path):
     page = tmp_path / "benchmarks.md"
-    page.write_bytes((DOCS / "benchmarks.md").read_bytes())
+    page.write_bytes(original.read_bytes())
     for run in ("first", "second"):
-        for suite in COUNTED + TIMED:
+        for suite in suites:
             rewrite_section(page, suite, f"{run} run of {suite}")
     text = page.read_text(encoding="utf-8")
     assert "first run of" not in text
-    assert all(text.count(f"second run of {suite}\n") == 1 for suite in COUNTED + TIMED)
+    assert all(text.count(f"second run of {suite}\n") == 1 for suite in suites)
     with pytest.raises(ValueError, match="begin other"):
         rewrite_section(page, "other", "")
 
@@ -193,12 +194,12 @@ def test_details_are_written_as_csv_and_linked(tmp_path):
     report.write_details(tmp_path)
     rows = list(csv.reader((tmp_path / "some.csv").read_text(encoding="utf-8").splitlines()))
     assert rows == [["Solver", "Gap"], ["a, b", "1.5e-7"], ["c", ""]]
-    assert "(benchmarks/some.csv)" in report.markdown("command")
+    assert "(results/some.csv)" in report.goals()
 
 
 def test_the_page_links_to_every_csv_file_and_no_other():
-    linked = re.findall(r"\(benchmarks/(.+?)\)", (DOCS / "benchmarks.md").read_text(encoding="utf-8"))
-    assert sorted(linked) == sorted(path.name for path in (DOCS / "benchmarks").iterdir())
+    linked = re.findall(r"\(results/(.+?)\)", GOALS_PAGE.read_text(encoding="utf-8"))
+    assert sorted(linked) == sorted(path.name for path in RESULTS.iterdir())
 
 
 @by_name(nist.REGRESSIONS.values())
