@@ -8,6 +8,7 @@ from .._common.saved import saved
 from .._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint, Progress
 from .._derivatives import Round
 from .descent.stage import Descent
+from .kinks.stage import Kinks
 from .least_squares.gauss_newton import GaussNewton
 from .stage import Exit, Handover, Stage, StageEnd
 from .state import SolverState
@@ -18,6 +19,7 @@ NEXT_STAGE: dict[Exit, Callable[[SolverState, Handover], Stage]] = {
     Exit.MODEL_FAILED: Descent,
     Exit.NOISE: Averaging,
     Exit.WAY_DOWN: Descent,
+    Exit.KINK: Kinks,
 }
 # Within this share of the variables' sizes a Jacobian still gives standard errors to 4 digits.
 JACOBIAN_REACH = 1e-5
@@ -56,7 +58,9 @@ class AutoProgress(Progress):
             self._follow(self.stage.resume(None, context), context)
 
     def continue_from(self, site: EvaluatedPoint, context: Context) -> None:
-        self._follow(self.stage.resume(site, context), context)
+        if site.is_at_kink:
+            self.stage.state.move(site.x, site.outputs)
+        self._follow(Exit.KINK if site.is_at_kink else self.stage.resume(site, context), context)
 
     def estimate(self, context: Context) -> Estimate:
         estimate, swept = self.stage.estimate(), self.stage.handover.jacobian

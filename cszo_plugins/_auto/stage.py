@@ -5,13 +5,20 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from .._common.arrays import Indices, Matrix, Outputs, Vector
+import numpy as np
+
+from .._common.arrays import DENSE_LIMIT, Indices, Matrix, Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint
 from .._derivatives import Round
 from .continuation.detector import ValleyDetector
 from .state import SolverState
 from .termination.certificate import Certificate
+
+# The stage for kinks keeps a few n gradients of every output. This limits n² times the outputs.
+MOST_BUNDLE_ENTRIES = 500_000
+# It takes noise for rounding below this share of an output's scale.
+ROUNDING_LIKE = 1e-10
 
 
 @saved("stage-exit")
@@ -26,6 +33,8 @@ class Exit(IntEnum):
     """No single sweep can tell the way down any more."""
     WAY_DOWN = 3
     """Single sweeps can again, and the state's direction leads there."""
+    KINK = 4
+    """The gradient jumps near x."""
 
 
 StageEnd = Exit | Claim | None
@@ -46,6 +55,9 @@ class Handover:
     unseen: Indices | None = None
     """The variables that noise hid even far from x; None until they have been probed."""
     valleys: ValleyDetector | None = None
+    has_suspected_kink: bool = False
+    """Whether the descent's steps, and no check, first led to the stage for kinks."""
+    kink_visits: int = 0
 
 
 @dataclass(slots=True)
@@ -69,6 +81,18 @@ class Stage(ABC):
 
     @abstractmethod
     def estimate(self) -> Estimate: ...
+
+
+def suits_kinks(state: SolverState, context: Context) -> bool:
+    """Whether the gradients of single pieces can be measured, and kept."""
+    n, oracle = state.x.size, context.oracle
+    scales = np.abs(state.outputs) + np.abs(state.x) @ np.abs(state.model.gradients)
+    scales[0] = max(abs(state.value), state.scaling.value_scale(state.value))
+    is_exact = all(
+        noise.real <= ROUNDING_LIKE * scale and not (noise.imaginary or noise.slope)
+        for noise, scale in zip([oracle.noise, *oracle.constraint_noise], scales, strict=False)
+    )
+    return is_exact and n <= DENSE_LIMIT and n * n * state.outputs.size <= MOST_BUNDLE_ENTRIES
 
 
 def end_of(task: object) -> StageEnd:

@@ -44,6 +44,8 @@ class EvaluatedPoint:
     """The fraction of the variables' natural scale over which the objective was seen to be smooth."""
     error: float = 0.0
     """The standard error of the objective's value, if that is a mean of noisy calls."""
+    is_at_kink: bool = False
+    """Whether a check has found one here."""
 
 
 @saved("expectation")

@@ -36,6 +36,8 @@ class Result:
         residuals: with `residuals=True`, the vector at `x`. If the residuals are complex at real points,
             it holds the real parts and then the imaginary parts.
         residual_jacobian: their m × n Jacobian, if `Auto` has measured it at or next to `x`.
+        at_kink: whether `x` is a certified minimum at a kink. Then `jac` is a mean of the gradients around
+            `x`, and `hess_inv` is no inverse Hessian.
     """
 
     x: Vector
@@ -60,3 +62,4 @@ class Result:
     cumulative_loss: float | None = None
     residuals: Vector | None = field(default=None, repr=False)
     residual_jacobian: Matrix | None = field(default=None, repr=False)
+    at_kink: bool = False

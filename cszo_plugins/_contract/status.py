@@ -47,8 +47,8 @@ _MESSAGES = {
     Status.MAXITER_REACHED: "The limit on iterations was reached before convergence; raise maxiter.",
     Status.STALLED: "No further progress was possible, and x may not be a minimum.",
     Status.NOT_SMOOTH: (
-        "Stopped at a kink: the objective is not smooth at x, and x may not be a minimum. "
-        "Smooth the kink, or use a method for non-smooth problems. "
+        "Stopped at a kink: the objective is not smooth at x, and x could not be shown to be a minimum. "
+        "Look for a jump or noise there, or smooth the kink. "
         "If f contains an adaptive solver, tighten its rtol."
     ),
     Status.UNBOUNDED: "The objective appears to be unbounded below; add bounds or check its sign.",
@@ -82,3 +82,7 @@ class Criterion(Enum):
     NOISE = "The decrease that is left is below the noise of f."
     FAR_BELOW_NOISE = "The decrease that is left is far below the noise of f."
     GRADIENT_ERROR = "The gradient is within its error of zero. A larger budget would make x more accurate."
+    KINK = (
+        "The minimum is at a kink, where the gradients around x cancel. "
+        "So jac is a mean of those, and hess_inv is no inverse Hessian and gives no standard errors."
+    )

@@ -8,7 +8,7 @@ from .._common.arrays import Outputs
 from .._common.saved import saved
 from .._contract.algorithm import Algorithm, Claim, Context, Estimate, EvaluatedPoint, Progress
 from .._contract.record import LocalModel
-from .._contract.status import Status
+from .._contract.status import Criterion, Status
 from .._derivatives import Calls, Round
 from .._derivatives.oracle import DerivativeMode, Oracle
 from .._hessian import HessianMeasurement
@@ -270,6 +270,7 @@ class Run:
             is_averaged=context.algorithm._is_descent and oracle.noise.real > 0 and not oracle.noise_source,
             is_complex=oracle.is_complex,
             may_fall_back=context.settings.oracle == "auto",
+            takes_kinks=context.algorithm._is_descent,
             has_second_chance=self.second_chances < MOST_SECOND_CHANCES,
             has_calls_left=bool(context.calls_left),
         )
@@ -278,11 +279,11 @@ class Run:
             self._finish(decision, context)
             return
         assert site is not None
-        self.second_chances += decision in (Action.RESTORE, Action.RESTART)
+        self.second_chances += decision in (Action.RESTORE, Action.RESTART, Action.FOLLOW_KINK)
         match decision:
-            case Action.CONTINUE | Action.RESTORE:
+            case Action.CONTINUE | Action.RESTORE | Action.FOLLOW_KINK:
                 assert self.progress is not None
-                self.progress.continue_from(site, context)
+                self.progress.continue_from(replace(site, is_at_kink=decision is Action.FOLLOW_KINK), context)
             case Action.RESTART:
                 self.site = rival or site
                 self._go_on(context)
@@ -404,7 +405,8 @@ class Run:
             and best_call.replaces(self.best, self.site, verdict.status, context)
         ):
             self.site = replace(self.best, length=self.site.length)
-        if verdict.status.success and context.settings.measure_hessian:
+        has_hessian = verdict.status.success and verdict.criterion is not Criterion.KINK
+        if has_hessian and context.settings.measure_hessian:
             self._measure_hessian(context)
 
     def _measure_hessian(self, context: Context) -> None:

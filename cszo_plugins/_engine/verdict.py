@@ -44,6 +44,8 @@ class Action(Enum):
     """Go on with the model until the constraints hold. It uses up a second chance."""
     RESTART = auto()
     """From the better point, with a blank model. It uses up a second chance too."""
+    FOLLOW_KINK = auto()
+    """Go on by a method for kinks. So does this."""
     REPEAT_CALL = auto()
     """At the rival, which may have been luck."""
     FRESH_CALLS = auto()
@@ -72,6 +74,8 @@ class Evidence:
     is_complex: bool = False
     may_fall_back: bool = False
     """Whether the user allows real differences in place of complex steps."""
+    takes_kinks: bool = False
+    """Whether the algorithm has a method for them."""
     has_second_chance: bool = True
     has_calls_left: bool = True
     note: str = ""
@@ -93,7 +97,8 @@ def decide(claim: Claim | None, finding: Finding, evidence: Evidence) -> Verdict
     if finding is Finding.PREMATURE or (is_extrapolated and (has_rival or not is_feasible)):
         return Action.CONTINUE
     if finding is Finding.KINK:
-        return Verdict(Status.NOT_SMOOTH)
+        may_go_on = evidence.takes_kinks and evidence.has_second_chance
+        return Action.FOLLOW_KINK if may_go_on else Verdict(Status.NOT_SMOOTH)
     if has_rival and evidence.is_noisy and is_feasible:
         return Action.REPEAT_CALL
     if (finding is Finding.GO_ON or has_rival) and evidence.has_second_chance:

@@ -8,7 +8,7 @@ import numpy as np
 from .._common.arrays import EPS, Matrix, Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Claim, Context, EvaluatedPoint, Expectation
-from .._contract.status import Status
+from .._contract.status import Criterion, Status
 from .._derivatives import Calls, Round
 from .._derivatives.oracle import Oracle
 from .._derivatives.rounding import rounding_error
@@ -30,6 +30,8 @@ from .trapezoid import STRETCH
 
 # As a share of the variables' sizes: further out, curvature blurs a chord.
 LONGEST_CHORD = 1e-4
+# One this short, from LONGEST_CHORD beside a kink, seldom crosses it.
+PIECE_CHORD = 1e-7
 KINK_CALLS = 4
 # A second difference that is off by this factor may be across a kink.
 BEND_MISFIT = 30.0
@@ -65,6 +67,8 @@ class FinalPhase(IntEnum):
     """Real differences have no slopes to check, but their errors are only as good as the noise."""
     KINK = 4
     """Four real neighbours."""
+    ASIDE = 5
+    """A real call off the kink that holds a minimum, where complex steps can be checked."""
 
 
 @saved("final-check")
@@ -91,6 +95,9 @@ class FinalCheck(Check):
     def next_round(self, context: Context) -> Round:
         if self.phase is FinalPhase.VALUE:
             return Calls(self.x[None])
+        if self.phase is FinalPhase.ASIDE:
+            ray = Ray.at_random(self.x, context.settings, context.rng)
+            return Calls((self.x + ray.step(LONGEST_CHORD, context.settings))[None])
         if self.phase is FinalPhase.DERIVATIVES:
             assert self.derivative_check is not None
             return self.derivative_check.next_round(context)
@@ -103,6 +110,8 @@ class FinalCheck(Check):
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         if self.phase is FinalPhase.VALUE:
             self.take_value(outputs[0].real, context)
+        elif self.phase is FinalPhase.ASIDE:
+            self._check_piece(EvaluatedPoint(round.points(0, 1)[0], outputs[0].real, self.length), context)
         elif self.phase is FinalPhase.DERIVATIVES:
             assert self.derivative_check is not None
             self.derivative_check.receive(outputs, context)
@@ -120,6 +129,11 @@ class FinalCheck(Check):
         self.site = EvaluatedPoint(self.x, outputs, self.length)
         status, settings = self.claim.status, context.settings
         if status is Status.UNBOUNDED and self._decrease > FAR_BELOW * abs(self.start_value):
+            self.report = Report(Finding.SOUND)
+        elif self.claim.criterion is Criterion.KINK and context.oracle.is_complex:
+            self.phase = FinalPhase.ASIDE
+        elif self.claim.criterion is Criterion.KINK or status is Status.NOT_SMOOTH:
+            # The algorithm has tested each of its differences, and a stop claims nothing.
             self.report = Report(Finding.SOUND)
         elif status is Status.CONVERGED and not (
             context.oracle.is_complex and self._known_noise(context).is_noisy.any()
@@ -289,10 +303,19 @@ class FinalCheck(Check):
         self.derivative_check.negligible = NEGLIGIBLE * abs(self._decrease)
         self._review(self.derivative_check, context)
 
+    def _check_piece(self, aside: EvaluatedPoint, context: Context) -> None:
+        if not np.isfinite(aside.outputs).all():
+            self.report = Report(Finding.SOUND)
+            return
+        ray = Ray.at_random(aside.x, context.settings, context.rng)
+        self.phase = FinalPhase.DERIVATIVES
+        self.derivative_check = DerivativeCheck.begin(aside, ray, context, measures=False, width=PIECE_CHORD)
+        self._review(self.derivative_check, context)
+
     def _review(self, derivative_check: DerivativeCheck, context: Context) -> None:
         if derivative_check.report is None:
             return
-        if derivative_check.report.finding is not Finding.SOUND:
+        if derivative_check.report.finding is not Finding.SOUND or self.claim.criterion is Criterion.KINK:
             self.report = derivative_check.report
             if (
                 self.neighbours is not None

@@ -129,7 +129,12 @@ def test_only_the_verdict_gives_a_status():
         }
 
     assert callers("Verdict") == {"_engine.verdict", "_engine.warm_start"}
-    assert callers("Claim") == {"_auto.termination.conclusion", "_paper.iteration", "_engine.warm_start"}
+    assert callers("Claim") == {
+        "_auto.termination.conclusion",
+        "_auto.termination.ending",
+        "_paper.iteration",
+        "_engine.warm_start",
+    }
 
 
 def test_each_constant_has_its_own_line_and_its_own_name():

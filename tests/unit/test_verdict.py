@@ -28,6 +28,8 @@ COMPLEX = {"is_complex": True, "may_fall_back": True}
     [
         (MINIMUM, Finding.SOUND, {}, Status.CONVERGED),
         (MINIMUM, Finding.KINK, {}, Status.NOT_SMOOTH),
+        (MINIMUM, Finding.KINK, {"takes_kinks": True}, Action.FOLLOW_KINK),
+        (STALL, Finding.KINK, {"takes_kinks": True, **LAST_CHANCE}, Status.NOT_SMOOTH),
         (MINIMUM, Finding.UNAFFORDABLE, {}, Status.BUDGET_SPENT),
         (MINIMUM, Finding.GO_ON, {}, Action.RESTART),
         (MINIMUM, Finding.GO_ON, LAST_CHANCE, Status.STALLED),

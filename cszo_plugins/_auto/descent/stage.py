@@ -1,15 +1,17 @@
 """The quasi-Newton iteration as a stage. It waits while a valley is followed or the sizes are probed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..._common.arrays import Outputs
 from ..._common.saved import saved
-from ..._contract.algorithm import Context, Estimate, EvaluatedPoint
+from ..._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint
 from ..._derivatives import Round
 from ..continuation.detector import ValleyDetector
-from ..stage import Exit, Stage, StageEnd, end_of
+from ..failures.noise_measurement import NoiseMeasurement, Occasion
+from ..stage import Exit, Stage, StageEnd, end_of, suits_kinks
 from ..termination.distant_probe import DistantProbe
 from .iteration import QuasiNewton
+from .kink_watch import KinkWatch
 from .scale_probe import ScaleProbe
 from .valley_follower import ValleyFollower
 
@@ -20,6 +22,7 @@ class Descent(Stage):
     iteration: QuasiNewton = field(init=False)
     follower: ValleyFollower | None = None
     scale_probe: ScaleProbe | None = None
+    kinks: KinkWatch = field(default_factory=KinkWatch)
 
     def __post_init__(self) -> None:
         self.iteration = QuasiNewton(self.state)
@@ -45,7 +48,13 @@ class Descent(Stage):
             if self.follower.is_done:
                 self.handover.valleys, self.follower = self._detector().after(self.follower.steps), None
             return self._end(context)
+        was_sweeping, recoveries = self.iteration.is_sweeping, replace(self.iteration.recoveries)
         self.iteration.receive(round, outputs, context)
+        if was_sweeping and self.iteration.is_searching:
+            self.kinks.note_sweep(self.state, searches_by_slopes=context.oracle.is_complex)
+        if self._suspects_kink(self.iteration.recoveries != recoveries, context):
+            self.handover.has_suspected_kink = True
+            return Exit.KINK
         if self.handover.is_fit and isinstance(task, DistantProbe) and task.lower is not None:
             # Off the plateau, the Jacobian is a guide again.
             return Exit.RESTART
@@ -60,6 +69,15 @@ class Descent(Stage):
 
     def estimate(self) -> Estimate:
         return self.iteration.estimate()
+
+    def _suspects_kink(self, has_failed: bool, context: Context) -> bool:
+        """Only once. After that it takes a check to find one."""
+        task = self.iteration.task
+        has_stalled = isinstance(task, Claim) and task.needs_diagnosis and task.expected is not None
+        # Kinks can pass for noise, which would then hide them.
+        has_failed |= isinstance(task, NoiseMeasurement) and task.occasion is not Occasion.SLOW_PROGRESS
+        is_kinked = self.kinks.suggests_kink(has_failed=has_failed, has_stalled=has_stalled)
+        return is_kinked and not self.handover.kink_visits and suits_kinks(self.state, context)
 
     def _detector(self) -> ValleyDetector:
         self.handover.valleys = self.handover.valleys or ValleyDetector.first(self.state.x.size)

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from ..._common.arrays import Matrix, Vector
 from ..._common.saved import saved
-from ..._contract.algorithm import Claim, Context
-from ..._contract.status import Status
+from ..._contract.algorithm import Claim, Context, Expectation
+from ..._contract.status import Criterion, Status
 from ..direction import is_constrained
 from ..state import Iterate, SolverState
 from .certificate import Certificate
@@ -55,3 +56,13 @@ class Ending:
         claim = conclude(certificate, probe, state, context)
         claim.outputs = state.outputs if state.iterate is self.called else None
         return claim
+
+
+def minimum_at_kink(gradients: Matrix, weights: Vector, gap: float) -> Claim:
+    """`gradients` is the mean of those near x that certifies it, to within `gap` in f."""
+    expected = Expectation(gradients, weights, 0 * gradients[:, 0], gap)
+    return Claim(Status.CONVERGED, Criterion.KINK.value, expected, criterion=Criterion.KINK)
+
+
+def stop_at_kink() -> Claim:
+    return Claim(Status.NOT_SMOOTH)

@@ -1,0 +1,1 @@
+"""The stage for a minimum at a kink: a bundle method with a BFGS metric."""
