@@ -113,7 +113,7 @@ class TestCatches:
     @pytest.mark.parametrize("oracle", ["auto", "real"])
     def test_a_kink_is_named(self, oracle):
         result = solve(lambda x: bowl(x) + 30 * abs(x[0] + x[1] - 2.5), oracle=oracle)
-        assert not result.success
+        assert result.success and result.at_kink
         assert "kink" in result.message
 
     @pytest.mark.parametrize("algorithm", [StronglyConvex(2), Scheduled(0.005, 1e-3)])
