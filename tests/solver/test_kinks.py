@@ -175,6 +175,16 @@ def test_gradients_that_cancel_at_no_minimum_are_no_success(name, oracle):
 
 
 @both_oracles
+def test_a_start_on_an_inflection_along_the_kink_is_left(oracle):
+    def f(x):
+        return 2 + np.abs(x[0] - x[2]) + x[1] ** 3 + 0.75 * x[1] ** 4 + x[2] ** 2
+
+    for seed in range(6):
+        result = solve(f, [np.random.default_rng(seed).normal(), 0, 1], oracle=oracle, rng=seed)
+        assert result.success and result.fun == pytest.approx(1.75)
+
+
+@both_oracles
 @pytest.mark.parametrize("tail", [lambda t: -t / 10, lambda t: np.exp(-t)], ids=["line", "asymptote"])
 def test_a_kink_that_leads_down_for_ever_is_not_certified(tail, oracle):
     for seed in range(4):

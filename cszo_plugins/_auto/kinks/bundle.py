@@ -14,7 +14,7 @@ from ..error_model import ROUNDING_ALLOWANCE
 from ..state import SolverState
 
 # Cuts count as near within this share of the variables' sizes.
-NEARBY = 1e-4
+NEAR_SHARE = 1e-4
 # Those within this share show which way the kinks run.
 LOCAL = 1e-2
 # A vertex needs n + 1 cuts. The bundle holds CUTS_PER_VARIABLE·n + SPARE_CUTS.

@@ -10,13 +10,13 @@ from ..._contract.algorithm import Context
 from ..._derivatives import Calls
 from ..._verify.feasibility import is_feasible
 from ..state import Iterate, SolverState
-from .bundle import NEARBY
+from .bundle import NEAR_SHARE
 from .hull import Hull
 from .sample import STRADDLING
 from .tolerances import Tolerances
 
 # The calls lie on both sides at these multiples of the sizes, each only if f has not risen on that side.
-CREASE_DISTANCES = (NEARBY / 2, 1e-2, 1.0, 1e2, 1e4)
+CREASE_DISTANCES = (NEAR_SHARE / 2, 1e-2, 1.0, 1e2, 1e4)
 
 
 @saved("crease-probe")
@@ -32,12 +32,21 @@ class CreaseProbe:
     """Set if f rose at once on both sides, as it would across a kink that no cut has met."""
 
     @classmethod
-    def along(cls, hull: Hull, tolerances: Tolerances, state: SolverState, context: Context) -> "CreaseProbe":
-        """At a vertex there is no such direction, and nothing to call."""
-        downhill = hull.creases @ (-hull.residual * state.sizes)
-        way = (downhill if downhill.any() else context.rng.normal(size=downhill.size)) @ hull.creases
-        way = way / (np.abs(way).max() + TINY) * state.sizes
-        return cls(hull, np.array([way, -way])[: 2 * way.any()], tolerances.clear_change)
+    def along(
+        cls, hull: Hull, slopes: Matrix, tolerances: Tolerances, state: SolverState, context: Context
+    ) -> "CreaseProbe":
+        """Downhill, and by the variable in which these slopes are least. At a vertex there is no way."""
+        creases = hull.creases
+        downhill = creases @ (-hull.residual * state.sizes)
+        ways = [downhill if downhill.any() else context.rng.normal(size=downhill.size)]
+        if len(creases) > 1:
+            # The curvature in other variables would hide an inflection in this one.
+            moved = np.linalg.norm(creases, axis=0)
+            steepest = np.abs(slopes).max(axis=0) * state.sizes
+            ways.append(creases[:, np.where(moved > moved.max() / 2, steepest, np.inf).argmin()])
+        shares = np.array([side * way @ creases for way in ways for side in (1, -1)])
+        shares /= np.abs(shares).max(axis=1, keepdims=True) + TINY
+        return cls(hull, shares[shares.any(axis=1)] * state.sizes, tolerances.clear_change)
 
     @property
     def is_done(self) -> bool:
@@ -46,7 +55,7 @@ class CreaseProbe:
     @property
     def is_open_ended(self) -> bool:
         """Whether f rose on one side only, as it does along an asymptote."""
-        return len(self.ways) == 1
+        return bool(self.ways.sum(axis=0).any())
 
     def next_round(self, state: SolverState, context: Context) -> Calls:
         points = state.x + CREASE_DISTANCES[self.level] * self.ways
@@ -61,6 +70,6 @@ class CreaseProbe:
             self.lower = calls[int(changes.argmin())]
         # The gradients' errors tilt the way a little off the kinks.
         is_level = changes <= self.visible + STRADDLING * moves @ np.abs(self.hull.pieces).max(axis=0)
-        if not (self.level or is_level.any()) and np.isfinite(changes).all():
+        if not (self.level or is_level[:2].any()) and np.isfinite(changes[:2]).all():
             self.steep_way = self.ways[0]
         self.ways, self.level = self.ways[is_level & moves.any(axis=1)], self.level + 1

@@ -10,10 +10,10 @@ from ..._problem.settings import Settings
 from ..._qp import Rows
 from ..._qp.least_distance import _non_negative_least_squares
 from ..state import SolverState
-from .bundle import NEARBY, Bundle
+from .bundle import NEAR_SHARE, Bundle
 from .tolerances import Tolerances
 
-# Gradients that differ by less than this many times NEARBY·(f's scale) over a size belong to one piece.
+# Gradients that differ by less than this many times NEAR_SHARE·(f's scale) over a size belong to one piece.
 ONE_PIECE = 30.0
 
 
@@ -53,7 +53,7 @@ def shortest_in_hull(
         rows += Rows(np.eye(x.size), settings.bounds[0] - x, settings.bounds[1] - x, np.zeros(x.size))
     if force is not None and force.any():
         # Through the nearest point of the boundary, so that the normal and the distance are exact.
-        outside = x + NEARBY / state.relative_length(force) * force
+        outside = x + NEAR_SHARE / state.relative_length(force) * force
         normal = outside - (edge := settings.project(outside))
         if np.abs(normal).max() > np.abs(outside - x).max() / 2:
             rows += Rows(normal[None], np.array([-np.inf]), np.array([normal @ (edge - x)]), np.zeros(1))
@@ -93,4 +93,4 @@ def shortest_in_hull(
 
 def _along(across: Matrix, tolerances: Tolerances, state: SolverState) -> Matrix:
     _, lengths, axes = np.linalg.svd(across * state.sizes)
-    return np.asarray(axes[np.count_nonzero(lengths > ONE_PIECE * NEARBY * tolerances.scale) :])
+    return np.asarray(axes[np.count_nonzero(lengths > ONE_PIECE * NEAR_SHARE * tolerances.scale) :])

@@ -10,7 +10,7 @@ from ..._contract.algorithm import Context
 from ..._derivatives import Calls
 from ..error_model import ROUNDING_ALLOWANCE
 from ..state import Iterate, SolverState
-from .bundle import NEARBY, Bundle
+from .bundle import NEAR_SHARE, Bundle
 from .hull import Hull
 from .sample import STRADDLING
 
@@ -29,8 +29,8 @@ def concavity(bundle: Bundle, error: float, state: SolverState) -> float:
     moves = bundle.points[-1] - bundle.points
     excess = -bundle.shortfalls(bundle.points[-1], bundle.outputs[-1])[:, 0]
     excess -= STRADDLING * np.abs(np.sum(moves * bundle.slopes, axis=1)) + ROUNDING_ALLOWANCE * error
-    # Closer than NEARBY, a ridge would pass for a curvature without limit.
-    distances = np.maximum((np.abs(moves) / state.sizes).max(axis=1), NEARBY)
+    # Closer than NEAR_SHARE, a ridge would pass for a curvature without limit.
+    distances = np.maximum((np.abs(moves) / state.sizes).max(axis=1), NEAR_SHARE)
     return max(float((2 * excess / distances**2).max()), 0.0)
 
 
@@ -51,7 +51,7 @@ class RidgeProbe:
             steepest + RIDGE**2 * steepest.max() + TINY
         )
         ways = np.vstack([left[:, :rank] @ right[:rank], random])
-        moves = NEARBY / 2 * state.sizes * ways / (np.abs(ways).max(axis=1, keepdims=True) + TINY)
+        moves = NEAR_SHARE / 2 * state.sizes * ways / (np.abs(ways).max(axis=1, keepdims=True) + TINY)
         return Calls(np.array([context.settings.project(state.x + move) for move in moves]), attempts=1)
 
 

@@ -13,7 +13,7 @@ from ..._derivatives.rounding import rounding_error
 from ..._verify.ray import random_entries
 from ..error_model import ROUNDING_ALLOWANCE
 from ..state import SolverState
-from .bundle import NEARBY, Cut
+from .bundle import NEAR_SHARE, Cut
 from .tolerances import Tolerances
 
 # A complex step, as a share of a variable's size.
@@ -59,7 +59,7 @@ class Sample:
             np.where(upper - target < target - lower, -1, 1),
         )
         # Next to a bound there is room only on one side of the variable's own axis.
-        is_free = np.minimum(upper - target, target - lower) > NEARBY * sizes
+        is_free = np.minimum(upper - target, target - lower) > NEAR_SHARE * sizes
         axes = np.diag(inward * sizes)
         axes[is_free] = np.linalg.svd((slopes * sizes)[:, is_free])[2] @ axes[is_free]
         steepest = np.abs(slopes @ axes.T).max(axis=0)

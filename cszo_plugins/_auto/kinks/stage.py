@@ -14,7 +14,7 @@ from ..state import Iterate
 from ..termination.certificate import is_unbounded
 from ..termination.conclusion import unbounded
 from ..termination.ending import minimum_at_kink, stop_at_kink
-from .bundle import NEARBY, Bundle, Cut
+from .bundle import NEAR_SHARE, Bundle, Cut
 from .crease_probe import CreaseProbe
 from .hull import Hull, shortest_in_hull
 from .metric import first_metric, updated_metric
@@ -153,7 +153,7 @@ class Kinks(Stage):
         self.concavity = max(
             CONCAVITY_MEMORY * self.concavity, concavity(self.bundle, self._tolerances().error, state)
         )
-        if step is not None and self.has_missed and self.bundle.distances(state)[-1] > NEARBY:
+        if step is not None and self.has_missed and self.bundle.distances(state)[-1] > NEAR_SHARE:
             # On a convex f the cut would rule out the step that missed.
             gap = abs(self.bundle.shortfalls(state.x, state.outputs)[-1, 0])
             if gradient @ step.move - gap < step.change + abs(step.change) / 2:
@@ -175,7 +175,8 @@ class Kinks(Stage):
         if hull is not None and hull.holds and is_feasible(state.x, state.outputs, hull.gradients, context):
             if not (context.oracle.is_complex or tolerances.suit_differences):
                 return self._give_up(context)
-            return self._review_crease(CreaseProbe.along(hull, tolerances, state, context), context)
+            slopes = self.bundle.local_slopes(self._weights, state)
+            return self._review_crease(CreaseProbe.along(hull, slopes, tolerances, state, context), context)
         least = PENALTY_MARGIN * np.abs(step.multipliers)
         self.penalties = np.maximum(least, (self.penalties + least) / 2)
         predicted = step.change - step.restored * float(self.penalties @ settings.violations(state.outputs))
@@ -258,7 +259,7 @@ class Kinks(Stage):
 
     def _sees_kink(self) -> bool:
         distances = self.bundle.distances(self.state)
-        if not (is_near := distances <= NEARBY).any():
+        if not (is_near := distances <= NEAR_SHARE).any():
             return False
         spread = np.ptp(self.bundle.gradients[is_near] @ self._weights, axis=0) * self.state.sizes
         return bool(spread.max() > ABRUPT * self.variation * distances[is_near].max())

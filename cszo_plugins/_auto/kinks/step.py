@@ -10,7 +10,7 @@ from ..._common.saved import saved
 from ..._problem.settings import Settings
 from ..._qp import Program, Rows, minimize
 from ..state import SolverState
-from .bundle import NEARBY, Bundle
+from .bundle import NEAR_SHARE, Bundle
 
 # A cut counts as at least this share of its squared distance below f, since f may not be convex.
 LOCALITY = 1e-2
@@ -40,7 +40,7 @@ def bundle_step(
     """The quadratic's inverse Hessian is metricᵀ metric. None if rounding defeats the solver."""
     x, count = state.x, len(bundle)
     squares = np.sum(np.linalg.solve(metric.T, (bundle.points - x).T) ** 2, axis=0)
-    squares *= bundle.distances(state) > NEARBY
+    squares *= bundle.distances(state) > NEAR_SHARE
     gaps = np.maximum(np.abs(bundle.shortfalls(x, state.outputs)[:, 0]), LOCALITY * squares)
     gaps -= gaps.min()
     slopes = bundle.slopes @ metric.T

@@ -8,7 +8,7 @@ from ..._common.arrays import EPS, TINY, Matrix, Vector
 from ..._derivatives.rounding import rounding_error
 from ..error_model import ROUNDING_ALLOWANCE
 from ..state import SolverState
-from .bundle import NEARBY
+from .bundle import NEAR_SHARE
 
 # As shares of f's scale: how far the cuts may pass below f at x, and their mean slope over a size.
 HULL_GAP = 1e-7
@@ -44,7 +44,7 @@ class Tolerances:
         scale = max(min(abs(state.value), decrease), ZERO_SHARE * min(variation, 1.0))
         error = max(rounding_error(abs(state.value) + scale, steepest @ np.abs(state.x)), state.errors.noise)
         slopes = np.maximum(HULL_SLOPE * scale / state.sizes, ROUNDING_ALLOWANCE * EPS * steepest)
-        radius = CONCAVE_SLOPE * scale / max(concavity, CONCAVE_SLOPE * scale / NEARBY)
+        radius = CONCAVE_SLOPE * scale / max(concavity, CONCAVE_SLOPE * scale / NEAR_SHARE)
         return cls(scale, error, max(HULL_GAP * scale, ROUNDING_ALLOWANCE * error), slopes, radius)
 
     @property
@@ -56,9 +56,9 @@ class Tolerances:
         """As a share of a size."""
         return max(
             INTERVAL_SHARE * self.radius,
-            min(self.error / (BLUNTEST_SLOPE * self.scale), INTERVAL_SHARE * NEARBY),
+            min(self.error / (BLUNTEST_SLOPE * self.scale), INTERVAL_SHARE * NEAR_SHARE),
         )
 
     @property
     def suit_differences(self) -> bool:
-        return self.error / (INTERVAL_SHARE * NEARBY) <= BLUNTEST_SLOPE * self.scale
+        return self.error / (INTERVAL_SHARE * NEAR_SHARE) <= BLUNTEST_SLOPE * self.scale
