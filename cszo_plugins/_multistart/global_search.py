@@ -109,9 +109,11 @@ class GlobalProgress(Progress):
         self._follow()
 
     def continue_from(self, site: EvaluatedPoint, context: Context) -> None:
-        assert self.last_run is not None
-        self.last_run.continue_from(site, context)
-        self._follow()
+        if self.last_run is None:
+            self.resume(site, context)
+        else:
+            self.last_run.continue_from(site, context)
+            self._follow()
 
     def estimate(self, context: Context) -> Estimate:
         if self.last_run is not None:

@@ -40,7 +40,7 @@ LAYERS = {
         "_evaluation",
         "_storage",
         "_api _driver _multistart",
-        "__init__",
+        "__init__ hosts",
     ],
     "cszo_plugins._auto": [
         "double_root error_model merit scaling",
@@ -53,6 +53,7 @@ LAYERS = {
         "*",
         "progress",
         "warm_start",
+        "seeded sparse_fit",
         "algorithm",
         "__init__",
     ],
@@ -130,8 +131,11 @@ def test_only_the_verdict_gives_a_status():
 
     assert callers("Verdict") == {"_engine.verdict", "_engine.warm_start"}
     assert callers("Claim") == {
+        "_auto.seeded.averaging",
+        "_auto.sparse_fit.progress",
         "_auto.termination.conclusion",
         "_auto.termination.ending",
+        "_multistart.global_search",
         "_paper.iteration",
         "_engine.warm_start",
     }
