@@ -2,10 +2,11 @@ from dataclasses import dataclass, field, replace
 
 from .._common.saved import saved
 from .._contract.algorithm import Algorithm, Context, EvaluatedPoint, Progress
-from .._contract.record import LocalModel
+from .._contract.record import InverseHessian, LocalModel
 from .._contract.search_record import Learnt
 from .._derivatives.sparsity import Sparsity
 from .._problem.settings import Settings
+from .given_curvature import with_curvature
 from .progress import AutoProgress
 from .seeded.progress import SeededProgress
 from .sparse_fit.progress import SparseFit, suits
@@ -23,7 +24,8 @@ class Auto(Algorithm):
     """
 
     seeded: bool = False
-    # A hint that leaves the problem the same, so a checkpoint resumes with it or without.
+    # Hints that leave the problem the same, so a checkpoint resumes with them or without.
+    _curvature: InverseHessian | None = field(default=None, repr=False, compare=False)
     _sparsity: Sparsity | None = field(default=None, repr=False, compare=False)
 
     _is_descent = True
@@ -49,6 +51,8 @@ class Auto(Algorithm):
         if self._sparsity is not None and suits(self._sparsity, site, context):
             return SparseFit.at(site, self._sparsity, context)
         descent = AutoProgress.afresh(SolverState.at(site, context), context)
+        if self._curvature is not None:
+            descent = with_curvature(descent, self._curvature, context)
         return SeededProgress.begin(descent, context) if self.seeded else descent
 
     def _learnt(self, progress: Progress) -> Learnt:

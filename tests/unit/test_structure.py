@@ -53,7 +53,7 @@ LAYERS = {
         "*",
         "progress",
         "warm_start",
-        "seeded sparse_fit",
+        "given_curvature seeded sparse_fit",
         "algorithm",
         "__init__",
     ],
