@@ -40,7 +40,7 @@ SUMMARY_FIELDS = {
     "optimality": "optimality",
     "active_mask": "sides",
 }
-OWN_FIELDS = ("success", "message", "nit", "oracle", "noise", "maxcv")
+OWN_FIELDS = ("success", "message", "nit", "oracle", "oracle_reason", "noise", "maxcv")
 
 
 def least_squares(

@@ -19,6 +19,8 @@ class Result:
         nfev: the number of calls, including failed ones and checks.
         nit: the number of iterations.
         oracle: "complex" if the run ended on complex steps, and "real" if on finite differences.
+        oracle_reason: why. It is "requested" by `oracle=`, the "default", a "fallback" from complex steps
+            that failed, or their "cost" in time; or "noise" or "accuracy" if they were needed despite it.
         noise: the noise that was measured, or that you stated.
         fun_error: the standard error of `fun`; 0 without noise.
         history: at most 512 rows of (calls so far, value).
@@ -63,3 +65,4 @@ class Result:
     residuals: Vector | None = field(default=None, repr=False)
     residual_jacobian: Matrix | None = field(default=None, repr=False)
     at_kink: bool = False
+    oracle_reason: str = "default"

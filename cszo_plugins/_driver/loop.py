@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
+from .._auto import Auto
 from .._common.arrays import Points
 from .._engine.engine import Engine
 from .._engine.warm_start import calls_wanted
@@ -15,6 +16,7 @@ from .._evaluation.calling import Objective, complex_warning_filter
 from .._evaluation.seeded_calls import with_seeds
 from .._storage.checkpoint import Checkpoint
 from .blame import repeat_failed_call
+from .call_costs import CallCosts
 from .display import Display
 from .evaluators import Evaluator, Vectorized
 from .home_check import HomeCheck
@@ -58,12 +60,15 @@ def drive(
         evaluate is objective
         and checkpoint is None
         and after_iteration is None
-        and not (disp or has_residuals)
+        and not (disp or has_residuals or engine.algorithm._is_descent)
     ):
         loop.evaluate = Sprint(engine, objective)
     with complex_warning_filter, ExitStack() as stack:
         if checkpoint is not None:
             stack.enter_context(checkpoint.opened(home_check.noted_call if home_check else evaluate))
+        if _may_choose_by_cost(engine):
+            loop.costs = CallCosts(engine, evaluate, loop.at_once)
+            loop.evaluate = loop.costs.answers_to
         if disp:
             loop.display = Display(engine)
             stack.callback(loop.display.close)
@@ -71,6 +76,12 @@ def drive(
         if loop.display is not None:
             loop.display.finish()
     return loop.stopped
+
+
+def _may_choose_by_cost(engine: Engine) -> bool:
+    """Only for a local search without seeds, whose one model can pass from one oracle to the other."""
+    algorithm = engine.algorithm
+    return engine.settings.oracle == "auto" and type(algorithm) is Auto and not algorithm.seeded
 
 
 @dataclass(slots=True)
@@ -85,6 +96,7 @@ class _Loop:
     checkpoint: Checkpoint | None
     home_check: HomeCheck | None
     display: Display | None = None
+    costs: CallCosts | None = None
     seconds_per_call: float = math.inf
     stopped: bool = False
 
@@ -100,6 +112,8 @@ class _Loop:
             if error is not None:
                 self._save()
                 raise error
+            if self.costs is not None and self.costs.judge() and self.checkpoint is not None:
+                self.checkpoint.record_event()
             if after_iteration is not None and engine.iterations > reported:
                 reported = engine.iterations
                 self._report(after_iteration)

@@ -27,7 +27,7 @@ from .._problem.settings import Settings
 from .._verify import final_check_calls
 from .history import History
 from .ledger import Ledger, OpenRound
-from .messages import COMPLEX_RESIDUALS, JUMPS_ADVICE
+from .messages import COMPLEX_RESIDUALS, JUMPS_ADVICE, ORACLE_NOTES
 from .run import Run
 from .verdict import Verdict
 
@@ -120,8 +120,10 @@ class Engine:
             # As a last entry, a seed goes wherever its point does: to a worker, a journal or a repeat.
             name, is_noisy = (loan.round_number, loan.attempt), self.state.run.oracle.noise.real > 0
             points = np.column_stack([points, seeds_of(round, name, loan.start, points, is_noisy=is_noisy)])
-        lifted = self.state.run.oracle.mode is DerivativeMode.LIFTED and points.dtype.kind == "c"
-        return lift(points) if lifted else points
+        return lift(points) if points.dtype.kind == "c" and self.lifts_points() else points
+
+    def lifts_points(self) -> bool:
+        return self.state.run.oracle.mode is DerivativeMode.LIFTED
 
     def is_out(self, ticket: int) -> bool:
         return ticket in self.state.ledger.loans
@@ -188,6 +190,17 @@ class Engine:
         """Whether complex points have passed a check, so that one odd answer does not condemn them."""
         return self.state.run.oracle.proven
 
+    def may_take_differences(self) -> bool:
+        """Whether they could serve in place of complex steps, should those be dear."""
+        return self.state.run.may_take_differences(self._context())
+
+    def take_differences(self) -> None:
+        """Set complex steps aside for what they cost, until differences can go no further."""
+        self.state.ledger.abandon_rounds()
+        with np.errstate(all="ignore"):
+            self.state.run.take_differences(self._context())
+            self._open_next()
+
     def note_complaint(self, complaint: str) -> None:
         """Remember where the objective dropped an imaginary part, in case that turns out to matter."""
         self.state.run.complaint = complaint
@@ -242,15 +255,18 @@ class Engine:
             # The model's estimate must not pass for a measurement.
             extras.setdefault("hess_inv", np.full((self.settings.n,) * 2, np.nan))
             advice = advice if run.status.success else f"{advice} {NOT_MEASURED} without a success.".lstrip()
+        reason = run.choice.reason(run.oracle, self.settings.oracle)
+        notes = advice, ORACLE_NOTES.get(reason, ""), self.algorithm._caveat * self.done
         return Result(
             x=estimate.x.copy(),
             fun=fun,
             success=run.status.success,
             status=run.status,
-            message=run.verdict.message(f"{advice} {self.algorithm._caveat * self.done}".strip()),
+            message=run.verdict.message(" ".join(filter(None, notes))),
             nfev=self.calls,
             nit=self.iterations,
             oracle=run.oracle.name,
+            oracle_reason=reason,
             noise=run.oracle.noise,
             fun_error=run.oracle.noise.real if estimate.fun_error is None else estimate.fun_error,
             history=self.state.history.ending_with(self.calls, fun),

@@ -16,6 +16,12 @@ STALL_NOTICE = (
 JUMPS_ADVICE = (
     "f has many small jumps, which count as noise. If it runs an adaptive solver, tighten its rtol."
 )
+# By `Result.oracle_reason`.
+ORACLE_NOTES = {
+    "cost": "Real differences served, since complex calls took several times as long as real ones.",
+    "noise": "Complex calls are slow here, but took over from real differences because of noise.",
+    "accuracy": "Complex calls are slow here, but took over where real differences could go no further.",
+}
 REAL_RESULT = "It returned a real number at a complex point, so the imaginary part was dropped."
 LED_OUTSIDE = "Complex steps led to a point where the real objective is not finite."
 COMPLEX_RESIDUALS = (

@@ -10,8 +10,9 @@ from .._contract.algorithm import Algorithm, Claim, Context, Estimate, Evaluated
 from .._contract.record import LocalModel
 from .._contract.status import Criterion, Status
 from .._derivatives import Calls, Round
-from .._derivatives.oracle import DerivativeMode, Oracle
+from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
 from .._hessian import HessianMeasurement
+from .._problem.noise import Noise
 from .._verify import (
     Check,
     DerivativeCheck,
@@ -26,6 +27,7 @@ from .._verify import (
 from .._verify.feasibility import is_feasible
 from . import best_call
 from .messages import LED_OUTSIDE, STALL_NOTICE, fallback_warning
+from .oracle_choice import OracleChoice, affords_change, for_other_oracle, is_beyond_differences, shortfall
 from .penalties import Penalties
 from .verdict import Action, Evidence, Verdict, at_limit, decide, without_fallback
 
@@ -70,6 +72,9 @@ class Run:
     penalties: Penalties = field(default_factory=Penalties)
     is_check_cut_short: bool = False
     """Whether the budget cut this mode's start check short. It stays set while that is repeated."""
+    choice: OracleChoice = field(default_factory=OracleChoice)
+    keeps_model: bool = False
+    """Whether the start check under way is for a change of mode by choice, which casts no doubt on it."""
 
     @property
     def status(self) -> Status:
@@ -108,6 +113,12 @@ class Run:
         self._asker().receive(round, outputs, context)
         if self.check is not None:
             self._judge(self.check, context)
+        elif (
+            self.choice.may_return
+            and self._is_held_by_noise(context)
+            and affords_change(self.progress, context)
+        ):
+            self._return_to_complex("noise", None, context)
         return self._review(context)
 
     def estimate(self, context: Context) -> Estimate:
@@ -116,7 +127,8 @@ class Run:
         if self.progress is None:
             return Estimate(context.settings.x0) if site is None else Estimate(site.x, site.outputs)
         estimate = self.progress.estimate(context)
-        settled = self.status is not Status.RUNNING or isinstance(self.check, (StartCheck, LiftedTrial))
+        is_in_doubt = isinstance(self.check, (StartCheck, LiftedTrial)) and not self.keeps_model
+        settled = self.status is not Status.RUNNING or is_in_doubt
         if isinstance(self.check, HessianMeasurement):
             settled, estimate.extras = True, estimate.extras | self.check.result_fields()
         if site is None or not context.algorithm._fixed_objective:
@@ -144,7 +156,7 @@ class Run:
         ):
             unchecked = self.check.claim if isinstance(self.check, FinalCheck) else None
             is_changing_mode = isinstance(self.check, StartCheck) and self.progress is not None
-            is_changing_mode &= not self.is_check_cut_short
+            is_changing_mode &= not (self.is_check_cut_short or self.keeps_model)
             self._finish(at_limit(status, unchecked, is_changing_mode=is_changing_mode), context)
         else:
             self.closing = status
@@ -187,6 +199,50 @@ class Run:
             site = self.site if self.progress is None else None
             self._step_down(reason, site, context)
         self._review(context)
+
+    def may_take_differences(self, context: Context) -> bool:
+        """Not under noise, and not once the algorithm has come to an end."""
+        is_under_way = self.status is Status.RUNNING and self.closing is None
+        return (
+            is_under_way
+            and isinstance(self.check, StartCheck | None)
+            and self.oracle.is_complex
+            and self.choice.set_aside is None
+            and not (self._is_noisy or is_beyond_differences(context.settings))
+            and affords_change(self.progress, context)
+        )
+
+    def take_differences(self, context: Context) -> None:
+        self.choice.set_aside = self.oracle.mode
+        if self.check is not None:
+            self._change_mode(DerivativeMode.REAL, self.check.site, context)
+        elif self.progress is not None and self.progress.iterations:
+            self.keeps_model = True
+            self._change_mode(DerivativeMode.REAL, None, context)
+        else:
+            # The check that complex steps have passed here showed that the values are smooth too.
+            self.oracle.switch_to(DerivativeMode.REAL)
+            self.progress = None
+            self._go_on(context)
+        self._review(context)
+
+    @property
+    def _is_noisy(self) -> bool:
+        return self.oracle.noise.kind != "none" or bool(self.oracle.constraint_noise)
+
+    def _is_held_by_noise(self, context: Context) -> bool:
+        """Whether a difference now takes many calls."""
+        model = self.local_model(context.algorithm) if self._is_noisy else None
+        return model is not None and model.noise_radius is not None
+
+    def _return_to_complex(self, reason: str, site: EvaluatedPoint | None, context: Context) -> None:
+        assert self.choice.set_aside is not None
+        self.choice.return_reason, self.keeps_model = reason, True
+        if context.settings.noise is None and self.oracle.noise_source is not NoiseSource.JUMPS:
+            # Real calls have shown nothing of the noise in imaginary parts, so it is measured anew.
+            self.oracle.set_noise(Noise(), [])
+            self.oracle.attribute_noise(NoiseSource.UNKNOWN)
+        self._change_mode(self.choice.set_aside, site, context)
 
     def _screen(self, round: Round, outputs: Outputs, context: Context) -> Outputs:
         """Turn penalty constants into failed calls, and note the best call."""
@@ -276,7 +332,7 @@ class Run:
         )
         decision = decide(claim, finding, evidence)
         if isinstance(decision, Verdict):
-            self._finish(decision, context)
+            self._finish_or_return(decision, claim, context)
             return
         assert site is not None
         self.second_chances += decision in (Action.RESTORE, Action.RESTART, Action.FOLLOW_KINK)
@@ -301,12 +357,20 @@ class Run:
             case Action.CHECK_SITE:
                 self._change_mode(oracle.mode, site, context)
 
+    def _finish_or_return(self, verdict: Verdict, claim: Claim | None, context: Context) -> None:
+        """Differences that were taken for their cost must not end a run short of what complex steps reach."""
+        may_return = self.choice.may_return and affords_change(self.progress, context)
+        model = self.local_model(context.algorithm) if may_return else None
+        if claim and model and (reason := shortfall(verdict, claim, model, context)):
+            self._return_to_complex(reason, self.site, context)
+        else:
+            self._finish(verdict, context)
+
     def _judge_start(self, report: Report, is_cut_short: bool, context: Context) -> None:
         """Where noise has blunted the check, take the safer way."""
         oracle, was_repeat = self.oracle, self.is_check_cut_short
         self.is_check_cut_short = is_cut_short
-        is_noisy = oracle.noise.kind != "none" or oracle.constraint_noise
-        if was_repeat and self.progress is not None and not is_noisy:
+        if was_repeat and self.progress is not None and not self._is_noisy:
             # The algorithm was right to trust its calls, and keeps what it has learnt.
             oracle.set_proven(True)
             self.progress.resume(None, context)
@@ -351,9 +415,13 @@ class Run:
     def _go_on(self, context: Context) -> None:
         assert self.site is not None
         self.oracle.set_proven(True)
+        model, self.keeps_model = self.local_model(context.algorithm) if self.keeps_model else None, False
         if self.progress is None:
             self.start_value = float(self.site.outputs[0])
             self.progress = context.algorithm._start(self.site, context)
+        elif model is not None:
+            moved = for_other_oracle(model, self.site)
+            self.progress = context.algorithm._start_warm(moved, self.progress.iterations, context)
         else:
             self.progress.resume(self.site, context)
 

@@ -96,6 +96,11 @@ class Checkpoint:
         self._on_trial = False
         self._write_and_go_on()
 
+    def record_event(self) -> None:
+        """Keep a change to the engine that no answer caused, and that a journal could not replay."""
+        if not self._on_trial:
+            self._write_and_go_on()
+
     def finish(self) -> None:
         """Leave one file that holds everything. The engine's state must be whole, with no ticket out."""
         if self._on_trial:
