@@ -32,7 +32,8 @@ class OpenRound:
 
     def fill(self, start: int, outputs: Outputs, residuals: Sequence[ResidualVector | None]) -> None:
         """Take the outputs of consecutive calls. The first answer to a call is the one that counts."""
-        self._keep(start, residuals)
+        if residuals:
+            self._keep(start, residuals)
         size, (count, width) = len(self.answered), outputs.shape
         stop = start + count
         fresh = self.answered.count(0, start, stop)

@@ -1,5 +1,6 @@
 """From the vectors that an objective returned to their sums of squares."""
 
+import cmath
 import math
 from dataclasses import replace
 from typing import Any
@@ -24,7 +25,7 @@ def sums_of_squares(
             value = values[index] = math.nan
         vector: ResidualVector | None = numbers("The vector of residuals", value)
         form = _checked(vector, form, at_complex_points)
-        if vector is not None and not at_complex_points:
+        if vector is not None and not at_complex_points and (vector.dtype.kind == "c" or form.has_two_parts):
             form, vector = _at_real_point(vector, form)
         total: Any = math.nan
         if vector is not None:
@@ -32,8 +33,10 @@ def sums_of_squares(
             with np.errstate(all="ignore"):
                 # Without conjugation, so that the sum is analytic.
                 total = (vector * vector).sum()
-        sums.append(total if np.isfinite(total) else math.nan)
-        vectors.append(vector if np.isfinite(total) else None)
+        # One residual that is not finite makes the sum so.
+        is_finite = cmath.isfinite(total)
+        sums.append(total if is_finite else math.nan)
+        vectors.append(vector if is_finite else None)
     return sums, vectors, form
 
 

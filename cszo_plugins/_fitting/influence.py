@@ -32,11 +32,14 @@ def idle_parameters(
     The Jacobian comes back with the slopes that hold, since a difference near 0 may drown in rounding.
     """
     lower, upper = bounds
-    scatter = np.median(np.abs(residuals))
-    slight = max(SLIGHT_CHANGE * scatter, CLEAR_OF_ROUNDING * EPS * size_of_data)
-    slopes = np.linalg.norm(jacobian, axis=0)
-    is_idle, jacobian = (slopes == 0) & (lower < upper), jacobian.copy()
-    for j in np.flatnonzero((slopes > 0) & (slopes * np.maximum(np.abs(x), np.abs(start)) < slight)):
+    slopes = np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))
+    is_idle, effects = (slopes == 0) & (lower < upper), slopes * np.maximum(np.abs(x), np.abs(start))
+    rounding = CLEAR_OF_ROUNDING * EPS * size_of_data
+    # No median exceeds √2 times the root mean square, which spares most fits the search for it.
+    if effects.min() >= max(SLIGHT_CHANGE * np.sqrt(2 * (residuals @ residuals) / residuals.size), rounding):
+        return is_idle, jacobian
+    slight, jacobian = max(SLIGHT_CHANGE * np.median(np.abs(residuals)), rounding), jacobian.copy()
+    for j in np.flatnonzero((slopes > 0) & (effects < slight)):
         room = max(upper[j] - x[j], lower[j] - x[j], key=abs)
         step = np.zeros(x.size)
         with np.errstate(all="ignore"):

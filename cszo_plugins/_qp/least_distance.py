@@ -9,18 +9,23 @@ from .._common.arrays import Matrix, Vector
 INCONSISTENT = 1e-14
 
 
+def row_norms(matrix: Matrix) -> Vector:
+    """On a small matrix, `np.linalg.norm` spends most of its time on its arguments."""
+    return np.sqrt(np.add.reduce(matrix * matrix, axis=1))
+
+
 def least_distance(normals: Matrix, limits: Vector) -> tuple[Vector, Vector] | None:
     """Minimise ½|v|² subject to `normals @ v <= limits`; return v and the multipliers, or None.
 
     This is Lawson and Hanson's reduction to non-negative least squares.
     """
-    norms = np.linalg.norm(normals, axis=1)
+    norms = row_norms(normals)
     norms[norms == 0] = 1.0
     gaps = limits / norms
     size = -gaps.min(initial=0.0)
     if size == 0:
         return np.zeros(normals.shape[1]), np.zeros(len(limits))
-    system = -np.vstack([normals.T / norms, gaps / size])
+    system = -np.concatenate((normals.T / norms, gaps[None] / size))
     if not np.isfinite(system).all():
         return None
     target = np.zeros(len(system))

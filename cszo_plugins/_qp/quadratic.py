@@ -1,11 +1,12 @@
 """Minimise ½|v|² + linear·v under linear equalities and inequalities, to rounding accuracy."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._common.arrays import EPS, Mask, Matrix, Vector
-from .least_distance import least_distance
+from .least_distance import least_distance, row_norms
 
 # Unit normals that leave less than this outside the others' span are combinations of them.
 DEPENDENT = 1e-12
@@ -39,7 +40,12 @@ class Rows:
         return Rows(self.matrix[which], self.lower[which], self.upper[which], self.slack[which])
 
     def __add__(self, other: "Rows") -> "Rows":
-        return Rows(*(np.concatenate([getattr(self, part), getattr(other, part)]) for part in self.__slots__))
+        return Rows(
+            np.concatenate((self.matrix, other.matrix)),
+            np.concatenate((self.lower, other.lower)),
+            np.concatenate((self.upper, other.upper)),
+            np.concatenate((self.slack, other.slack)),
+        )
 
     def with_matrix(self, matrix: Matrix) -> "Rows":
         return Rows(matrix, self.lower, self.upper, self.slack)
@@ -76,7 +82,7 @@ def minimize(linear: Vector, rows: Rows) -> Minimum | None:
     """Return the minimum, or None if the rows contradict each other."""
     if not (np.isfinite(linear).all() and np.isfinite(rows.matrix).all()):
         return None
-    norms = np.linalg.norm(rows.matrix, axis=1)
+    norms = row_norms(rows.matrix)
     norms[norms == 0] = 1.0
     unit = Rows(rows.matrix / norms[:, None], rows.lower / norms, rows.upper / norms, rows.slack / norms)
     found = _from_nearer_target(linear, unit) or _solve(linear, unit)
@@ -99,13 +105,13 @@ def minimize(linear: Vector, rows: Rows) -> Minimum | None:
 
 
 def _holds(unit: Rows, v: Vector) -> bool:
-    rounding = ROW_ROUNDING * np.sqrt(v.size) * np.abs(v).max(initial=0.0)
+    rounding = ROW_ROUNDING * math.sqrt(v.size) * np.abs(v).max(initial=0.0)
     return bool((np.abs(unit.excess(v)) <= unit.slack + rounding).all())
 
 
 def _from_nearer_target(linear: Vector, unit: Rows) -> Minimum | None:
     """A vertex that is the answer for a distant target stays so as the target recedes."""
-    limits = np.abs(np.append(unit.lower, unit.upper))
+    limits = np.abs(np.concatenate((unit.lower, unit.upper)))
     share = CLEAR_DISTANCE * limits[np.isfinite(limits)].max(initial=0.0) / (np.abs(linear).max() or 1.0)
     found = _solve(share * linear, unit) if 0 < share < 1 else None
     if found is None or not _holds(unit, found.v):
@@ -123,19 +129,19 @@ def _solve(linear: Vector, rows: Rows) -> Minimum | None:
     equal = rows.lower == rows.upper
     span = _Span(rows.matrix[equal])
     v = span.minimizer(linear, rows.lower[equal])
-    rounding = rows.slack + ROW_ROUNDING * np.sqrt(v.size) * np.abs(v).max(initial=0.0)
+    rounding = rows.slack + ROW_ROUNDING * math.sqrt(v.size) * np.abs(v).max(initial=0.0)
     excess = np.abs(rows.excess(v))
     if excess[equal].max(initial=0.0) > np.linalg.norm(rounding[equal]):
         return None
     binding, limits, side = equal, rows.lower, np.zeros(len(rows))
-    if (excess > rounding)[~equal].any():
-        sides = _binding_sides(rows[~equal], v, span, rounding[~equal])
+    if (excess > rounding)[unequal := ~equal].any():
+        sides = _binding_sides(rows[unequal], v, span, rounding[unequal])
         if sides is None:
             # Where the rows leave a single point, rounding alone can close the gap.
-            sides = _binding_sides(rows[~equal], v, span, LOOSER * rounding[~equal])
+            sides = _binding_sides(rows[unequal], v, span, LOOSER * rounding[unequal])
         if sides is None:
             return None
-        side[~equal] = sides
+        side[unequal] = sides
         binding, limits = equal | (side != 0), np.where(side > 0, rows.upper, rows.lower)
         span = _Span(rows.matrix[binding])
         v = span.minimizer(linear, limits[binding])
@@ -148,10 +154,10 @@ def _solve(linear: Vector, rows: Rows) -> Minimum | None:
 def _binding_sides(rows: Rows, v: Vector, equalities: "_Span", rounding: Vector) -> Vector | None:
     """For each inequality, 1 if it binds at its upper limit, -1 at its lower one, and else 0."""
     values, normals = rows.matrix @ v, equalities.outside(rows.matrix)
-    normals[np.linalg.norm(normals, axis=1) <= DEPENDENT] = 0.0
-    limits = np.concatenate([rows.upper - values, values - rows.lower]) + np.tile(rounding, 2)
+    normals[row_norms(normals) <= DEPENDENT] = 0.0
+    limits = np.concatenate((rows.upper - values + rounding, values - rows.lower + rounding))
     finite = np.isfinite(limits)
-    solution = least_distance(np.vstack([normals, -normals])[finite], limits[finite])
+    solution = least_distance(np.concatenate((normals, -normals))[finite], limits[finite])
     if solution is None:
         return None
     forces = np.zeros(limits.size)
@@ -164,7 +170,7 @@ class _Span:
 
     def __init__(self, normals: Matrix) -> None:
         if len(normals) < 2 and normals.any() == len(normals):
-            self._inverse, self._basis = np.eye(len(normals)), normals
+            self._inverse, self._basis = np.ones((len(normals),) * 2), normals
             return
         left, sizes, right = np.linalg.svd(normals, full_matrices=False)
         kept = sizes > DEPENDENT
@@ -173,7 +179,7 @@ class _Span:
     def outside(self, vectors: Matrix) -> Matrix:
         """The vectors' parts at right angles to the span. A second pass removes the first one's rounding."""
         if len(self._basis) == self._basis.shape[1]:
-            return np.zeros_like(vectors)
+            return np.zeros(vectors.shape)
         for _ in range(2):
             vectors = vectors - vectors @ self._basis.T @ self._basis
         return vectors

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._common.arrays import Matrix, Vector
+from .least_distance import row_norms
 from .quadratic import ROW_ROUNDING, Minimum, Rows, minimize
 
 
@@ -67,8 +68,9 @@ class Subproblem:
         count, size = len(self.rows), len(frame)
         bounded = np.isfinite(self.below) | np.isfinite(self.above)
         rows = self.softened(self.rows.matrix @ frame.T)
-        frame = np.vstack([frame, np.zeros((rows.matrix.shape[1] - size, frame.shape[1]))])
-        rows += Rows(frame.T[bounded], self.below[bounded], self.above[bounded], np.zeros(bounded.sum()))
+        frame = np.concatenate((frame, np.zeros((rows.matrix.shape[1] - size, frame.shape[1]))))
+        below = self.below[bounded]
+        rows += Rows(frame.T[bounded], below, self.above[bounded], np.zeros(below.size))
         linear = frame @ self.gradient
         found = minimize(linear, rows) if solver is None else solver(frame, linear, rows)
         if found is None:
@@ -76,7 +78,7 @@ class Subproblem:
         pressures = np.zeros(self.gradient.size)
         pressures[bounded] = found.multipliers[count:]
         step = found.v @ frame
-        rounding = ROW_ROUNDING * np.linalg.norm(found.v) * np.linalg.norm(frame, axis=0)
+        rounding = ROW_ROUNDING * np.linalg.norm(found.v) * row_norms(frame.T)
         step = np.where((pressures < 0) | (step - self.below <= rounding), self.below, step)
         step = np.where((pressures > 0) | (self.above - step <= rounding), self.above, step)
         length = float(np.linalg.norm(found.v[:size]))
