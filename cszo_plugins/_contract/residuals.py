@@ -1,5 +1,6 @@
 """The vectors behind a sum of squares, which travel beside the scalar outputs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -43,12 +44,15 @@ class Residuals:
             if vector.dtype.kind == "f" and (point := round.points(index, index + 1)[0]).dtype.kind == "f":
                 self.known.append((point, vector))
 
-    def close(self, wanted: list[Vector], earlier: int) -> None:
+    def close(self, wanted: Callable[[], list[Vector]], earlier: int) -> None:
         """Keep the calls at the wanted points, and the last few of the first `earlier` known."""
-        keys = {x.tobytes() for x in wanted}
+        self.of_round = {}
+        if len(self.known) == earlier <= EARLIER_CALLS:
+            return
+        keys = {x.tobytes() for x in wanted()}
         kept = {
             point.tobytes(): (point, vector)
             for index, (point, vector) in enumerate(self.known)
             if earlier - EARLIER_CALLS <= index < earlier or point.tobytes() in keys
         }
-        self.known, self.of_round = list(kept.values()), {}
+        self.known = list(kept.values())

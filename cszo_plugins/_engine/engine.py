@@ -326,7 +326,7 @@ class Engine:
             if not run.receive(round, outputs, self._context()):
                 state.ledger.abandon_rounds()
             if self.settings.residuals:
-                state.residuals.close(self.possible_answers(), known)
+                state.residuals.close(self.possible_answers, known)
             if run.progress is not None and run.progress.iterations >= state.history.due:
                 state.history.record(run.progress.iterations, self.calls, run.progress.value())
             self._open_next()
