@@ -52,6 +52,7 @@ def cszo(
     xtol: float | None = None,
     ftol: float | None = None,
     gtol: float | None = None,
+    hess_inv0: Any = None,
     residuals: bool = False,
     measure_hessian: bool = False,
     accept_budget: bool = False,
@@ -79,6 +80,7 @@ def cszo(
         xtol: another name for `tol`, which it overrides.
         ftol: stop once the decrease in f is below this share of max(|f|, 1), as in L-BFGS-B.
         gtol: stop once no entry of the Lagrangian's projected gradient exceeds this.
+        hess_inv0: an inverse Hessian to start from, such as the `hess_inv` of a similar problem's result.
         residuals: `fun` returns a vector, and the sum of its squares is minimised.
         measure_hessian: after a success, measure `hess_inv` for standard errors, in about n(n + 3)/2 calls.
         accept_budget: count reaching `maxfev` or `maxiter` as a success.
@@ -102,6 +104,7 @@ def cszo(
         x0,
         algorithm,
         rng=rng,
+        hess_inv0=hess_inv0,
         domain=region.domain,
         budget=least_limit(1, maxfev=maxfev, maxfun=maxfun),
         maxiter=least_limit(0, maxiter=maxiter),

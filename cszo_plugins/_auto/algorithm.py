@@ -50,7 +50,7 @@ class Auto(Algorithm):
     def _start(self, site: EvaluatedPoint, context: Context) -> Progress:
         if self._sparsity is not None and suits(self._sparsity, site, context):
             return SparseFit.at(site, self._sparsity, context)
-        descent = AutoProgress.afresh(SolverState.at(site, context), context)
+        descent: Progress = AutoProgress.afresh(SolverState.at(site, context), context)
         if self._curvature is not None:
             descent = with_curvature(descent, self._curvature, context)
         return SeededProgress.begin(descent, context) if self.seeded else descent

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._auto import Auto
+from .._auto.given_curvature import inverse_hessian_of
 from .._common.arrays import Vector
+from .._common.frames import warn_at_caller
 from .._contract.algorithm import Algorithm
 from .._contract.result import Result
 from .._contract.status import Status
@@ -29,12 +31,27 @@ class Standing(NamedTuple):
 
 
 class Solver:
-    """It makes the calls. The settings are those of `Optimizer`, and `ftol`, `gtol` and `keep_feasible`."""
+    """It makes the calls. The settings are those of `Optimizer`, and `ftol`, `gtol` and `keep_feasible`.
+
+    `hess_inv0` is the inverse Hessian for `Auto` to start from.
+    """
 
     def __init__(
-        self, x0: ArrayLike, algorithm: Algorithm | None = None, *, rng: Any = None, **settings: Any
+        self,
+        x0: ArrayLike,
+        algorithm: Algorithm | None = None,
+        *,
+        rng: Any = None,
+        hess_inv0: Any = None,
+        **settings: Any,
     ) -> None:
-        self._engine = Engine(make_settings(x0, **settings), Auto() if algorithm is None else algorithm, rng)
+        problem, algorithm = make_settings(x0, **settings), Auto() if algorithm is None else algorithm
+        if hess_inv0 is not None and type(algorithm) is Auto:
+            algorithm = replace(algorithm, _curvature=inverse_hessian_of(hess_inv0, problem.n))
+        elif hess_inv0 is not None:
+            message = f"hess_inv0 is ignored, since only Auto takes it and the algorithm is {algorithm!r}."
+            warn_at_caller(message, UserWarning)
+        self._engine = Engine(problem, algorithm, rng)
         self._rng, self._was_stopped = rng, False
 
     def run(

@@ -3,6 +3,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .._common.arrays import Mask, Matrix, Vector
 from .._common.validation import REAL_ENOUGH, numbers
@@ -57,7 +58,10 @@ class Misfit:
 
         `is_exact` is for a Jacobian from complex steps, and `is_absolute` for a `sigma` that is not scaled.
         """
-        calls = 0
+        calls, jacobian = (
+            0,
+            scipy.sparse.csr_array(jacobian).toarray() if scipy.sparse.issparse(jacobian) else jacobian,
+        )
 
         def probe(parameters: Vector) -> Vector | None:
             nonlocal calls
