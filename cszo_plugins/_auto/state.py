@@ -63,8 +63,9 @@ class SolverState:
 
     @classmethod
     def at(cls, site: EvaluatedPoint, context: Context) -> "SolverState":
-        scaling = Scaling.at(site.x, float(site.outputs[0]), context.settings.bounds)
-        sizes, interval = scaling.sizes(site.x), DifferenceInterval.first(site.length, context.oracle)
+        variables = context.oracle.variables(context.settings)
+        scaling = Scaling(variables, float(site.outputs[0]), np.zeros(site.x.size))
+        sizes, interval = variables.lengths(site.x), DifferenceInterval.first(site.length, context.oracle)
         model = QuadraticModel.blank(scaling.typical, site.outputs)
         state = cls(
             Iterate(site.x, site.outputs), scaling, model, interval, HiddenConstraints.none(site.x), sizes
@@ -172,7 +173,7 @@ class SolverState:
         self.resolution = last_digit(value) or self.resolution
 
     def update_sizes(self) -> None:
-        self.sizes = self.hidden.sizes(self.x, self.scaling.sizes(self.x))
+        self.sizes = self.hidden.sizes(self.x, self.scaling.variables.lengths(self.x))
 
     def update_errors(self, context: Context, *, may_cancel: bool = True) -> None:
         direction, scaling, model = self.direction, self.scaling, self.model
@@ -207,7 +208,7 @@ class SolverState:
         self.move_down(site.x, site.outputs)
         # The site's length is a share of the present sizes, not of a start that was far larger.
         largest = np.maximum(np.abs(site.x), 1.0)
-        self.scaling.resize(self.scaling.typical > largest, largest)
+        self.scaling.variables.resize(self.scaling.typical > largest, largest)
         self.reset_model(context, DifferenceInterval.first(site.length, context.oracle))
 
     def widen_interval(self, smooth_share: float, context: Context) -> None:

@@ -56,7 +56,9 @@ def begin_sweep(
         stencil.set_weights(state.weights)
         radii = stencil.radii(directions, sizes, step / math.sqrt(sizes.size))
     elif forward:
-        radii = state.interval.forward_radii(directions, sizes, state.errors)
+        # The best interval grows as the root of the rounding.
+        reach = sizes * np.sqrt(state.scaling.variables.coarseness(state.x))
+        radii = state.interval.forward_radii(directions, reach, state.errors)
         forward = ForwardDifferences.fit(context.settings.bounds, state.x, directions, radii)
     if stencil is None and not forward:
         radii = state.interval.sweep_radii(directions, sizes, state.errors, state.oracle(context))

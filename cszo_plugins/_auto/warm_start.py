@@ -83,10 +83,9 @@ def _averages(stage: Averaging) -> Averages:
 
 
 def _state(model: LocalModel, iterations: int, context: Context) -> SolverState:
+    context.oracle.variables(context.settings).restore(model.start, model.scale)
     blank = SolverState.at(EvaluatedPoint(model.x, model.outputs, model.smooth_share), context)
-    scaling = Scaling(
-        model.start, model.start_value, model.scale, blank.scaling.default, model.travel, model.decrease
-    )
+    scaling = Scaling(blank.scaling.variables, model.start_value, model.travel, model.decrease)
     quadratic = replace(
         blank.model,
         gradients=blank.model.gradients if model.gradients is None else model.gradients,

@@ -6,7 +6,8 @@ from enum import IntEnum
 from .._common.arrays import Vector
 from .._common.saved import saved
 from .._problem.noise import Noise
-from .._problem.settings import Bounds
+from .._problem.settings import Bounds, Settings
+from .._problem.sizes import VariableSizes
 from . import PERSISTENT_ATTEMPTS, ComplexSteps, Differences, Directions, Probe
 from .rounding import rounding_error
 
@@ -44,6 +45,7 @@ class Oracle:
     constraint_noise: list[Noise] = field(default_factory=list)
     """Each constraint's, or empty if none is noisy."""
     noise_source: NoiseSource = NoiseSource.UNKNOWN
+    sizes: VariableSizes | None = None
 
     @property
     def is_complex(self) -> bool:
@@ -63,6 +65,11 @@ class Oracle:
             if noise.imaginary or noise.slope or (noise.real and not self.is_complex):
                 return True
         return False
+
+    def variables(self, settings: Settings) -> VariableSizes:
+        """Until calls have shown more, their sizes are those that the start suggests."""
+        self.sizes = self.sizes or VariableSizes.at(settings.x0, settings.bounds)
+        return self.sizes
 
     def switch_to(self, mode: DerivativeMode) -> None:
         self.mode = mode

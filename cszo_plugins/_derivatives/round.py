@@ -101,6 +101,26 @@ class Calls(GivenPoints):
     """A few points in the domain."""
 
 
+@saved("axis-calls")
+@dataclass(slots=True)
+class AxisCalls(Round):
+    """Real points that each differ from x in one variable, held in O(n) memory."""
+
+    x: Vector
+    variables: Indices
+    targets: Vector
+    attempts: int = 1
+
+    @property
+    def size(self) -> int:
+        return len(self.variables)
+
+    def points(self, start: int, stop: int) -> Points:
+        points = np.tile(self.x, (stop - start, 1))
+        points[np.arange(stop - start), self.variables[start:stop]] = self.targets[start:stop]
+        return points
+
+
 @saved("residual-calls")
 @dataclass(slots=True)
 class ResidualCalls(GivenPoints):

@@ -134,6 +134,8 @@ def _start(engine: Engine, record: Record, loans: dict[int, Loan]) -> None:
     due = record.iterations + record.history_stride if record.history[0] else 0
     history = History(*record.history, record.history_stride, due)
     run = _run(record, engine.algorithm._fixed_objective)
+    if isinstance(record.learnt, LocalModel):
+        run.oracle.variables(engine.settings).restore(record.learnt.start, record.learnt.scale)
     width = None if record.outputs is None else record.outputs.size
     set_exact_state(engine, State(run, ledger, history, width, residuals_of(record)), record.generator)
     with np.errstate(all="ignore"):

@@ -117,6 +117,12 @@ class DerivativeCheck:
         return bool(self.comparison.scores and self.noise.is_noisy.any())
 
     @property
+    def has_doubts(self) -> bool:
+        """Whether the chords have failed to clear the objective."""
+        is_unsound = self.report is not None and self.report.finding is Finding.UNSOUND
+        return is_unsound or self.phase is not DerivativePhase.CHORDS
+
+    @property
     def length(self) -> float:
         """As in `EvaluatedPoint`."""
         return self.comparison.length if self.noise.is_noisy.any() else self.estimator.length
@@ -172,7 +178,8 @@ class DerivativeCheck:
             if context.calls_left < NARROW_CALLS:
                 passed = passed or trapezoid.roughly_agree(self.negligible)
         else:
-            hopeful, passed = True, trapezoid.look_smooth()
+            coarseness = context.oracle.variables(context.settings).coarseness(self.site.x)
+            hopeful, passed = True, trapezoid.look_smooth(float(coarseness.max()))
         if passed:
             self.report = Report(Finding.SOUND)
         elif not (hopeful and not trapezoid.is_complete and context.calls_left):
@@ -225,7 +232,7 @@ class DerivativeCheck:
             self._plan(DerivativePhase.NOISE, planned, context)
         else:
             width = self.estimator.first_width / WIDTH_RATIO ** (self.failures // 2)
-            self._restart_estimator(Ray.along(self.site.x, -failed.step, context.settings), width, context)
+            self._restart_estimator(Ray.along(self.site.x, -failed.step, context), width, context)
 
     def _take_narrow(self, fit: LineFit, context: Context) -> None:
         estimator = self.estimator

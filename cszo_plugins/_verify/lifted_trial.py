@@ -29,7 +29,7 @@ class LiftedTrial(Check):
     def next_round(self, context: Context) -> Round:
         assert self.site is not None
         x = self.site.x
-        return Calls((x + 1j * IMAGINARY_STEP * variable_sizes(x, context.settings))[None])
+        return Calls((x + 1j * IMAGINARY_STEP * variable_sizes(x, context))[None])
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         assert self.site is not None

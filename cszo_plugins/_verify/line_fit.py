@@ -38,6 +38,8 @@ class Segment(Round):
     height: float
     nodes: Vector
     bounds: Bounds | None
+    coarseness: float = 1.0
+    """The largest of the variables'."""
     attempts: int = PERSISTENT_ATTEMPTS
 
     @classmethod
@@ -46,7 +48,8 @@ class Segment(Round):
     ) -> "Segment":
         # Even spacing could fall in step with a staircase, and x itself may be on a kink.
         nodes = (np.arange(calls) + context.rng.uniform(0.4, 1.0, calls)) / calls
-        return cls(x, step, width, height, nodes, context.settings.bounds)
+        coarseness = float(context.oracle.variables(context.settings).coarseness(x).max())
+        return cls(x, step, width, height, nodes, context.settings.bounds, coarseness)
 
     @property
     def size(self) -> int:
@@ -130,4 +133,6 @@ class LineFit:
     @property
     def last_place(self) -> Vector:
         """The error that rounding the outputs and the variables must cause."""
-        return EPS * (np.abs(self.value) + np.abs(self.slope) / self.segment.width)
+        coarseness = self.segment.coarseness
+        steepest = coarseness * np.abs(self.slope) + (coarseness - 1) * np.abs(self.bend)
+        return EPS * (np.abs(self.value) + steepest / self.segment.width)

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.arrays import Vector, natural_scale
+from .._common.arrays import Vector
 from .._common.saved import saved
+from .._contract.algorithm import Context
 from .._problem.settings import Settings
+from .._problem.sizes import VariableSizes
 
 # No check moves a variable by more than this share of its size.
 WIDEST = 0.6
@@ -18,10 +20,14 @@ FEW_VARIABLES = 10
 GREATEST_DILUTION = 10.0
 
 
-def variable_sizes(x: Vector, settings: Settings, start_share: float = 1.0) -> Vector:
-    """Each variable's magnitude, within its bounds' width. Near zero, a share of its start stands in."""
-    size = np.maximum(np.abs(x), start_share * np.minimum(natural_scale(settings.x0), 1.0))
-    return size if settings.bounds is None else np.minimum(size, settings.bounds[1] - settings.bounds[0])
+def _unpacked(source: Context | Settings) -> tuple[VariableSizes, Settings]:
+    if isinstance(source, Settings):
+        return VariableSizes.at(source.x0, source.bounds), source
+    return source.oracle.variables(source.settings), source.settings
+
+
+def variable_sizes(x: Vector, context: Context | Settings, start_share: float = 1.0) -> Vector:
+    return _unpacked(context)[0].local_lengths(x, start_share)
 
 
 def relative_length(step: Vector, size: Vector) -> float:
@@ -59,18 +65,18 @@ class Ray:
     """The furthest that each variable may move. It exceeds the size where that may be an accident."""
 
     @classmethod
-    def along(cls, x: Vector, step: Vector, settings: Settings) -> "Ray":
-        size = variable_sizes(x, settings)
+    def along(cls, x: Vector, step: Vector, context: Context | Settings) -> "Ray":
+        variables, settings = _unpacked(context)
         step = pointing_inward(x, step, settings)
-        reach = WIDEST * np.maximum(np.maximum(np.abs(x), np.abs(settings.x0)), 1.0)
-        return cls(x, step / (relative_length(step, size) or 1.0), reach)
+        reach = WIDEST * np.maximum(variables.lengths(x), 1.0)
+        return cls(x, step / (relative_length(step, variables.local_lengths(x)) or 1.0), reach)
 
     @classmethod
-    def at_random(cls, x: Vector, settings: Settings, rng: np.random.Generator) -> "Ray":
-        step = WIDEST * variable_sizes(x, settings) * random_entries(x.size, rng)
+    def at_random(cls, x: Vector, context: Context | Settings, rng: np.random.Generator) -> "Ray":
+        step = WIDEST * variable_sizes(x, context) * random_entries(x.size, rng)
         # Zero is where logarithms and quotients end.
         step = np.where((x * step < 0) & (np.abs(step) > WIDEST * np.abs(x)), -step, step)
-        return cls.along(x, step, settings)
+        return cls.along(x, step, context)
 
     @property
     def longest(self) -> float:

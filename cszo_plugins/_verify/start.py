@@ -9,7 +9,8 @@ from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Calls, Round
 from .check import Check, Finding, Report
-from .derivative_check import DerivativeCheck
+from .derivative_check import DerivativeCheck, DerivativePhase
+from .length_probe import LengthProbe
 from .line_fit import WIDE_CALLS
 from .ray import Ray
 
@@ -25,6 +26,7 @@ class StartCheck(Check):
     report: Report | None = None
     is_cut_short: bool = False
     """Whether the report passes the start only for want of calls."""
+    length_probe: LengthProbe | None = None
 
     @classmethod
     def at(cls, site: EvaluatedPoint, failed: DerivativeCheck | None, context: Context) -> "StartCheck":
@@ -42,6 +44,8 @@ class StartCheck(Check):
         return check
 
     def next_round(self, context: Context) -> Round:
+        if self.length_probe is not None and not self.length_probe.is_done:
+            return self.length_probe.next_round()
         return (
             Calls(self.x[None])
             if self.derivative_check is None
@@ -49,9 +53,20 @@ class StartCheck(Check):
         )
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
-        if self.derivative_check is not None:
-            self.derivative_check.receive(outputs, context)
-            self._review(self.derivative_check, context)
+        check, probe = self.derivative_check, self.length_probe
+        if check is not None and probe is not None and not probe.is_done:
+            probe.receive(outputs)
+            if probe.is_done and context.oracle.variables(context.settings).shorten(probe.moves):
+                self._check_derivatives(check.site.outputs, context)
+            elif probe.is_done:
+                self._review(check, context)
+        elif check is not None:
+            is_first_chord = check.phase is DerivativePhase.CHORDS and probe is None
+            check.receive(outputs, context)
+            if is_first_chord and check.has_doubts:
+                self.length_probe = LengthProbe.after(check.trapezoid, context)
+            if self.length_probe is probe:
+                self._review(check, context)
         elif np.isfinite(outputs).all():
             self._check_derivatives(outputs[0].real, context)
         else:
@@ -59,7 +74,7 @@ class StartCheck(Check):
 
     def _check_derivatives(self, outputs: Vector, context: Context) -> None:
         self.site = EvaluatedPoint(self.x, outputs)
-        ray = Ray.at_random(self.x, context.settings, context.rng)
+        ray = Ray.at_random(self.x, context, context.rng)
         self.derivative_check = DerivativeCheck.begin(
             EvaluatedPoint(self.x, outputs), ray, context, kept_calls=context.calls_left // 3
         )

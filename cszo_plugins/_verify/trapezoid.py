@@ -65,7 +65,7 @@ class TrapezoidTest:
         self.values = np.vstack([self.values, outputs.real])
         self.slopes = np.vstack([self.slopes, outputs.imag / IMAGINARY_SHARE])
 
-    def look_smooth(self) -> bool:
+    def look_smooth(self, coarseness: float) -> bool:
         """For real calls: whether the values lie on a line, or failing that a parabola."""
         changes = np.vstack([self.known, self.values]) - self.known
         spread = np.abs(changes).max(axis=0)
@@ -73,7 +73,8 @@ class TrapezoidTest:
             return False
         basis = np.vander(REAL_NODES[: len(changes)], len(changes) - 1)
         misfit = np.abs(changes - basis @ np.linalg.pinv(basis) @ changes).max(axis=0)
-        return bool((misfit <= STRAIGHT * spread + ROUNDING * np.abs(self.known)).all())
+        share = max(STRAIGHT, EPS * coarseness / self.width)
+        return bool((misfit <= share * spread + ROUNDING * np.abs(self.known)).all())
 
     def repeat_the_value(self) -> bool:
         """Whether the complex call at x gave the real call's outputs."""

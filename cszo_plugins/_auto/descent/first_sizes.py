@@ -18,13 +18,25 @@ def resize_after_sweep(state: SolverState, sweep: Sweep, context: Context) -> bo
     if not is_first and state.scaling.suspects is None:
         return False
     if is_first and not state.is_noisy(context):
-        state.scaling.shrink_defaults(state.model.spread)
-        state.update_sizes()
+        if state.scaling.variables.shorten(_moves(state, sweep)):
+            return True
     # Noise hides effects of any size, and has a probe of its own.
     is_clear = state.errors.noise <= ROUNDING_ALLOWANCE * state.errors.rounding
     return is_clear and state.scaling.enlarge_idle(
         _output_shares(state, sweep, context), may_wait=_will_step(state, context)
     )
+
+
+def _moves(state: SolverState, sweep: Sweep) -> Vector:
+    """By its curvature, how far each variable must move to change f by all of it; 0 where that is hidden."""
+    curvatures, slopes = np.abs(sweep.curvatures[:, 0]), np.abs(sweep.slopes[:, 0])
+    is_curved = curvatures > RESOLVED * sweep.curvature_errors
+    # f may be near zero by accident, so what its slopes promise counts too.
+    reach = np.minimum(slopes / (curvatures * is_curved + TINY), 1.0)
+    scale = max(abs(state.value), float((slopes * reach).max(initial=0.0)))
+    moves = np.zeros(state.x.size)
+    moves[sweep.which] = np.where(is_curved, state.sizes[sweep.which] * np.sqrt(2 * scale / curvatures), 0.0)
+    return moves
 
 
 def _will_step(state: SolverState, context: Context) -> bool:
@@ -45,7 +57,7 @@ def _output_shares(state: SolverState, sweep: Sweep, context: Context) -> Vector
         effects[:, 0] *= effects[:, 0] * width > RESOLVED * state.errors.value
     # The level of an output may be an offset, so it counts only against a start that may be rounding.
     levels = np.append(abs(state.value), settings.violations(state.outputs))
-    totals = effects.sum(axis=0) + levels * state.scaling.may_be_residue[:, None]
+    totals = effects.sum(axis=0) + levels * state.scaling.variables.may_be_residue[:, None]
     if state.model.sweeps > 1:
         # The step may have left the other variables no slope.
         totals[:, 0] += state.variation()

@@ -7,7 +7,7 @@ import numpy as np
 from ..._common.arrays import TINY, Indices, Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
-from ..._derivatives import Calls
+from ..._derivatives import AxisCalls
 from ..direction import is_constrained
 from ..quasi_newton.stencil_radius import WIDEST_STENCIL
 from ..state import SolverState
@@ -43,10 +43,8 @@ class ScaleProbe:
     def is_done(self) -> bool:
         return not self.unseen.size or self.level == len(SIZE_MULTIPLES)
 
-    def next_round(self, state: SolverState) -> Calls:
-        points = np.tile(state.x, (self.unseen.size, 1))
-        points[np.arange(self.unseen.size), self.unseen] = self.targets
-        return Calls(points, attempts=1)
+    def next_round(self, state: SolverState) -> AxisCalls:
+        return AxisCalls(state.x, self.unseen, self.targets)
 
     def receive(self, outputs: Outputs, state: SolverState, context: Context) -> None:
         changes, moves = np.abs(outputs[:, 0].real - state.value), np.abs(self.targets - state.x[self.unseen])
@@ -54,7 +52,7 @@ class ScaleProbe:
         # How far each variable must move to show, if the change is quadratic.
         showing = np.zeros(state.x.size)
         showing[self.unseen] = moves * np.sqrt(least / np.maximum(changes, TINY**0.5)) * (least < changes)
-        self.has_enlarged |= state.scaling.resize(
+        self.has_enlarged |= state.scaling.variables.resize(
             showing > HIDDEN * WIDEST_STENCIL * state.sizes, showing / WIDEST_STENCIL
         )
         if self.level:

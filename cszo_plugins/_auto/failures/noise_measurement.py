@@ -67,7 +67,7 @@ class NoiseMeasurement:
     def along_step(cls, occasion: Occasion, state: SolverState, context: Context) -> "NoiseMeasurement":
         assert state.direction is not None
         width = float(np.clip(state.relative_length(state.direction.step), SHORTEST_SEGMENT, LONGEST_SEGMENT))
-        step = Ray.along(state.x, state.direction.step, context.settings).step(width, context.settings)
+        step = Ray.along(state.x, state.direction.step, context).step(width, context.settings)
         return cls(Segment.sample(state.x, step, width, 0.0, NARROW_CALLS, context), occasion)
 
     def next_round(self, state: SolverState, context: Context) -> Round:
@@ -179,7 +179,7 @@ class JumpWatch:
 
 
 def _random_segment(width: float, state: SolverState, context: Context) -> Segment:
-    step = Ray.at_random(state.x, context.settings, context.rng).step(width, context.settings)
+    step = Ray.at_random(state.x, context, context.rng).step(width, context.settings)
     return Segment.sample(state.x, step, width, 0.0, WIDE_CALLS, context)
 
 

@@ -45,11 +45,11 @@ def has_run_away(spectrum: Spectrum, model: ResidualModel, state: SolverState, i
         return False
     if is_moving:
         return _is_far(state) and state.relative_length(state.direction.step) > STILL_AWAY
-    has_grown = np.abs(state.x) > GROWN * state.scaling.typical
+    has_grown = state.scaling.variables.growth(state.x, 0.0) > GROWN
     return bool((model.is_idle(state) & has_grown).any()) or (
         _is_far(state) and is_blind(spectrum, model, state)
     )
 
 
 def _is_far(state: SolverState) -> bool:
-    return bool((np.abs(state.x) > FAR_GROWN * state.scaling.typical).any())
+    return bool((state.scaling.variables.growth(state.x, 0.0) > FAR_GROWN).any())

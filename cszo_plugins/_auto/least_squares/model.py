@@ -31,8 +31,6 @@ OUT_OF_PROPORTION = 10.0
 COMPLEX_CUTOFF = 1e-13
 CENTRAL_CUTOFF = 1e-11
 FORWARD_CUTOFF = 1e-9
-# A variable whose size has this many times the usual effect is an offset, as a peak's position can be.
-OFFSET_EFFECT = 10.0
 # The second-order term is used where a Gauss–Newton step would leave more than this share of f.
 LARGE_RESIDUAL = 0.5
 # A variable near zero is probed as if it had this share of its typical size.
@@ -100,6 +98,8 @@ class ResidualModel:
         """After a sweep, and return whether any size has grown."""
         if state.model.sweeps and state.scaling.suspects is None:
             return False
+        if state.scaling.variables.shorten(math.sqrt(state.scaling.start_value) / self.columns):
+            return True
         shares = self.columns * state.sizes / (math.sqrt(state.value) + TINY)
         return state.scaling.enlarge_idle(shares, may_wait=bool(shares.max() > PLATEAU))
 
@@ -111,7 +111,7 @@ class ResidualModel:
             return False
         self.jacobian.scales = np.where(has_effect, self.columns, scales * shares.max())
         self.radius, self.has_fixed_scales = (
-            FIRST_TRUST_RADIUS * math.sqrt(state.value) + self.jacobian.length(self.x),
+            FIRST_TRUST_RADIUS * math.sqrt(state.value) + self._length_of_x(state),
             True,
         )
         return True
@@ -128,15 +128,13 @@ class ResidualModel:
         x, oracle, bounds = state.x, context.oracle, context.settings.bounds
         movable = np.full(x.size, True) if bounds is None else bounds[0] < bounds[1]
         # A real difference would show nothing of a variable whose size is only rounding.
-        is_sharp |= oracle.is_complex and not self.triangle.size and bool(state.scaling.may_be_residue.any())
+        is_sharp |= oracle.is_complex and not self.triangle.size and bool(state.scaling.variables.may_be_residue.any())
         if oracle.is_complex and (is_sharp or state.errors.noise or np.count_nonzero(movable) == 1):
             return JacobianSweep.complex_steps(x, self.heights(np.eye(x.size)[movable], state))
-        sizes = np.maximum(np.abs(x), LEAST_SIZE * state.sizes) if self.triangle.size else state.sizes
+        sizes = np.maximum(state.scaling.variables.from_origin(x), LEAST_SIZE * state.sizes) if self.triangle.size else state.sizes
         power = 1 / 3 if is_sharp else 1 / 2
-        share, sizes = (
-            self._relative_error(state) ** power,
-            sizes * self._feature_shares(state) ** (1 - power),
-        )
+        share = self._relative_error(state) ** power
+        sizes = sizes * state.scaling.variables.coarseness(x) ** power
         widest = min(share * (1.0 if oracle.is_complex else LARGEST_WEAKNESS**power), WIDEST_INTERVAL)
         is_inside = movable if bounds is None else np.minimum(x - bounds[0], bounds[1] - x) > widest * sizes
         known = self.known if oracle.is_complex and (is_inside == movable).all() else None
@@ -161,7 +159,8 @@ class ResidualModel:
         self.sweep_error, self.cutoff = self._relative_error(state), COMPLEX_CUTOFF
         if not context.oracle.is_complex:
             power, self.cutoff = (2 / 3, CENTRAL_CUTOFF) if sweep.is_sharp else (1 / 2, FORWARD_CUTOFF)
-            self.sweep_error = (self.sweep_error / self._feature_shares(state).min()) ** power
+            coarseness = float(state.scaling.variables.coarseness(state.x).max())
+            self.sweep_error = (self.sweep_error * coarseness) ** power
             rounding = self.rounding(state) * np.linalg.norm(self.sensitivities, axis=0)
             self.sweep_error += float((rounding / self.columns)[~self.is_idle(state)].max(initial=0.0))
         if not 0 < self.columns.max() < math.inf:
@@ -218,6 +217,9 @@ class ResidualModel:
         rows = spectrum.directions / spectrum.values[:, None]
         return error * float(np.linalg.norm(rows @ self.sensitivities.T)) / math.sqrt(2)
 
+    def _length_of_x(self, state: SolverState) -> float:
+        return self.jacobian.length(state.scaling.variables.from_origin(self.x))
+
     def _writable_jacobian(self) -> Jacobian:
         """The last sweep's is copied only now, so that a run ends with one in memory."""
         if self.jacobian.slopes is self.swept_slopes:
@@ -240,7 +242,7 @@ class ResidualModel:
             )
         if is_first:
             share = SECOND_TRUST_RADIUS if self.is_second_attempt else FIRST_TRUST_RADIUS
-            self.radius = share * (jacobian.length(self.x) or math.sqrt(state.value) or 1.0)
+            self.radius = share * (self._length_of_x(state) or math.sqrt(state.value) or 1.0)
 
     def _spectrum(self, rotated: Vector, state: SolverState, context: Context) -> Spectrum:
         bounds = context.settings.bounds
@@ -256,12 +258,6 @@ class ResidualModel:
         length = math.sqrt(state.value)
         noise = math.sqrt(self.jacobian.m) * state.errors.noise / (2 * length + TINY)
         return max(EPS, noise / (length + float(np.linalg.norm(self.columns * state.sizes)) + TINY))
-
-    def _feature_shares(self, state: SolverState) -> Vector:
-        """The share of each variable's size over which the residuals are taken to change by all of theirs."""
-        effects = self.columns * np.abs(self.x)
-        usual = max(float(np.quantile(effects, 0.5, method="lower")), math.sqrt(state.scaling.start_value))
-        return np.clip(OFFSET_EFFECT * usual / (effects + TINY), math.sqrt(EPS), 1.0)
 
     def _frame(self, is_inside: Mask, movable: Mask, known: Vector | None) -> tuple[Matrix, Vector]:
         """Singular directions, strongest first and orthogonal to the known one, and σ₁/σ for each.
