@@ -31,6 +31,9 @@ def suits_forward_differences(state: SolverState, t: float, context: Context) ->
     """For the sweep after a step of t times the model's."""
     if context.oracle.is_complex or state.is_noisy(context):
         return False
+    if state.scaling.variables.has_distant_origin(state.x).any():
+        # x is rounded too coarsely. Or two such variables cancel, along a valley that only curvatures show.
+        return False
     if state.model.is_loosening and state.model.is_from_forward_differences:
         # The curvature has dropped along the step, and may have done so in the other directions too.
         return False
@@ -56,9 +59,7 @@ def begin_sweep(
         stencil.set_weights(state.weights)
         radii = stencil.radii(directions, sizes, step / math.sqrt(sizes.size))
     elif forward:
-        # The best interval grows as the root of the rounding.
-        reach = sizes * np.sqrt(state.scaling.variables.coarseness(state.x))
-        radii = state.interval.forward_radii(directions, reach, state.errors)
+        radii = state.interval.forward_radii(directions, sizes, state.errors)
         forward = ForwardDifferences.fit(context.settings.bounds, state.x, directions, radii)
     if stencil is None and not forward:
         radii = state.interval.sweep_radii(directions, sizes, state.errors, state.oracle(context))

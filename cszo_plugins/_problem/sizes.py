@@ -68,6 +68,9 @@ class VariableSizes:
         """How many times more a variable's rounding matters than it would without its origin."""
         return self.magnitudes(x) / self.lengths(x)
 
+    def has_distant_origin(self, x: Vector) -> Mask:
+        return self.coarseness(x) > FAR_SHORTER
+
     def growth(self, x: Vector, least: float = 1.0) -> Vector:
         """Of each magnitude since the start, where it counts as at least `least`."""
         return np.abs(x) / np.maximum(self.magnitudes(self.start), least)

@@ -171,7 +171,8 @@ class GaussNewton(Stage):
         self.handover.jacobian = model.swept_jacobian(JACOBIAN_ERROR)
         if model.enlarge_idle(state):
             return self._restart(context)
-        state.model.count_whole_measurement(state.value)
+        has_full_rank = self.spectrum is not None and not len(self.spectrum.flat)
+        state.model.count_whole_measurement(state.value, has_full_rank=has_full_rank)
         if (direction := self._aim(context)) is None:
             return self._give_up(context)
         error = model.gradient_error(model.with_second_order(self._spectrum), state)
@@ -238,7 +239,7 @@ class GaussNewton(Stage):
         trial = trial if straight is None or is_curved else straight
         ratio, step = trial.gain_ratio(state.errors.value), trial.x - state.x
         if ratio >= POOR_GAIN:
-            length = (2 if ratio > GOOD_GAIN else 1) * model.jacobian.length(step)
+            length = (trial.growth(model, state) if ratio > GOOD_GAIN else 1) * model.jacobian.length(step)
             model.set_radius(length if is_curved else max(model.radius, length))
         elif self.is_fresh:
             if straight is None and (curved := trial.curved(self._spectrum, model, state, context)):

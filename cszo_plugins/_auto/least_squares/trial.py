@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._common.arrays import Outputs, Vector
+from ..._common.arrays import TINY, Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives.round import ResidualCalls
@@ -30,6 +30,9 @@ WORTHWHILE = 0.1
 # A step that changes a variable's sign is refused if the residuals miss their tangent by this share of its
 # change, since it may have jumped over a pole, as that of 1/(k + t).
 SIGN_CHANGE_BEND = 0.25
+# The trust region may grow to where they would miss it by STRAIGHT_ENOUGH. A miss counts as STRAIGHTEST or more.
+STRAIGHT_ENOUGH = 1e-2
+STRAIGHTEST = 1e-5
 
 
 @saved("residual-trial")
@@ -116,6 +119,11 @@ class DampedTrial:
         # Near the answer the residuals' errors would pass for a bend.
         is_long = state.relative_length(self.x - state.x) > SHORT_STEP
         return is_long and bool(bend > SIGN_CHANGE_BEND * linear)
+
+    def growth(self, model: ResidualModel, state: SolverState) -> float:
+        """How many times longer than this good step the next may be. The bend grows in proportion."""
+        linear, bend = (float(np.linalg.norm(part)) for part in self._tangent_and_bend(model, state))
+        return max(2.0, STRAIGHT_ENOUGH * linear / max(bend, STRAIGHTEST * linear, TINY))
 
     def gain_ratio(self, error: float) -> float:
         return (self.decrease + error) / (self.predicted + error) if self.predicted + error > 0 else -math.inf

@@ -59,6 +59,8 @@ class QuadraticModel:
     """Whether the model is still shedding a curvature far too high, so that a short step proves nothing."""
     was_too_stiff: bool = False
     """Whether a sweep has measured a curvature far below the model's since f last fell clearly."""
+    is_determined: bool = False
+    """Whether the whole Hessian was measured at x and has full rank, so that its step can be believed."""
 
     @classmethod
     def blank(cls, sizes: Vector, outputs: Vector) -> "QuadraticModel":
@@ -164,7 +166,7 @@ class QuadraticModel:
         self.is_loosening = bool(self.sweeps and np.count_nonzero(is_loose) and sweep.has_slope(is_loose))
         self.is_loosening |= stiffening <= 1 / BIGGS_LIMIT
         self.is_constant = bool(which.size) and not (np.count_nonzero(sweep.slopes) or sweep.curvatures.any())
-        self.sweeps += 1
+        self.sweeps, self.is_determined = self.sweeps + 1, False
         self.spread = hessian.spread().copy()
         return curvatures
 
@@ -180,9 +182,9 @@ class QuadraticModel:
     def note_concavity(self, is_concave: bool) -> None:
         self.is_concave = is_concave
 
-    def count_whole_measurement(self, value: float) -> None:
+    def count_whole_measurement(self, value: float, *, has_full_rank: bool) -> None:
         """For a sweep, at this value of f, that replaces the Hessian and so leaves nothing from far away."""
-        self.sweeps, self.first_value = self.sweeps + 1, value
+        self.sweeps, self.first_value, self.is_determined = self.sweeps + 1, value, has_full_rank
 
     def include_all_rows(self) -> None:
         """In the next sweep, even those of variables that are pressed against their bounds."""

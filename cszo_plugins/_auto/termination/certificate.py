@@ -210,12 +210,17 @@ def _measure(
 
 def _is_on_asymptote(found: _Measures, state: SolverState) -> bool:
     """Far out on one, rounding stops the run where the gradient is not small at all."""
-    if found.optimality <= RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE:
+    if found.optimality <= RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE or _is_pinned(found.relative_step, state):
         return False
     # The run may have moved sideways out there, so that f shows no levelling off.
     is_steep = found.optimality > 1 and abs(state.value) > CLEARLY_VISIBLE * state.errors.visible
     is_lost = found.is_at_floor and is_steep and state.scaling.is_far(state.x, LONG_DRIFT**2).any()
     return bool(is_lost or state.scaling.diverging(state.x, state.value).any())
+
+
+def _is_pinned(relative_step: float, state: SolverState) -> bool:
+    """Whether a measured Hessian puts the minimum here, however far x has come or the gradient is rounded."""
+    return state.model.is_determined and relative_step <= RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE
 
 
 def _is_least_violation(found: _Measures, state: SolverState, direction: SearchDirection) -> bool:
@@ -235,7 +240,8 @@ def _by_error_in_x(
         return replace(pending.met(Criterion.PROJECTION_ERROR), fun_gap=solver_error)
     # At a cusp the multipliers grow without limit, and the residual never falls.
     is_at_cusp = active is not None and not pending.needs_restoration and found.gap <= state.errors.rounding
-    if not (found.is_short and (found.optimality <= RESIDUAL_TOLERANCES * found.tol or is_at_cusp)):
+    is_believed = found.optimality <= RESIDUAL_TOLERANCES * found.tol or state.model.is_determined
+    if not (found.is_short and (is_believed or is_at_cusp)):
         return None
     return replace(
         pending.met(Criterion.ERROR_IN_X, found.tol),

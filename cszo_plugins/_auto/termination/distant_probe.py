@@ -67,7 +67,7 @@ class DistantProbe:
         flat = state.effects() * (not state.model.is_constant) <= max(
             FLAT * state.scaling.value_scale(state.value), unseen
         )
-        if not flat.any():
+        if not (flat.any() or state.model.is_determined):
             # After a long drift the model may still hold the curvature of where the variable was.
             flat = state.scaling.is_far(state.x, LONG_DRIFT)
         # Two variables on their bounds may lower f together, as in a product, though neither has a slope.
