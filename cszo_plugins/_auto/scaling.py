@@ -52,12 +52,19 @@ class Scaling:
 
     def diverging(self, x: Vector, value: float) -> Mask:
         """The variables that have grown far while f levelled off, as it does along an asymptote."""
+        earlier, last = self._gains(x)
+        return self.is_far(x, LONG_DRIFT) & (last < min(LEVELLING_OFF * abs(value), earlier))
+
+    def has_growth_paid(self, x: Vector, value: float) -> bool:
+        """Whether the last growth gained more than is left of f, as on the way to a distant minimum."""
+        earlier, last = self._gains(x)
+        return last > max(abs(value), earlier)
+
+    def _gains(self, x: Vector) -> tuple[float, float]:
+        """The decrease over the earlier growth of x, and over its last growth by LAST_GROWTH."""
         growth = self._growth(x)
         earlier = [decrease for then, decrease in self.milestones if then <= growth / LAST_GROWTH]
-        has_levelled_off = bool(earlier) and self.decrease - earlier[-1] < min(
-            LEVELLING_OFF * abs(value), earlier[-1] - earlier[0]
-        )
-        return self.is_far(x, LONG_DRIFT) & has_levelled_off
+        return (earlier[-1] - earlier[0], self.decrease - earlier[-1]) if earlier else (0.0, self.decrease)
 
     def _growth(self, x: Vector) -> float:
         return float(self.variables.growth(x).max())

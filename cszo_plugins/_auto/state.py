@@ -231,7 +231,7 @@ class SolverState:
         bend = earlier.active.boundary_hessian if earlier and earlier.active else None
         settings = self.hidden.with_plane(point.x, settings)
         local = Linearisation(
-            self.model.hessian, point.x, self.sizes, point.outputs, gradients, settings, bend
+            self.model.hessian, point.x, self.sizes, point.outputs, gradients, settings, self.scaling.variables, bend
         )
         direction = sqp_direction(local, earlier, self.trust)
         if not context.oracle.is_complex and (cleaned := without_false_rank(local, direction)) is not None:

@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from .._common.arrays import Outputs, Vector
+from .._common.arrays import Outputs
 from .._contract.algorithm import Context, EvaluatedPoint
 from .._contract.status import Status
 from .._derivatives import Calls, ComplexSteps, Round
 from .._derivatives.rounding import rounding_error
 from .._problem.settings import Settings
+from .._verify.feasibility import projection_margin as projection_margin
 from .._verify.final import NEGLIGIBLE
 
 # A call is clearly lower by these multiples of the rounding, the noise and the decrease thought to be left.
 BEYOND_ROUNDING = 100.0
 BEYOND_NOISE = 10.0
 BEYOND_GAP = 30.0
-# A conic solver's projection is off by up to this share of x.
-PROJECTION_ERROR = 1e-7
 # A call that is lower only by rounding is the answer if it is within this share of it, or within `tol`.
 SAME_POINT = 1e-7
 
@@ -46,15 +45,6 @@ def clear_margin(value: float, start_value: float, gap: float, context: Context)
     negligible = NEGLIGIBLE * min(abs(start_value - value), max(abs(value), 1.0))
     noise = BEYOND_NOISE * context.oracle.noise.real
     return max(BEYOND_ROUNDING * rounding_error(value), noise, BEYOND_GAP * gap, negligible)
-
-
-def projection_margin(x: Vector, gradient: Vector, settings: Settings) -> float:
-    """What a call may gain by lying outside the domain, since a projection is inexact."""
-    return (
-        0.0
-        if settings.domain_is_box
-        else PROJECTION_ERROR * float(np.abs(gradient).sum() * max(np.abs(x).max(), 1))
-    )
 
 
 def replaces(best: EvaluatedPoint, answer: EvaluatedPoint, status: Status, context: Context) -> bool:

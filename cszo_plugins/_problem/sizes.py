@@ -33,11 +33,15 @@ class VariableSizes:
     """The lengths at the start: Dennis and Schnabel's typx (1983, section 7.2)."""
     widths: Vector
     """Of the bounds."""
+    origins: Vector | None = None
+    """The start of each variable whose length is far shorter than that, and 0 for the rest; None if all are 0."""
 
     @classmethod
     def at(cls, start: Vector, bounds: Bounds | None) -> "VariableSizes":
         widths = np.full(start.size, np.inf) if bounds is None else bounds[1] - bounds[0]
-        return cls(start, natural_scale(start, np.where(widths > 0, widths, 1.0)), widths)
+        sizes = cls(start, start, widths)
+        sizes.restore(start, natural_scale(start, np.where(widths > 0, widths, 1.0)))
+        return sizes
 
     @property
     def default(self) -> Vector:
@@ -51,10 +55,13 @@ class VariableSizes:
 
     def from_origin(self, x: Vector) -> Vector:
         """|x|, had each variable started no further from zero than its length."""
-        return np.minimum(np.abs(x), self.typical + np.abs(x - self.start))
+        if self.origins is None:
+            return np.abs(x)
+        return np.minimum(np.abs(x), self.typical + np.abs(x - self.origins))
 
-    def lengths(self, x: Vector) -> Vector:
-        return np.maximum(self.from_origin(x), self.typical)
+    def lengths(self, x: Vector, start_share: float = 1.0) -> Vector:
+        """Near zero, this share of a variable's length at the start stands in."""
+        return np.maximum(self.from_origin(x), start_share * self.typical)
 
     def local_lengths(self, x: Vector, start_share: float = 1.0) -> Vector:
         """For calls that must stay near x, so a large start counts for 1 at most. It is 0 if x is fixed."""
@@ -68,17 +75,30 @@ class VariableSizes:
         """How many times more a variable's rounding matters than it would without its origin."""
         return self.magnitudes(x) / self.lengths(x)
 
-    def has_distant_origin(self, x: Vector) -> Mask:
-        return self.coarseness(x) > FAR_SHORTER
+    def has_distant_origin(self, x: Vector) -> bool:
+        """Whether any variable has, and is still near its start."""
+        return self.origins is not None and bool((self.coarseness(x) > FAR_SHORTER).any())
 
     def growth(self, x: Vector, least: float = 1.0) -> Vector:
         """Of each magnitude since the start, where it counts as at least `least`."""
         return np.abs(x) / np.maximum(self.magnitudes(self.start), least)
 
+    def shorten_by_curvature(self, curvatures: Vector, value: float) -> bool:
+        """`curvatures` are those of f along the axes, or 0 where they are not known."""
+        # f is as small at a warm start, so it counts as no less than a unit move of any variable would make it.
+        effects = curvatures * self.default**2
+        is_known = curvatures > 0
+        if not is_known.any():
+            return False
+        scale = max(2 * abs(value), float(effects[is_known].min()))
+        return self.shorten(np.sqrt(scale / np.where(is_known, curvatures, np.inf)))
+
     def shorten(self, moves: Vector) -> bool:
         """Take how far each variable must move to change f by all of its value; return whether it is news."""
         fitting = np.maximum(LENGTH_IN_MOVES * moves, SHORTEST_LENGTH * np.abs(self.start))
-        return self.resize((moves > 0) & (FAR_SHORTER * fitting < self.typical), fitting)
+        # The curvature beside a singularity at zero is no guide, once a tiny start has been found to be none.
+        is_own = (self.typical <= np.abs(self.start)) | (self.start == 0)
+        return self.resize(is_own & (moves > 0) & (FAR_SHORTER * fitting < self.typical), fitting)
 
     def lengths_with_effect(self, shares: Vector) -> Vector:
         """What the lengths should be, given the share that each has in the outputs."""
@@ -88,9 +108,11 @@ class VariableSizes:
 
     def resize(self, which: Mask, lengths: Vector) -> bool:
         """Give these variables new lengths, and return whether there were any."""
-        self.typical = np.where(which, lengths, self.typical)
+        self.restore(self.start, np.where(which, lengths, self.typical))
         return bool(which.any())
 
     def restore(self, start: Vector, typical: Vector) -> None:
-        """From a stored run."""
+        """These two are all that a stored run needs."""
+        is_distant = (FAR_SHORTER * typical < np.abs(start)) & (self.widths > 0)
         self.start, self.typical = start, typical
+        self.origins = start * is_distant if is_distant.any() else None

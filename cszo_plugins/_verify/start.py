@@ -10,7 +10,7 @@ from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Calls, Round
 from .check import Check, Finding, Report
 from .derivative_check import DerivativeCheck, DerivativePhase
-from .length_probe import LengthProbe
+from .length_probe import LengthProbe, length_probe
 from .line_fit import WIDE_CALLS
 from .ray import Ray
 
@@ -55,8 +55,7 @@ class StartCheck(Check):
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         check, probe = self.derivative_check, self.length_probe
         if check is not None and probe is not None and not probe.is_done:
-            probe.receive(outputs)
-            if probe.is_done and context.oracle.variables(context.settings).shorten(probe.moves):
+            if probe.receive(outputs, context.oracle.variables(context.settings)):
                 self._check_derivatives(check.site.outputs, context)
             elif probe.is_done:
                 self._review(check, context)
@@ -64,7 +63,7 @@ class StartCheck(Check):
             is_first_chord = check.phase is DerivativePhase.CHORDS and probe is None
             check.receive(outputs, context)
             if is_first_chord and check.has_doubts:
-                self.length_probe = LengthProbe.after(check.trapezoid, context)
+                self.length_probe = length_probe(check.trapezoid, context)
             if self.length_probe is probe:
                 self._review(check, context)
         elif np.isfinite(outputs).all():

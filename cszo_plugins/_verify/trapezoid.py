@@ -67,14 +67,19 @@ class TrapezoidTest:
 
     def look_smooth(self, coarseness: float) -> bool:
         """For real calls: whether the values lie on a line, or failing that a parabola."""
-        changes = np.vstack([self.known, self.values]) - self.known
-        spread = np.abs(changes).max(axis=0)
+        spread = np.abs(self.values - self.known).max(axis=0)
         if not np.isfinite(spread).all() or not spread[0] * STRAIGHT > EPS * abs(self.known[0]):
             return False
-        basis = np.vander(REAL_NODES[: len(changes)], len(changes) - 1)
-        misfit = np.abs(changes - basis @ np.linalg.pinv(basis) @ changes).max(axis=0)
         share = max(STRAIGHT, EPS * coarseness / self.width)
-        return bool((misfit <= share * spread + ROUNDING * np.abs(self.known)).all())
+        return bool((self.misfit(is_complex=False) <= share * spread + ROUNDING * np.abs(self.known)).all())
+
+    def misfit(self, *, is_complex: bool) -> Vector:
+        """How far the calls on the first chord are from the lowest polynomial that they overdetermine."""
+        if is_complex:
+            return np.abs(self._mismatch(0)[0]) + np.abs(self.values[0] - self.known)
+        changes = np.vstack([self.known, self.values]) - self.known
+        basis = np.vander(REAL_NODES[: len(changes)], len(changes) - 1)
+        return np.asarray(np.abs(changes - basis @ np.linalg.pinv(basis) @ changes).max(axis=0))
 
     def repeat_the_value(self) -> bool:
         """Whether the complex call at x gave the real call's outputs."""

@@ -11,15 +11,17 @@ from ..quasi_newton.sweep import Sweep
 from ..state import SolverState
 from ..termination.plateau_probe import PLATEAU
 
+# A constraint's other terms are absent, but for errors, if they are under this share of the idle variables'.
+LEAST_YARDSTICK = 1e-3
+
 
 def resize_after_sweep(state: SolverState, sweep: Sweep, context: Context) -> bool:
-    """Return whether any size has grown, so that the sweep must be made again."""
+    """Return whether any size has changed, so that the sweep must be made again."""
     is_first = state.model.sweeps == 1
     if not is_first and state.scaling.suspects is None:
         return False
-    if is_first and not state.is_noisy(context):
-        if state.scaling.variables.shorten(_moves(state, sweep)):
-            return True
+    if is_first and not state.is_noisy(context) and _shorten(state, sweep):
+        return True
     # Noise hides effects of any size, and has a probe of its own.
     is_clear = state.errors.noise <= ROUNDING_ALLOWANCE * state.errors.rounding
     return is_clear and state.scaling.enlarge_idle(
@@ -27,16 +29,16 @@ def resize_after_sweep(state: SolverState, sweep: Sweep, context: Context) -> bo
     )
 
 
-def _moves(state: SolverState, sweep: Sweep) -> Vector:
-    """By its curvature, how far each variable must move to change f by all of it; 0 where that is hidden."""
+def _shorten(state: SolverState, sweep: Sweep) -> bool:
+    """The first sweep's rows are the axes, each of its variable's length."""
     curvatures, slopes = np.abs(sweep.curvatures[:, 0]), np.abs(sweep.slopes[:, 0])
-    is_curved = curvatures > RESOLVED * sweep.curvature_errors
+    curvatures = np.where(curvatures > RESOLVED * sweep.curvature_errors, curvatures, 0.0)
     # f may be near zero by accident, so what its slopes promise counts too.
-    reach = np.minimum(slopes / (curvatures * is_curved + TINY), 1.0)
-    scale = max(abs(state.value), float((slopes * reach).max(initial=0.0)))
-    moves = np.zeros(state.x.size)
-    moves[sweep.which] = np.where(is_curved, state.sizes[sweep.which] * np.sqrt(2 * scale / curvatures), 0.0)
-    return moves
+    promised = float((slopes * np.minimum(slopes / (curvatures + TINY), 1.0)).max(initial=0.0))
+    along_axes = np.zeros(state.x.size)
+    along_axes[sweep.which] = curvatures / state.sizes[sweep.which] ** 2
+    scale = max(abs(state.value), abs(state.scaling.start_value), promised)
+    return state.scaling.variables.shorten_by_curvature(along_axes, scale)
 
 
 def _will_step(state: SolverState, context: Context) -> bool:
@@ -55,15 +57,27 @@ def _output_shares(state: SolverState, sweep: Sweep, context: Context) -> Vector
         effects[sweep.which] += np.abs(sweep.curvatures) * is_curved * (sweep.radii[:, None] / width) ** 2
     if not context.oracle.is_complex:
         effects[:, 0] *= effects[:, 0] * width > RESOLVED * state.errors.value
-    # The level of an output may be an offset, so it counts only against a start that may be rounding.
-    levels = np.append(abs(state.value), settings.violations(state.outputs))
-    totals = effects.sum(axis=0) + levels * state.scaling.variables.may_be_residue[:, None]
+    # The level of f may be an offset, so it counts only against a start that may be rounding.
+    totals = effects[:, 0].sum() + abs(state.value) * state.scaling.variables.may_be_residue
     if state.model.sweeps > 1:
         # The step may have left the other variables no slope.
-        totals[:, 0] += state.variation()
-    shares = (effects / (totals + TINY)).max(axis=1)
-    if settings.domain is None or settings.domain_is_box:
-        return np.asarray(shares)
-    rows = np.abs(settings.domain._rows(sizes.size).matrix)
-    rows = np.vstack([rows, np.full(sizes.size, settings.domain._is_curved)]) * sizes
-    return np.asarray(np.maximum(shares, (rows / (rows.sum(axis=1, keepdims=True) + TINY)).max(axis=0)))
+        totals += state.variation()
+    shares = effects[:, 0] / (totals + TINY)
+    if not is_constrained(state.outputs, settings):
+        return shares
+    normals, values, effects = state.model.gradients[:, 1:].T, state.outputs[1:], effects[:, 1:].T
+    lower, upper = settings.constraint_limits(values.size) if values.size else (values, values)
+    if settings.domain is not None and not settings.domain_is_box:
+        rows = settings.domain._rows(sizes.size)
+        normals, values = np.vstack([normals, rows.matrix]), np.append(values, rows.matrix @ state.x)
+        lower, upper = np.append(lower, rows.lower), np.append(upper, rows.upper)
+        effects = np.vstack([effects, np.abs(rows.matrix) * sizes])
+    is_idle = state.scaling.variables.lengths_with_effect(shares) > state.scaling.typical
+    # A constraint gives the idle variables a length only by its other terms, which x ≥ 0 lacks.
+    rest = values - normals @ (state.x * is_idle)
+    yardsticks = effects @ ~is_idle + np.minimum(np.abs(rest - lower), np.abs(rest - upper))
+    has_yardstick = yardsticks > LEAST_YARDSTICK * (effects @ is_idle)
+    in_constraints = effects[has_yardstick] / yardsticks[has_yardstick, None]
+    if settings.domain is not None and settings.domain._is_curved:
+        in_constraints = np.vstack([in_constraints, sizes / (sizes @ ~is_idle or np.inf)])
+    return np.asarray(np.maximum(shares, in_constraints.max(axis=0, initial=0.0)))

@@ -12,7 +12,7 @@ import numpy as np
 from ..._common.arrays import Outputs
 from ..._common.saved import saved
 from ..._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint
-from ..._contract.status import Status
+from ..._contract.status import Criterion, Status
 from ..._derivatives import Calls, Round
 from ..direction import SearchDirection, on_bounds
 from ..quasi_newton.difference_interval import SHORT_STEP
@@ -169,7 +169,7 @@ class GaussNewton(Stage):
         span = state.x - model.swept_x
         self.spectrum, self.is_fresh = model.take_sweep(sweep, outputs, state, context), True
         self.handover.jacobian = model.swept_jacobian(JACOBIAN_ERROR)
-        if model.enlarge_idle(state):
+        if model.resize(state):
             return self._restart(context)
         has_full_rank = self.spectrum is not None and not len(self.spectrum.flat)
         state.model.count_whole_measurement(state.value, has_full_rank=has_full_rank)
@@ -323,6 +323,11 @@ class GaussNewton(Stage):
 
     def _review_last_step(self, trial: DampedTrial, context: Context) -> FitTask:
         assert self.certificate is not None
+        is_long = self.state.relative_length(trial.x - self.state.x) > SHORT_STEP
+        is_by_errors = self.certificate.criterion in (Criterion.ROUNDING, Criterion.NOISE)
+        if is_by_errors and is_long and trial.decrease > self.state.errors.visible:
+            # The Jacobian's error was thought to hide this decrease.
+            return self._accept(trial, False, context)
         if trial.decrease >= -self.state.errors.visible:
             self._move_to(trial, context)
             self.ending.note_iterate(self.state, is_called=True)

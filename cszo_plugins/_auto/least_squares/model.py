@@ -94,11 +94,11 @@ class ResidualModel:
     def is_idle(self, state: SolverState) -> Mask:
         return self.columns * state.sizes <= NO_EFFECT * math.sqrt(state.value)
 
-    def enlarge_idle(self, state: SolverState) -> bool:
-        """After a sweep, and return whether any size has grown."""
+    def resize(self, state: SolverState) -> bool:
+        """After a sweep, and return whether any length has changed."""
         if state.model.sweeps and state.scaling.suspects is None:
             return False
-        if state.scaling.variables.shorten(math.sqrt(state.scaling.start_value) / self.columns):
+        if state.scaling.variables.shorten_by_curvature(2 * self.columns**2, state.scaling.start_value):
             return True
         shares = self.columns * state.sizes / (math.sqrt(state.value) + TINY)
         return state.scaling.enlarge_idle(shares, may_wait=bool(shares.max() > PLATEAU))

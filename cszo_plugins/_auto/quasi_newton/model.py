@@ -43,6 +43,8 @@ class QuadraticModel:
     is_stale: Mask
     """The variables whose slope was last measured before the last step."""
     has_had_slope: Mask
+    began_idle: Mask
+    """The variables in which the first sweep found f to have neither a slope nor a curvature."""
     first_value: float
     """Of f, where the model was blank."""
     gradient_error: float = 0.0
@@ -66,7 +68,7 @@ class QuadraticModel:
     def blank(cls, sizes: Vector, outputs: Vector) -> "QuadraticModel":
         n, hessian = sizes.size, DiagonalLBFGS(sizes.copy())
         gradients, none = np.zeros((n, outputs.size)), np.zeros(n, bool)
-        return cls(hessian, gradients, np.zeros(n), sizes, none, none.copy(), float(outputs[0]))
+        return cls(hessian, gradients, np.zeros(n), sizes, none, none.copy(), none.copy(), float(outputs[0]))
 
     def rows_to_sweep(self, bounds: Bounds | None) -> Indices:
         if bounds is None:
@@ -78,6 +80,8 @@ class QuadraticModel:
         previous = self.gradients.copy()
         self.gradients[sweep.which] = self.hessian.gradient(sweep.slopes, sweep.which)
         self.is_stale[sweep.which] = False
+        if not self.sweeps:
+            self.began_idle[sweep.which] = (sweep.slopes[:, 0] == 0) & (sweep.curvatures[:, 0] == 0)
         if not self.has_had_slope.all():
             slopes = np.abs(self.gradients[:, 0]) * self.spread
             self.has_had_slope |= slopes > LEAKED_SLOPE * slopes.max()

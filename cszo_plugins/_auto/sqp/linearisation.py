@@ -8,7 +8,9 @@ import numpy as np
 from ..._common.arrays import DENSE_LIMIT, Matrix, Vector
 from ..._domains import Box, Domain
 from ..._problem.settings import Settings
+from ..._problem.sizes import VariableSizes
 from ..._qp import Factor, Program, Rows, Solution, Subproblem, solve_by_faces
+from ..._problem.sizes import VariableSizes
 from ..._qp.quadratic import ROW_ROUNDING
 from ..._verify.feasibility import allowed_violations
 from ..quasi_newton.diagonal_lbfgs import DiagonalLBFGS
@@ -29,6 +31,7 @@ class Linearisation:
     outputs: Vector
     gradients: Matrix
     settings: Settings
+    variables: VariableSizes
     boundary_hessian: Matrix | None
     """The domain's own curvature, if the model includes it."""
 
@@ -72,9 +75,8 @@ class Linearisation:
 
     @property
     def is_feasible(self) -> bool:
-        return bool(
-            (self.violations <= allowed_violations(self.x, self.outputs, self.gradients, self.settings)).all()
-        )
+        allowed = allowed_violations(self.x, self.outputs, self.gradients, self.variables, self.settings)
+        return bool((self.violations <= allowed).all())
 
     def relaxed(self) -> Subproblem:
         """The subproblem with its limits moved just far enough that x obeys them."""

@@ -139,7 +139,9 @@ def certify(
     is_blocked = found.is_at_floor or (has_failed and not state.model.is_from_forward_differences)
     if is_blocked and not direction.is_elastic and _is_on_asymptote(found, state):
         return replace(pending, status=Status.STALLED)
-    if found.is_default and not (found.is_small or has_failed or direction.is_elastic):
+    by_user = _by_users_tolerances(pending, found, state, direction, rate, context.settings)
+    # The other tests go by the residual at the step's end, which says nothing while the step has much to gain.
+    if not (found.is_small or has_failed or direction.is_elastic or by_user):
         return pending
     is_loosening = state.model.is_loosening and (step > EPS or found.optimality > 1)
     if is_loosening or state.hidden.cuts_short(state.x, direction.step):
@@ -162,7 +164,7 @@ def certify(
     return (
         _by_error_in_x(pending, found, state, direction)
         or _by_residual(pending, found, state, direction, is_departing)
-        or _by_users_tolerances(pending, found, state, direction, rate, context.settings)
+        or (by_user and replace(by_user, needs_restoration=pending.needs_restoration))
         or _by_errors_of_f(pending, found, state, direction, is_departing, context)
     )
 
@@ -215,12 +217,13 @@ def _is_on_asymptote(found: _Measures, state: SolverState) -> bool:
     # The run may have moved sideways out there, so that f shows no levelling off.
     is_steep = found.optimality > 1 and abs(state.value) > CLEARLY_VISIBLE * state.errors.visible
     is_lost = found.is_at_floor and is_steep and state.scaling.is_far(state.x, LONG_DRIFT**2).any()
+    is_lost &= not state.scaling.has_growth_paid(state.x, state.value)
     return bool(is_lost or state.scaling.diverging(state.x, state.value).any())
 
 
 def _is_pinned(relative_step: float, state: SolverState) -> bool:
     """Whether a measured Hessian puts the minimum here, however far x has come or the gradient is rounded."""
-    return state.model.is_determined and relative_step <= RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE
+    return state.model.is_determined and relative_step <= SETTLED
 
 
 def _is_least_violation(found: _Measures, state: SolverState, direction: SearchDirection) -> bool:
@@ -279,7 +282,9 @@ def _by_users_tolerances(
     settings: Settings,
 ) -> Certificate | None:
     gtol, ftol = settings.gtol, settings.ftol
-    if gtol is not None and np.abs(found.residual).max() <= gtol:
+    # The residual leaves out a slope toward a limit that the step will reach, however far that is.
+    is_gentle = gtol is not None and (found.is_small or 2 * found.gap <= gtol * np.abs(direction.step).sum())
+    if gtol is not None and is_gentle and np.abs(found.residual).max() <= gtol:
         return _at_any_length(pending.met(Criterion.GTOL, gtol), direction)
     if ftol is not None and max(found.gap, rate.last_decrease) <= ftol * max(abs(state.value), 1.0):
         return _at_any_length(pending.met(Criterion.FTOL, ftol), direction)

@@ -35,17 +35,18 @@ def conclude(
         expected = Expectation(gradients.copy(), direction.weights, random_direction(state, context))
         return Claim(status, expected=expected)
     is_free = np.full(state.x.size, True) if bounds is None else bounds[0] < bounds[1]
-    if probe is None:
-        notes.append(
-            no_effect(
-                is_free
-                & ~gradients.any(axis=1)
-                & (direction.active is not None)
-                & ~_is_in_domain_rows(state, context)
-            )
-        )
-    else:
-        diverging = _diverging(probe, state)
+    diverging = np.zeros(state.x.size, bool) if probe is None else _diverging(probe, state)
+    if direction.active is not None:
+        # Under constraints a flat f is no fault, since the task may be only to meet them. An asymptote is.
+        if diverging.any() and state.model.has_had_slope[diverging].any():
+            is_flat = (state.effects() <= FLAT * state.scaling.value_scale(state.value))[state.model.has_had_slope].all()
+            if is_flat and not _is_floor(state):
+                status, notes = Status.FLAT, []
+            elif (diverging & state.scaling.is_far(state.x)).any():
+                status, notes = Status.STALLED, []
+            notes.append(_heading_to_infinity(diverging))
+        notes.append(no_effect(is_free & ~gradients.any(axis=1) & ~diverging & ~_is_in_domain_rows(state, context)))
+    elif probe is not None:
         # Rounding keeps the model from showing zero curvature for a variable that never had a slope.
         hidden = np.where(state.model.has_had_slope, 0.0, FLAT * abs(state.value))
         hidden = np.maximum(hidden, state.errors.visible / DISTANCES[0] ** 2)
@@ -54,9 +55,7 @@ def conclude(
         is_open = not (probe.is_enclosed or probe.is_in_valley)
         idle = probe.flat & ~diverging & (is_unused | is_open)
         cancelling = probe.flat & ~diverging & state.model.has_had_slope & probe.is_in_valley
-        # Only zero is known to be a floor, as of a sum of hinges.
-        is_floor = state.value == 0 < state.scaling.start_value and not gradients.any()
-        if (probe.flat | ~is_free).all() and is_open and not is_floor:
+        if (probe.flat | ~is_free).all() and is_open and not _is_floor(state):
             status, notes = Status.FLAT, []
         elif (diverging & state.scaling.is_far(state.x)).any():
             status, notes = Status.STALLED, []
@@ -65,6 +64,11 @@ def conclude(
     if status is not Status.CONVERGED:
         return Claim(status, detail)
     return Claim(status, detail, _expectation(certificate, state, context), criterion=certificate.criterion)
+
+
+def _is_floor(state: SolverState) -> bool:
+    """Only zero is known to be one, as of a sum of hinges."""
+    return state.value == 0 < state.scaling.start_value and not state.model.gradients[:, 0].any()
 
 
 def _expectation(certificate: Certificate, state: SolverState, context: Context) -> Expectation:

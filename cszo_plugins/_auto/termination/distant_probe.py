@@ -3,6 +3,7 @@
 Derivatives cannot tell a minimum from an inflection, a plateau or an asymptote. These calls can.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,16 @@ from ..._common.arrays import Mask, Matrix, Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives import Calls
+from ..._verify.feasibility import is_feasible, projection_margin
 from ..._verify.ray import random_entries
+from ..direction import ActiveSet
 from ..error_model import ROUNDING_ALLOWANCE
 from ..scaling import LONG_DRIFT
-from ..state import SolverState
+from ..sqp.tangents import along_constraints
+from ..state import Iterate, SolverState
+from .kkt_residual import kkt_residual
 from .perturbation import random_direction
+from .restoration import restored
 
 # A variable is flat if, by the model, moving it by its size changes f by less than this share of f's scale.
 FLAT = 1e-3
@@ -35,6 +41,8 @@ DRIFT = 0.5
 RETREAT_FACTOR = 3.0
 LEAST_WAYS_BACK = 4
 MOST_WAYS_BACK = 12
+# Newton steps that may bring a lower point back to the constraints.
+MOST_RETURNS = 8
 
 
 @saved("distant-probe")
@@ -53,40 +61,33 @@ class DistantProbe:
     is_in_valley: bool = False
     """Whether f rose on both sides in another direction, so that the flat variables only cancel."""
     has_retreated: bool = False
+    corrections: int = 0
+    """Of a lower point that is off the constraints."""
     is_done: bool = False
 
     @classmethod
     def around(cls, state: SolverState, context: Context) -> "DistantProbe | None":
-        """None if no variable is flat, or if constraints other than bounds bind."""
-        assert state.direction is not None
-        if state.direction.normals is not None and state.direction.normals.size:
-            return None
-        bounds, gradient, sizes = context.settings.bounds, state.model.gradients[:, 0], state.sizes
+        """None if no variable is flat, or if the constraints that bind leave no flat direction."""
         # Exact slopes can place a minimum that values do not show.
         unseen = 0.0 if context.oracle.is_complex else state.errors.visible / DISTANCES[0] ** 2
-        flat = state.effects() * (not state.model.is_constant) <= max(
-            FLAT * state.scaling.value_scale(state.value), unseen
-        )
-        if not (flat.any() or state.model.is_determined):
-            # After a long drift the model may still hold the curvature of where the variable was.
-            flat = state.scaling.is_far(state.x, LONG_DRIFT)
-        # Two variables on their bounds may lower f together, as in a product, though neither has a slope.
-        inward = _weakly_held(state, context)
-        flat |= (inward != 0) & (np.count_nonzero(inward) > 1)
-        flat &= bounds is None or bounds[0] < bounds[1]
-        if not flat.any():
-            return None
-        random = random_direction(state, context) * flat
-        direction = -random if (random / sizes) @ ((state.x - state.scaling.start) / sizes) < 0 else random
-        # A variable without any slope is huge in the model, and would leave the others no move.
-        has_slope, signs = (gradient != 0) & (inward == 0), np.where(inward, inward, random)
-        direction = direction * has_slope / state.relative_length(direction * has_slope)
-        shares = context.rng.uniform(0.5, 1, sizes.size)
-        shares *= np.where(inward * (state.outputs.size > 1), CONSTRAINED_SHARE, 1.0)
-        direction += flat * ~has_slope * np.copysign(sizes, signs) * shares
-        probe = cls(flat, direction, state.x)
-        probe._place_pair(DISTANCES[0] * direction, state, context)
-        return probe
+        least = max(FLAT * state.scaling.value_scale(state.value), unseen)
+        flat, unused = _flat_variables(least, state, context)
+        for moving in (flat, unused) if unused.any() else (flat,):
+            if not moving.any():
+                continue
+            direction = _flat_direction(moving, unused, state, context)
+            if _binding(state) is not None:
+                direction = _along_binding(direction, state)
+                moving = moving & (np.abs(direction) > AT_BOUND * state.sizes)
+                direction /= state.relative_length(direction)
+                # The model may be flat across a constraint, whatever f does along it.
+                is_curved = state.model.hessian.norm(direction) ** 2 > least * moving.sum()
+                if not moving.any() or (is_curved and not unused[moving].all()):
+                    continue
+            probe = cls(moving, direction, state.x)
+            probe._place_pair(DISTANCES[0] * direction, state, context)
+            return probe
+        return None
 
     @property
     def is_enclosed(self) -> bool:
@@ -97,20 +98,26 @@ class DistantProbe:
         return Calls(self.points, attempts=1)
 
     def receive(self, outputs: Outputs, state: SolverState, context: Context) -> None:
-        is_allowed = [np.isfinite(row).all() and not context.settings.violation(row) for row in outputs.real]
-        changes = np.where(is_allowed, outputs[:, 0].real - state.value, np.inf)
+        changes = np.array([_change(row, state, context) for row in outputs.real])
         lowest = int(changes.argmin())
         assert state.direction is not None
         negligible = NEGLIGIBLE_CHANGE * state.scaling.value_scale(state.value)
         visible = max(state.errors.visible, negligible, -BEYOND_SLOPE * state.direction.slope)
+        if _binding(state) is not None:
+            visible = max(visible, projection_margin(state.x, state.model.gradients[:, 0], context.settings))
         if -changes[lowest] > visible:
-            self.lower, self.is_done = (self.points[lowest], outputs[lowest].real), True
-        elif self.has_retreated:
+            self._pursue(Iterate(self.points[lowest], outputs[lowest].real), state, context)
+        elif self.has_retreated or self.corrections:
             self.is_done = True
         elif self.is_across:
             least = max(visible, FLAT * DISTANCES[0] ** 2 * state.scaling.value_scale(state.value))
             self.is_in_valley = bool(np.isfinite(changes).all() and changes.min() > least)
             self._place_retreats(state, context)
+        elif np.isinf(changes).any() and (self.flat & (free := _unconstrained(state))).any() and (self.flat & ~free).any():
+            # A constraint has stopped some of the variables, and the others go on alone.
+            self.flat, self.direction = self.flat & free, _along_binding(self.direction * free, state)
+            self.direction /= state.relative_length(self.direction)
+            self._place_pair(DISTANCES[self.level] * self.direction, state, context)
         else:
             # A side that a bound closes counts as higher.
             is_closed = (np.abs(self.points - state.x) <= AT_BOUND * state.sizes).all(axis=1)
@@ -127,6 +134,16 @@ class DistantProbe:
             else:
                 self._place_retreats(state, context)
 
+    def _pursue(self, point: Iterate, state: SolverState, context: Context) -> None:
+        """The multipliers only estimate what it costs to return to a curved constraint, so make the return."""
+        gradients = state.model.gradients
+        if is_feasible(point.x, point.outputs, gradients, context):
+            self.lower, self.is_done = (point.x, point.outputs), True
+            return
+        self.points = restored(point, gradients, state.direction, state.sizes, context, math.inf).x[None]
+        self.corrections += 1
+        self.is_done = self.corrections > MOST_RETURNS or np.array_equal(self.points[0], point.x)
+
     def drifted(self, state: SolverState) -> Mask:
         return self.flat & (np.abs(state.x - state.scaling.start) > DRIFT * state.scaling.typical)
 
@@ -136,20 +153,93 @@ class DistantProbe:
     def _place_across(self, state: SolverState, context: Context) -> None:
         move = DISTANCES[0] * state.sizes * self.flat * random_entries(state.x.size, context.rng)
         self.is_across = True
-        self._place_pair(move, state, context)
+        self._place_pair(_along_binding(move, state), state, context)
 
     def _place_retreats(self, state: SolverState, context: Context) -> None:
         """A variable may have drifted to where it no longer matters, as a decay rate can."""
         self.has_retreated, self.is_done = True, max(self.first_rises) == 0
         # The way back leads on past the start, which may itself have been too large.
         has_shrunk = self.drifted(state) & ((state.x - state.scaling.start) * state.scaling.start < 0)
-        target = np.where(has_shrunk, state.scaling.start, 0.0)
+        origins = state.scaling.variables.origins
+        target = np.where(has_shrunk, state.scaling.start, 0.0 if origins is None else origins)
         furthest = float((np.abs(state.x - target) / state.scaling.typical)[self.flat].max())
         powers = int(np.log(furthest + 1) / np.log(RETREAT_FACTOR)) + LEAST_WAYS_BACK
         # Nothing changes far out, so the calls that there is no room for are left out there.
         shares = RETREAT_FACTOR ** -np.arange(1.0, powers + 1)[-MOST_WAYS_BACK:]
         points = np.where(self.flat, target + shares[:, None] * (state.x - target), state.x)
+        if _binding(state) is not None:
+            points = np.array([state.x + _along_binding(point - state.x, state) for point in points])
         self.points = np.array([context.settings.project(point) for point in points])
+        self.is_done |= bool((self.points == state.x).all())
+
+
+def _flat_variables(least: float, state: SolverState, context: Context) -> tuple[Mask, Mask]:
+    """Those whose effect is at most this, and those of them that f has not used under constraints."""
+    model, direction, bounds = state.model, state.direction, context.settings.bounds
+    assert direction is not None
+    slopes = np.abs(model.gradients[:, 0]) * state.sizes
+    effects = state.effects()
+    if _binding(state) is not None:
+        residual = kkt_residual(state, model.gradients, direction, context)
+        effects = np.abs(residual) * state.sizes + state.curvature_effects()
+    flat = effects * (not model.is_constant) <= least
+    if not (flat.any() or model.is_determined):
+        # After a long drift the model may still hold the curvature of where the variable was.
+        flat = state.scaling.is_far(state.x, LONG_DRIFT)
+    # Two variables on their bounds may lower f together, as in a product, though neither has a slope.
+    inward = _weakly_held(state, context)
+    flat |= (inward != 0) & (np.count_nonzero(inward) > 1)
+    may_move = np.full(flat.size, True) if bounds is None else bounds[0] < bounds[1]
+    if direction.active is None:
+        return flat & may_move, np.zeros(flat.size, bool)
+    may_move &= ~direction.active.held_by_bounds | (inward != 0)
+    # Under constraints the model keeps some curvature where f has none.
+    unused = model.began_idle & (slopes <= least) & may_move
+    return flat & may_move | unused, unused
+
+
+def _flat_direction(flat: Mask, unused: Mask, state: SolverState, context: Context) -> Vector:
+    """It leads on from the start, and moves some variable by about its size."""
+    sizes, inward = state.sizes, _weakly_held(state, context)
+    random = random_direction(state, context) * flat
+    direction = -random if (random / sizes) @ ((state.x - state.scaling.start) / sizes) < 0 else random
+    # A variable without any slope is huge in the model, and would leave the others no move.
+    has_slope = (state.model.gradients[:, 0] != 0) & (inward == 0) & ~unused
+    direction = direction * has_slope / state.relative_length(direction * has_slope)
+    shares = context.rng.uniform(0.5, 1, sizes.size)
+    shares *= np.where(inward * (state.outputs.size > 1), CONSTRAINED_SHARE, 1.0)
+    return direction + flat * ~has_slope * np.copysign(sizes, np.where(inward, inward, random)) * shares
+
+
+def _unconstrained(state: SolverState) -> Mask:
+    """The variables that no constraint function involves."""
+    normals = np.abs(state.model.gradients[:, 1:]) * state.sizes[:, None]
+    return np.asarray((normals <= AT_BOUND * normals.max(axis=0)).all(axis=1))
+
+
+def _binding(state: SolverState) -> ActiveSet | None:
+    """None unless constraints other than bounds bind."""
+    active = None if state.direction is None else state.direction.active
+    return active if active is not None and active.normals.size else None
+
+
+def _along_binding(move: Vector, state: SolverState) -> Vector:
+    active = _binding(state)
+    return move if active is None else along_constraints(move, active, state.sizes)
+
+
+def _change(outputs: Vector, state: SolverState, context: Context) -> float:
+    """In f, with the cost of a return to the constraints that bind. It is infinite past any other."""
+    if not np.isfinite(outputs).all():
+        return math.inf
+    changes, violations = outputs - state.outputs, context.settings.violations(outputs)
+    if (active := _binding(state)) is None or not violations.size:
+        return math.inf if violations.any() else float(changes[0])
+    merit = active.merit
+    if violations[(merit.multipliers == 0) & (merit.lower < merit.upper)].any():
+        return math.inf
+    priced = float(changes @ np.append(1.0, merit.multipliers))
+    return priced if violations.any() else max(priced, float(changes[0]))
 
 
 def _weakly_held(state: SolverState, context: Context) -> Vector:

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import Indices, Matrix, Outputs, Vector
+from ..._common.arrays import Indices, Outputs, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
-from ..._derivatives import Calls
+from ..._derivatives import AxisCalls
 from ..direction import is_constrained
 from ..state import SolverState
 
-# The start is on a plateau if moving any variable by its size changes f by less than this share of it.
+# The start is on a plateau if moving all variables by their lengths changes f by less than this share of it.
 PLATEAU = 1e-3
 # Each variable is moved both ways by these multiples of its size, for as long as that shows nothing.
 AXIS_DISTANCES = (3.0, 10.0)
@@ -34,32 +34,27 @@ class PlateauProbe:
         """None unless x is still the start, and on a plateau."""
         if state.scaling.travel.any():
             return None
-        effect = 0.0 if state.model.is_constant else float(state.effects().max())
-        if is_constrained(state.outputs, context.settings) or not effect < PLATEAU * abs(state.value):
+        effects = np.zeros(1) if state.model.is_constant else state.effects()
+        if is_constrained(state.outputs, context.settings) or not effects.sum() < PLATEAU * abs(state.value):
             return None
-        return cls(np.arange(state.x.size), max(effect, state.errors.visible))
+        return cls(np.arange(state.x.size), max(float(effects.max()), state.errors.visible))
 
     @property
     def is_done(self) -> bool:
         return self.lower is not None or not self.unseen.size or self.level == len(AXIS_DISTANCES)
 
-    def next_round(self, state: SolverState, context: Context) -> Calls:
-        return Calls(self._points(state, context), attempts=1)
+    def next_round(self, state: SolverState, context: Context) -> AxisCalls:
+        distance = AXIS_DISTANCES[self.level]
+        targets = state.x + np.array([[distance], [-distance]]) * state.sizes
+        # A change of sign is likely to break a model, so a magnitude shrinks by the factor that it grows by.
+        targets = np.where(targets * state.x < 0, state.x / (1 + distance), targets)
+        targets = np.clip(targets, *context.settings.bounds or (-np.inf, np.inf))
+        return AxisCalls(state.x, np.tile(self.unseen, 2), targets[:, self.unseen].ravel())
 
     def receive(self, outputs: Outputs, state: SolverState, context: Context) -> None:
         changes = np.where(np.isfinite(outputs[:, 0]), outputs[:, 0].real - state.value, np.inf)
         lowest = int(changes.argmin())
         if -changes[lowest] > (1 + AXIS_DISTANCES[self.level]) ** 2 * self.least_change:
-            self.lower = self._points(state, context)[lowest], outputs[lowest].real
+            self.lower = self.next_round(state, context).points(lowest, lowest + 1)[0], outputs[lowest].real
         self.unseen = self.unseen[(np.abs(changes) <= self.least_change).reshape(2, -1).all(axis=0)]
         self.level += 1
-
-    def _points(self, state: SolverState, context: Context) -> Matrix:
-        moves = np.zeros((self.unseen.size, state.x.size))
-        moves[np.arange(self.unseen.size), self.unseen] = (
-            AXIS_DISTANCES[self.level] * state.sizes[self.unseen]
-        )
-        points = state.x + np.vstack([moves, -moves])
-        # A change of sign is likely to break a model, so a magnitude shrinks by the factor that it grows by.
-        points = np.where(points * state.x < 0, state.x / (1 + AXIS_DISTANCES[self.level]), points)
-        return np.clip(points, *context.settings.bounds or (-np.inf, np.inf))
