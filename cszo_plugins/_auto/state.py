@@ -60,6 +60,7 @@ class SolverState:
     direction: SearchDirection | None = None
     trust: TrustRadius = field(default_factory=TrustRadius)
     iterations: int = 0
+    has_made_excursion: bool = False
 
     @classmethod
     def at(cls, site: EvaluatedPoint, context: Context) -> "SolverState":
@@ -150,6 +151,11 @@ class SolverState:
         self.move(x, outputs, decrease)
         self.update_errors(context)
         self.count_iteration()
+
+    def take_excursion(self) -> bool:
+        """Whether x may leave the constraints for a lower point, which it may do once."""
+        is_first, self.has_made_excursion = not self.has_made_excursion, True
+        return is_first
 
     def count_iteration(self) -> None:
         self.iterations += 1

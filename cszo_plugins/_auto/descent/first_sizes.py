@@ -4,11 +4,12 @@ import numpy as np
 
 from ..._common.arrays import TINY, Vector
 from ..._contract.algorithm import Context
+from ..._derivatives.rounding import last_digit, rounding_error
 from ..direction import is_constrained
 from ..error_model import ROUNDING_ALLOWANCE
 from ..quasi_newton.curvature import RESOLVED
 from ..quasi_newton.sweep import Sweep
-from ..state import SolverState
+from ..state import LEAST_TERMS, SolverState
 from ..termination.plateau_probe import PLATEAU
 
 # A constraint's other terms are absent, but for errors, if they are under this share of the idle variables'.
@@ -32,7 +33,10 @@ def resize_after_sweep(state: SolverState, sweep: Sweep, context: Context) -> bo
 def _shorten(state: SolverState, sweep: Sweep) -> bool:
     """The first sweep's rows are the axes, each of its variable's length."""
     curvatures, slopes = np.abs(sweep.curvatures[:, 0]), np.abs(sweep.slopes[:, 0])
-    curvatures = np.where(curvatures > RESOLVED * sweep.curvature_errors, curvatures, 0.0)
+    # At a warm start f may be what is left of terms that cancel, which only its last digit shows.
+    cancellation = min(last_digit(state.value), rounding_error(LEAST_TERMS))
+    errors = np.maximum(sweep.curvature_errors, ROUNDING_ALLOWANCE * cancellation / sweep.radii**2)
+    curvatures = np.where(curvatures > RESOLVED * errors, curvatures, 0.0)
     # f may be near zero by accident, so what its slopes promise counts too.
     promised = float((slopes * np.minimum(slopes / (curvatures + TINY), 1.0)).max(initial=0.0))
     along_axes = np.zeros(state.x.size)

@@ -36,34 +36,39 @@ def conclude(
         return Claim(status, expected=expected)
     is_free = np.full(state.x.size, True) if bounds is None else bounds[0] < bounds[1]
     diverging = np.zeros(state.x.size, bool) if probe is None else _diverging(probe, state)
+    is_flat = probe is not None and not (probe.is_enclosed or probe.is_in_valley or _is_floor(state))
     if direction.active is not None:
         # Under constraints a flat f is no fault, since the task may be only to meet them. An asymptote is.
-        if diverging.any() and state.model.has_had_slope[diverging].any():
-            is_flat = (state.effects() <= FLAT * state.scaling.value_scale(state.value))[state.model.has_had_slope].all()
-            if is_flat and not _is_floor(state):
-                status, notes = Status.FLAT, []
-            elif (diverging & state.scaling.is_far(state.x)).any():
-                status, notes = Status.STALLED, []
-            notes.append(_heading_to_infinity(diverging))
-        notes.append(no_effect(is_free & ~gradients.any(axis=1) & ~diverging & ~_is_in_domain_rows(state, context)))
-    elif probe is not None:
-        # Rounding keeps the model from showing zero curvature for a variable that never had a slope.
-        hidden = np.where(state.model.has_had_slope, 0.0, FLAT * abs(state.value))
-        hidden = np.maximum(hidden, state.errors.visible / DISTANCES[0] ** 2)
-        has_slope = state.model.has_had_slope & (gradients[:, 0] != 0)
-        is_unused = ~has_slope & (state.effects() <= hidden)
-        is_open = not (probe.is_enclosed or probe.is_in_valley)
-        idle = probe.flat & ~diverging & (is_unused | is_open)
-        cancelling = probe.flat & ~diverging & state.model.has_had_slope & probe.is_in_valley
-        if (probe.flat | ~is_free).all() and is_open and not _is_floor(state):
-            status, notes = Status.FLAT, []
-        elif (diverging & state.scaling.is_far(state.x)).any():
-            status, notes = Status.STALLED, []
-        notes += [_heading_to_infinity(diverging), no_effect(idle & ~cancelling), _cancelling(cancelling)]
+        is_used = state.model.has_had_slope & ~state.model.began_idle
+        is_level = state.effects() <= FLAT * state.scaling.value_scale(state.value)
+        diverging &= is_used
+        is_flat = is_flat and probe is not None and bool(is_level[is_used].all() and (probe.drifted(state) & is_used).any())
+        is_idle = is_free & ~gradients.any(axis=1) & ~diverging & (is_level | ~is_used)
+        remarks = [no_effect(is_idle & ~_is_in_domain_rows(state, context))]
+    else:
+        is_flat = is_flat and probe is not None and bool((probe.flat | ~is_free).all())
+        remarks = [] if probe is None else _remarks(probe, diverging, state)
+    if is_flat:
+        status, notes = Status.FLAT, []
+    elif (diverging & state.scaling.is_far(state.x)).any():
+        status, notes = Status.STALLED, []
+    notes += [_heading_to_infinity(diverging), *remarks]
     detail = " ".join(filter(None, notes))
     if status is not Status.CONVERGED:
         return Claim(status, detail)
     return Claim(status, detail, _expectation(certificate, state, context), criterion=certificate.criterion)
+
+
+def _remarks(probe: DistantProbe, diverging: Mask, state: SolverState) -> list[str]:
+    """On the flat variables that are not heading to infinity."""
+    model, flat = state.model, probe.flat & ~diverging
+    # Rounding keeps the model from showing zero curvature for a variable that never had a slope.
+    hidden = np.where(model.has_had_slope, 0.0, FLAT * abs(state.value))
+    hidden = np.maximum(hidden, state.errors.visible / DISTANCES[0] ** 2)
+    is_unused = ~(model.has_had_slope & (model.gradients[:, 0] != 0)) & (state.effects() <= hidden)
+    is_open = not (probe.is_enclosed or probe.is_in_valley)
+    cancelling = flat & model.has_had_slope & probe.is_in_valley
+    return [no_effect(flat & (is_unused | is_open) & ~cancelling), _cancelling(cancelling)]
 
 
 def _is_floor(state: SolverState) -> bool:

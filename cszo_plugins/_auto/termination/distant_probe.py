@@ -18,10 +18,9 @@ from ..direction import ActiveSet
 from ..error_model import ROUNDING_ALLOWANCE
 from ..scaling import LONG_DRIFT
 from ..sqp.tangents import along_constraints
-from ..state import Iterate, SolverState
+from ..state import SolverState
 from .kkt_residual import kkt_residual
 from .perturbation import random_direction
-from .restoration import restored
 
 # A variable is flat if, by the model, moving it by its size changes f by less than this share of f's scale.
 FLAT = 1e-3
@@ -41,8 +40,6 @@ DRIFT = 0.5
 RETREAT_FACTOR = 3.0
 LEAST_WAYS_BACK = 4
 MOST_WAYS_BACK = 12
-# Newton steps that may bring a lower point back to the constraints.
-MOST_RETURNS = 8
 
 
 @saved("distant-probe")
@@ -61,8 +58,6 @@ class DistantProbe:
     is_in_valley: bool = False
     """Whether f rose on both sides in another direction, so that the flat variables only cancel."""
     has_retreated: bool = False
-    corrections: int = 0
-    """Of a lower point that is off the constraints."""
     is_done: bool = False
 
     @classmethod
@@ -106,8 +101,13 @@ class DistantProbe:
         if _binding(state) is not None:
             visible = max(visible, projection_margin(state.x, state.model.gradients[:, 0], context.settings))
         if -changes[lowest] > visible:
-            self._pursue(Iterate(self.points[lowest], outputs[lowest].real), state, context)
-        elif self.has_retreated or self.corrections:
+            point, self.is_done = (self.points[lowest], outputs[lowest].real), True
+            # The multipliers only estimate the cost of a return to a curved constraint. That is worth the
+            # risk once, to leave a plateau.
+            is_on_plateau = bool(state.model.began_idle[self.flat].all())
+            if is_feasible(*point, state.model.gradients, context) or (is_on_plateau and state.take_excursion()):
+                self.lower = point
+        elif self.has_retreated:
             self.is_done = True
         elif self.is_across:
             least = max(visible, FLAT * DISTANCES[0] ** 2 * state.scaling.value_scale(state.value))
@@ -133,16 +133,6 @@ class DistantProbe:
                 self._place_across(state, context)
             else:
                 self._place_retreats(state, context)
-
-    def _pursue(self, point: Iterate, state: SolverState, context: Context) -> None:
-        """The multipliers only estimate what it costs to return to a curved constraint, so make the return."""
-        gradients = state.model.gradients
-        if is_feasible(point.x, point.outputs, gradients, context):
-            self.lower, self.is_done = (point.x, point.outputs), True
-            return
-        self.points = restored(point, gradients, state.direction, state.sizes, context, math.inf).x[None]
-        self.corrections += 1
-        self.is_done = self.corrections > MOST_RETURNS or np.array_equal(self.points[0], point.x)
 
     def drifted(self, state: SolverState) -> Mask:
         return self.flat & (np.abs(state.x - state.scaling.start) > DRIFT * state.scaling.typical)
