@@ -113,9 +113,9 @@ class DistantProbe:
             least = max(visible, FLAT * DISTANCES[0] ** 2 * state.scaling.value_scale(state.value))
             self.is_in_valley = bool(np.isfinite(changes).all() and changes.min() > least)
             self._place_retreats(state, context)
-        elif np.isinf(changes).any() and (self.flat & (free := _unconstrained(state))).any() and (self.flat & ~free).any():
+        elif (free := self._free_of_constraints(changes, outputs, state)) is not None:
             # A constraint has stopped some of the variables, and the others go on alone.
-            self.flat, self.direction = self.flat & free, _along_binding(self.direction * free, state)
+            self.flat, self.direction = free, _along_binding(self.direction * free, state)
             self.direction /= state.relative_length(self.direction)
             self._place_pair(DISTANCES[self.level] * self.direction, state, context)
         else:
@@ -133,6 +133,15 @@ class DistantProbe:
                 self._place_across(state, context)
             else:
                 self._place_retreats(state, context)
+
+    def _free_of_constraints(self, changes: Vector, outputs: Outputs, state: SolverState) -> Mask | None:
+        """If a constraint has closed an open side, the flat variables that are in none, unless that is all."""
+        is_closed = np.isinf(changes) & np.isfinite(outputs).all(axis=1)
+        if not (is_closed & (np.array(self.first_rises) > self.level)).any():
+            return None
+        normals = np.abs(state.model.gradients[:, 1:]) * state.sizes[:, None]
+        free = self.flat & (normals <= AT_BOUND * normals.max(axis=0)).all(axis=1)
+        return free if free.any() and (free != self.flat).any() else None
 
     def drifted(self, state: SolverState) -> Mask:
         return self.flat & (np.abs(state.x - state.scaling.start) > DRIFT * state.scaling.typical)
@@ -199,12 +208,6 @@ def _flat_direction(flat: Mask, unused: Mask, state: SolverState, context: Conte
     shares = context.rng.uniform(0.5, 1, sizes.size)
     shares *= np.where(inward * (state.outputs.size > 1), CONSTRAINED_SHARE, 1.0)
     return direction + flat * ~has_slope * np.copysign(sizes, np.where(inward, inward, random)) * shares
-
-
-def _unconstrained(state: SolverState) -> Mask:
-    """The variables that no constraint function involves."""
-    normals = np.abs(state.model.gradients[:, 1:]) * state.sizes[:, None]
-    return np.asarray((normals <= AT_BOUND * normals.max(axis=0)).all(axis=1))
 
 
 def _binding(state: SolverState) -> ActiveSet | None:
