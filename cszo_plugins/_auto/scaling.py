@@ -64,7 +64,7 @@ class Scaling:
         """The decrease over the earlier growth of x, and over its last growth by LAST_GROWTH."""
         growth = self._growth(x)
         earlier = [decrease for then, decrease in self.milestones if then <= growth / LAST_GROWTH]
-        return (earlier[-1] - earlier[0], self.decrease - earlier[-1]) if earlier else (0.0, self.decrease)
+        return (earlier[-1] - earlier[0], self.decrease - earlier[-1]) if earlier else (0.0, 0.0)
 
     def _growth(self, x: Vector) -> float:
         return float(self.variables.growth(x).max())

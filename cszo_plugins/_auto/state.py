@@ -181,16 +181,19 @@ class SolverState:
     def update_sizes(self) -> None:
         self.sizes = self.hidden.sizes(self.x, self.scaling.variables.lengths(self.x))
 
+    def expected_rounding(self) -> float:
+        """By the formula, whatever has been measured."""
+        weights = self.weights if self.direction is None else self.direction.weights
+        return lagrangian_rounding(self.x, self.outputs, self.model.gradients, weights, self.scaling.start_value)
+
     def update_errors(self, context: Context, *, may_cancel: bool = True) -> None:
-        direction, scaling, model = self.direction, self.scaling, self.model
+        direction, scaling = self.direction, self.scaling
         if self.stencil is not None:
             noise = math.sqrt(self.stencil.variances[0] @ self.stencil.weights**2)
         else:
             # Noise in slopes becomes noise in values away from where it was measured.
             known = self.oracle(context).noise
             noise = known.real + (known.slope and known.slope * math.sqrt(scaling.travel @ scaling.travel))
-        weights = self.weights if direction is None else direction.weights
-        rounding = lagrangian_rounding(self.x, self.outputs, model.gradients, weights, scaling.start_value)
         # A model that is still stiff from far away overstates the terms, and a round value its own rounding.
         variation, least = self.variation(), max(abs(self.value), LEAST_TERMS)
         observed = min(self.resolution, rounding_error(max(min(variation, abs(scaling.start_value)), least)))
@@ -201,7 +204,7 @@ class SolverState:
             jitter = (1 + STIFFNESS) * float(
                 np.abs(multipliers) @ constraint_noise(multipliers.size, context)
             )
-        self.errors = ErrorModel(noise, max(rounding, self.measured_rounding), cancellation, jitter)
+        self.errors = ErrorModel(noise, max(self.expected_rounding(), self.measured_rounding), cancellation, jitter)
 
     def reset_model(self, context: Context, interval: DifferenceInterval | None = None) -> None:
         self.update_sizes()

@@ -25,19 +25,19 @@ CONCAVE = 0.3
 CLEAR_SLOPE = 3.0
 # Before x has moved, a sampled probe reaches this share of a variable's size.
 LEAST_EXPLORED = 0.1
-# The start was on a steep wall if f has fallen by this many times what is left of it.
-STEEP_WALL = 1e6
+# A step has come down a steep wall if it lowered f by this many times what is left.
+STEEP_WALL = 1e5
 
 
-def suits_forward_differences(state: SolverState, t: float, context: Context) -> bool:
-    """For the sweep after a step of t times the model's."""
+def suits_forward_differences(state: SolverState, t: float, decrease: float, context: Context) -> bool:
+    """For the sweep after a step of t times the model's, which lowered f by this much."""
     if context.oracle.is_complex or state.is_noisy(context):
         return False
     if state.scaling.variables.has_distant_origin(state.x):
         # x is rounded too coarsely. Or two such variables cancel, along a valley that only curvatures show.
         return False
-    if state.model.sweeps <= state.x.size and state.scaling.decrease > STEEP_WALL * abs(state.value):
-        # A few steps down a steep wall have left the curvature along its foot untested.
+    if decrease > STEEP_WALL * abs(state.value):
+        # The step has left the curvature along the foot of that wall untested.
         return False
     if state.model.is_loosening and state.model.is_from_forward_differences:
         # The curvature has dropped along the step, and may have done so in the other directions too.

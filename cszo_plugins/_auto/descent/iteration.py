@@ -255,7 +255,7 @@ class QuasiNewton:
         if self.certificate is not None and self.certificate.holds_after(t, direction.length, decrease):
             trials.refine(state, context)
             return self._finish(context)
-        forward = not self.rate.needs_curvatures and suits_forward_differences(state, t, context)
+        forward = not self.rate.needs_curvatures and suits_forward_differences(state, t, decrease, context)
         task = self._sweep(context, NEXT_STEP_SHARE * direction.length, forward=forward)
         if lead is not None and trial.slopes is not None and _is_whole_sweep(task):
             task.supply(lead[0], trial.slopes / lead[1], trial.slope_error / lead[1])

@@ -119,7 +119,7 @@ class NoiseMeasurement:
         elif (
             may_measure_noise(state, context)
             and not oracle.is_complex
-            and scatter > CLEARLY_VISIBLE * max(errors.rounding, errors.cancellation)
+            and scatter > CLEARLY_VISIBLE * max(state.expected_rounding(), errors.cancellation)
         ):
             oracle.set_noise(Noise(real=scatter))
         else:
