@@ -100,9 +100,12 @@ class SolverState:
         oracle, errors = context.oracle, self.errors
         if self.stencil is not None or self.direction is None:
             return self.stencil is not None or oracle.has_noisy_slopes
+        # Repeats share their real part, and so the rounding of its terms.
+        is_shared = oracle.noise_source and oracle.is_complex and not oracle.noise.imaginary
         if (
             not (oracle.has_noisy_slopes or errors.constraint_noise)
             or oracle.noise_source is NoiseSource.JUMPS
+            or (is_shared and not errors.constraint_noise)
         ):
             return False
         noises = self.oracle(context).noise

@@ -1,12 +1,13 @@
 """Recognising a penalty constant, as in `return 1e10`, which is a failed call just as inf is."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._common.arrays import Outputs
 from .._common.saved import saved
-from .._derivatives import Round
+from .._derivatives import ComplexSteps, Round
 
 # A value is out of line if it exceeds the current one by OUT_OF_LINE·scale + PENALTY_DEVIATIONS·noise.
 OUT_OF_LINE = 10.0
@@ -23,12 +24,19 @@ class Penalties:
     constants: list[float] = field(default_factory=list)
     seen: list[tuple[float, float]] = field(default_factory=list)
     """Out-of-line values, each with a sum over its point."""
+    highest: float = -math.inf
+    """Of the values so far."""
 
     def mark(self, outputs: Outputs, round: Round, value: float, start_value: float, noise: float) -> Outputs:
         """Return the outputs with NaN for the penalties. `value` is f at the current estimate."""
         values = outputs[:, 0].real
         scale = max(abs(value), min(abs(start_value), 1.0)) or 1.0
-        suspects = (values > value + OUT_OF_LINE * scale + PENALTY_DEVIATIONS * noise).nonzero()[0]
+        is_out_of_line = values > value + OUT_OF_LINE * scale + PENALTY_DEVIATIONS * noise
+        # "The worst value so far, plus 1" is in line. The stairs of a rounded f can top the start's check too.
+        is_under_way = value < start_value or isinstance(round, ComplexSteps)
+        is_top = (values >= self.highest) & (values > start_value + PENALTY_DEVIATIONS * noise)
+        self.highest = float(np.fmax.reduce(values, initial=self.highest, where=values < math.inf))
+        suspects = (is_out_of_line | is_top & (is_under_way and outputs.shape[1] == 1)).nonzero()[0]
         if not suspects.size:
             return outputs
         # Within one round, a pair on both sides of a minimum may share a value.

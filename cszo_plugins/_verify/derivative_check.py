@@ -36,6 +36,8 @@ SOLVER_SHARE = 0.03
 # The width of a uniform error in standard deviations, and how far below that a fit's scatter may be.
 UNIFORM_WIDTH = 12**0.5
 MOST_UNDERSTATEMENT = 10.0
+# Noise under this share of f, where the start had none, is the rounding of terms that have grown and cancel.
+LOCAL_ROUNDING = 1e-5
 
 
 @saved("derivative-check-phase")
@@ -70,6 +72,8 @@ class DerivativeCheck:
     wide_fits: int = 0
     failures: int = 0
     report: Report | None = None
+    was_quiet: bool = False
+    """Whether an earlier check of these calls found no noise."""
 
     @classmethod
     def begin(
@@ -91,6 +95,7 @@ class DerivativeCheck:
         # Between two jumps, narrow line fits would find no noise.
         measures &= context.settings.noise is None and context.oracle.noise_source is not NoiseSource.JUMPS
         self = cls(site, ray, trapezoid, estimator, Comparison(site.length), noise, measures, kept_calls)
+        self.was_quiet = context.oracle.proven and not noise.is_noisy.any()
         if not trapezoid.step.any() or not (context.oracle.is_complex or measures):
             self.report = Report(Finding.SOUND)
         elif noise.is_noisy.any() or thorough:
@@ -132,6 +137,8 @@ class DerivativeCheck:
         noise, fits = float(self.noise.real[0]), self.estimator.fits
         if not (noise and fits):
             return
+        if self.was_quiet and noise <= LOCAL_ROUNDING * abs(self.site.outputs[0]):
+            oracle.attribute_noise(NoiseSource.ROUNDED_RESULT)
         spacing = grid_spacing([float(self.site.outputs[0]), *(float(fit.nearest[0]) for fit in fits)])
         if self.estimator.has_stairs or spacing >= noise:
             oracle.attribute_noise(NoiseSource.ROUNDED_RESULT)

@@ -11,7 +11,7 @@ from ..direction import on_bounds
 from ..scaling import LONG_DRIFT
 from ..state import SolverState
 from .certificate import Certificate
-from .distant_probe import DISTANCES, FLAT, DistantProbe
+from .distant_probe import DISTANCES, FLAT, LAST_NEAR, DistantProbe
 from .perturbation import random_direction
 
 MOST_NAMED = 8
@@ -158,7 +158,7 @@ def _cancelling(which: Mask) -> str:
 
 def _diverging(probe: DistantProbe, state: SolverState) -> Mask:
     """The flat variables that have drifted outward, with a rise of f behind them and none ahead."""
-    is_open = probe.first_rises[0] > DISTANCES.index(1.0) and probe.first_rises[1] < len(DISTANCES)
+    is_open = probe.first_rises[0] > LAST_NEAR and probe.first_rises[1] < len(DISTANCES)
     is_outward = (probe.direction * state.x > 0) & (np.abs(state.x) > np.abs(state.scaling.start))
     # Several can follow a curved valley, which straight probes leave.
     together = state.scaling.diverging(state.x, state.value)

@@ -25,7 +25,10 @@ from .perturbation import random_direction
 # A variable is flat if, by the model, moving it by its size changes f by less than this share of f's scale.
 FLAT = 1e-3
 # The calls lie on both sides at these multiples of the sizes, each only if the one before showed nothing.
-DISTANCES = (1e-2, 0.3, 1.0, 3.0, 10.0, 100.0)
+# None is 1, which would land on zero.
+DISTANCES = (1e-2, 0.3, 0.95, 3.0, 10.0, 100.0)
+# The index of the last that is within the sizes.
+LAST_NEAR = 2
 # Constraint functions may leave little room beside a bound, so moves from one are this much shorter.
 CONSTRAINED_SHARE = 0.02
 # A variable within this share of its size from a bound is at it.
@@ -87,7 +90,7 @@ class DistantProbe:
     @property
     def is_enclosed(self) -> bool:
         """Whether f rises on both sides within the variables' sizes."""
-        return max(self.first_rises) <= DISTANCES.index(1.0)
+        return max(self.first_rises) <= LAST_NEAR
 
     def next_round(self, state: SolverState, context: Context) -> Calls:
         return Calls(self.points, attempts=1)
