@@ -31,7 +31,9 @@ class Scaling:
     decrease: float = 0.0
     """Of f so far. It is summed over steps, so that an offset of f does not round it away."""
     milestones: list[tuple[float, float]] = field(default_factory=list)
-    """The growth of x over its typical size, and the decrease by then, at each doubling of the first."""
+    """The growth of x over its typical size, and `far_decrease` by then, at each doubling of the first."""
+    far_decrease: float = 0.0
+    """Since x first grew by LAST_GROWTH. A start on a steep wall would round this away in `decrease`."""
     suspects: Mask | None = None
     """The variables that seemed idle at the start, and are judged again after the first step."""
 
@@ -64,7 +66,8 @@ class Scaling:
         """The decrease over the earlier growth of x, and over its last growth by LAST_GROWTH."""
         growth = self._growth(x)
         earlier = [decrease for then, decrease in self.milestones if then <= growth / LAST_GROWTH]
-        return (earlier[-1] - earlier[0], self.decrease - earlier[-1]) if earlier else (0.0, 0.0)
+        earlier = earlier or [0.0]
+        return earlier[-1] - earlier[0], self.far_decrease - earlier[-1]
 
     def _growth(self, x: Vector) -> float:
         return float(self.variables.growth(x).max())
@@ -83,8 +86,11 @@ class Scaling:
     def note_move(self, x: Vector, decrease: float = 0.0) -> None:
         self.travel = np.maximum(self.travel, np.abs(x - self.start))
         self.decrease += max(decrease, 0.0)
-        if (growth := self._growth(x)) > (2 * self.milestones[-1][0] if self.milestones else LAST_GROWTH):
-            self.milestones.append((growth, self.decrease))
+        growth = self._growth(x)
+        if self.milestones or growth > LAST_GROWTH:
+            self.far_decrease += max(decrease, 0.0)
+            if not self.milestones or growth > 2 * self.milestones[-1][0]:
+                self.milestones.append((growth, self.far_decrease))
 
     def enlarge_idle(self, shares: Vector, *, may_wait: bool) -> bool:
         """Grow the sizes that have too small a share in every output, and return whether there were any.

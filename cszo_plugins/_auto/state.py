@@ -187,7 +187,9 @@ class SolverState:
     def expected_rounding(self) -> float:
         """By the formula, whatever has been measured."""
         weights = self.weights if self.direction is None else self.direction.weights
-        return lagrangian_rounding(self.x, self.outputs, self.model.gradients, weights, self.scaling.start_value)
+        return lagrangian_rounding(
+            self.x, self.outputs, self.model.gradients, weights, self.scaling.start_value
+        )
 
     def update_errors(self, context: Context, *, may_cancel: bool = True) -> None:
         direction, scaling = self.direction, self.scaling
@@ -207,7 +209,9 @@ class SolverState:
             jitter = (1 + STIFFNESS) * float(
                 np.abs(multipliers) @ constraint_noise(multipliers.size, context)
             )
-        self.errors = ErrorModel(noise, max(self.expected_rounding(), self.measured_rounding), cancellation, jitter)
+        self.errors = ErrorModel(
+            noise, max(self.expected_rounding(), self.measured_rounding), cancellation, jitter
+        )
 
     def reset_model(self, context: Context, interval: DifferenceInterval | None = None) -> None:
         self.update_sizes()
@@ -243,7 +247,14 @@ class SolverState:
         bend = earlier.active.boundary_hessian if earlier and earlier.active else None
         settings = self.hidden.with_plane(point.x, settings)
         local = Linearisation(
-            self.model.hessian, point.x, self.sizes, point.outputs, gradients, settings, self.scaling.variables, bend
+            self.model.hessian,
+            point.x,
+            self.sizes,
+            point.outputs,
+            gradients,
+            settings,
+            self.scaling.variables,
+            bend,
         )
         direction = sqp_direction(local, earlier, self.trust)
         if not context.oracle.is_complex and (cleaned := without_false_rank(local, direction)) is not None:

@@ -4,7 +4,17 @@ from .complex_step import ComplexSteps
 from .difference import Differences
 from .forward_difference import ForwardDifferences
 from .repeats import Repeats
-from .round import PERSISTENT_ATTEMPTS, Axes, AxisCalls, Calls, Directions, Probe, Reading, Round, direction_rows
+from .round import (
+    PERSISTENT_ATTEMPTS,
+    Axes,
+    AxisCalls,
+    Calls,
+    Directions,
+    Probe,
+    Reading,
+    Round,
+    direction_rows,
+)
 from .wide import Stencil, WideReading
 
 __all__ = [

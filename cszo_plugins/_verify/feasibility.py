@@ -23,7 +23,9 @@ def constraint_noise(count: int, context: Context) -> Vector:
     return np.array([noise.real for noise in context.oracle.constraint_noise] or np.zeros(count))
 
 
-def allowed_violations(x: Vector, outputs: Vector, gradients: Matrix | None, variables: VariableSizes, settings: Settings) -> Vector:
+def allowed_violations(
+    x: Vector, outputs: Vector, gradients: Matrix | None, variables: VariableSizes, settings: Settings
+) -> Vector:
     """Without noise."""
     normals = np.zeros((x.size, outputs.size - 1)) if gradients is None else np.abs(gradients[:, 1:])
     sizes = variables.lengths(x, START_SHARE)

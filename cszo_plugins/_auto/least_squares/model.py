@@ -128,10 +128,18 @@ class ResidualModel:
         x, oracle, bounds = state.x, context.oracle, context.settings.bounds
         movable = np.full(x.size, True) if bounds is None else bounds[0] < bounds[1]
         # A real difference would show nothing of a variable whose size is only rounding.
-        is_sharp |= oracle.is_complex and not self.triangle.size and bool(state.scaling.variables.may_be_residue.any())
+        is_sharp |= (
+            oracle.is_complex
+            and not self.triangle.size
+            and bool(state.scaling.variables.may_be_residue.any())
+        )
         if oracle.is_complex and (is_sharp or state.errors.noise or np.count_nonzero(movable) == 1):
             return JacobianSweep.complex_steps(x, self.heights(np.eye(x.size)[movable], state))
-        sizes = np.maximum(state.scaling.variables.from_origin(x), LEAST_SIZE * state.sizes) if self.triangle.size else state.sizes
+        sizes = (
+            np.maximum(state.scaling.variables.from_origin(x), LEAST_SIZE * state.sizes)
+            if self.triangle.size
+            else state.sizes
+        )
         power = 1 / 3 if is_sharp else 1 / 2
         share = self._relative_error(state) ** power
         sizes = sizes * state.scaling.variables.coarseness(x) ** power

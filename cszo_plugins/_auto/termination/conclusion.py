@@ -42,8 +42,14 @@ def conclude(
         is_used = state.model.has_had_slope & ~state.model.began_idle
         is_level = state.effects() <= FLAT * state.scaling.value_scale(state.value)
         diverging &= is_used
-        is_flat = is_flat and probe is not None and bool(is_level[is_used].all() and (probe.drifted(state) & is_used).any())
-        is_idle = is_free & ~gradients.any(axis=1) & (is_level | ~is_used) & ~_is_in_domain_rows(state, context)
+        is_flat = (
+            is_flat
+            and probe is not None
+            and bool(is_level[is_used].all() and (probe.drifted(state) & is_used).any())
+        )
+        is_idle = (
+            is_free & ~gradients.any(axis=1) & (is_level | ~is_used) & ~_is_in_domain_rows(state, context)
+        )
         if probe is not None and not probe.is_enclosed and state.model.has_had_slope.any():
             is_idle |= probe.flat & state.model.began_idle
         remarks = [no_effect(is_idle & ~diverging)]

@@ -108,7 +108,9 @@ class DistantProbe:
             # The multipliers only estimate the cost of a return to a curved constraint. That is worth the
             # risk once, to leave a plateau.
             is_on_plateau = bool(state.model.began_idle[self.flat].all())
-            if is_feasible(*point, state.model.gradients, context) or (is_on_plateau and state.take_excursion()):
+            if is_feasible(*point, state.model.gradients, context) or (
+                is_on_plateau and state.take_excursion()
+            ):
                 self.lower = point
         elif self.has_retreated:
             self.is_done = True
