@@ -31,9 +31,7 @@ class Scaling:
     decrease: float = 0.0
     """Of f so far. It is summed over steps, so that an offset of f does not round it away."""
     milestones: list[tuple[float, float]] = field(default_factory=list)
-    """The growth of x over its typical size, and `far_decrease` by then, at each doubling of the first."""
-    far_decrease: float = 0.0
-    """Since x first grew by LAST_GROWTH. A start on a steep wall would round this away in `decrease`."""
+    """The growth of x over its typical size, and the decrease by then, at each doubling of the first."""
     suspects: Mask | None = None
     """The variables that seemed idle at the start, and are judged again after the first step."""
 
@@ -54,20 +52,12 @@ class Scaling:
 
     def diverging(self, x: Vector, value: float) -> Mask:
         """The variables that have grown far while f levelled off, as it does along an asymptote."""
-        earlier, last = self._gains(x)
-        return self.is_far(x, LONG_DRIFT) & (last < min(LEVELLING_OFF * abs(value), earlier))
-
-    def has_growth_paid(self, x: Vector, value: float) -> bool:
-        """Whether the last growth gained more than is left of f, as on the way to a distant minimum."""
-        earlier, last = self._gains(x)
-        return last > max(abs(value), earlier)
-
-    def _gains(self, x: Vector) -> tuple[float, float]:
-        """The decrease over the earlier growth of x, and over its last growth by LAST_GROWTH."""
         growth = self._growth(x)
         earlier = [decrease for then, decrease in self.milestones if then <= growth / LAST_GROWTH]
-        earlier = earlier or [0.0]
-        return earlier[-1] - earlier[0], self.far_decrease - earlier[-1]
+        has_levelled_off = bool(earlier) and self.decrease - earlier[-1] < min(
+            LEVELLING_OFF * abs(value), earlier[-1] - earlier[0]
+        )
+        return self.is_far(x, LONG_DRIFT) & has_levelled_off
 
     def _growth(self, x: Vector) -> float:
         return float(self.variables.growth(x).max())
@@ -86,11 +76,8 @@ class Scaling:
     def note_move(self, x: Vector, decrease: float = 0.0) -> None:
         self.travel = np.maximum(self.travel, np.abs(x - self.start))
         self.decrease += max(decrease, 0.0)
-        growth = self._growth(x)
-        if self.milestones or growth > LAST_GROWTH:
-            self.far_decrease += max(decrease, 0.0)
-            if not self.milestones or growth > 2 * self.milestones[-1][0]:
-                self.milestones.append((growth, self.far_decrease))
+        if (growth := self._growth(x)) > (2 * self.milestones[-1][0] if self.milestones else LAST_GROWTH):
+            self.milestones.append((growth, self.decrease))
 
     def enlarge_idle(self, shares: Vector, *, may_wait: bool) -> bool:
         """Grow the sizes that have too small a share in every output, and return whether there were any.

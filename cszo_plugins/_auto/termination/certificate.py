@@ -50,8 +50,6 @@ SMALL_NOISE = 1e-5
 LAST_STEP_SLACK = 2.0
 # One that proves this many times the model's own shows the model to be too stiff to judge by.
 REFUTING_STEP = 1e3
-# A model has followed a valley if moving a variable by its size changes f by less than this multiple of it.
-FOLLOWED = 1e8
 # Beyond these multiples of the start's size or value, f is taken to be unbounded.
 RUNAWAY_DISTANCE = 1e30
 RUNAWAY_VALUE = 1e100
@@ -218,11 +216,7 @@ def _is_on_asymptote(found: _Measures, state: SolverState) -> bool:
         return False
     # The run may have moved sideways out there, so that f shows no levelling off.
     is_steep = found.optimality > 1 and abs(state.value) > CLEARLY_VISIBLE * state.errors.visible
-    is_far = state.scaling.is_far(state.x, LONG_DRIFT**2)
-    # Unless the way out paid, and the model has followed it, as to the distant intercept of a line.
-    is_followed = state.curvature_effects()[is_far].max(initial=0.0) < FOLLOWED * abs(state.value)
-    is_explained = is_followed and state.scaling.has_growth_paid(state.x, state.value)
-    is_lost = found.is_at_floor and is_steep and is_far.any() and not is_explained
+    is_lost = found.is_at_floor and is_steep and state.scaling.is_far(state.x, LONG_DRIFT**2).any()
     return bool(is_lost or state.scaling.diverging(state.x, state.value).any())
 
 
