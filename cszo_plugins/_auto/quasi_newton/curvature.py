@@ -15,7 +15,7 @@ LEAST_RESCALE = 0.1
 MOST_RESCALE = 1e4
 # Along an axis, the model's step is at most this many times the variable's size.
 AXIS_STEP_LIMIT = 2.0
-# Where the first sweep shows no curvature, it is this share of the size. A whole size would land on zero.
+# Where the first sweep shows no curvature, it is one size, or this share if that could land on zero.
 BLIND_STEP = 0.9
 # A step that would be FAR_OVERSHOOT times that limit is cut further, if the variable's effect is under
 # LITTLE_EFFECT·(the largest).
@@ -58,7 +58,8 @@ def along_axes(
 ) -> Vector:
     """`extent` is each variable's size along its axis, and `guess` stands in for a hidden curvature."""
     bounds = RESOLVED * errors
-    assumed = np.max(slopes * extent, initial=0.0) / (BLIND_STEP * extent**2) if guess is None else guess
+    blind = np.max(slopes * extent, initial=0.0) / extent**2 / np.where(is_outward, 1.0, BLIND_STEP)
+    assumed = blind if guess is None else guess
     curvatures = np.where(measured > bounds, measured, np.minimum(assumed, bounds))
     curvatures = _within_reach(curvatures, slopes, extent, is_outward)
     largest = np.max(curvatures * extent**2, initial=0.0)
