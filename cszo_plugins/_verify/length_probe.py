@@ -4,6 +4,7 @@ A variable whose magnitude is mostly its origin goes too far on it. One that is 
 nowhere, and the stairs of the terms that it is added to would pass for noise.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,15 +13,17 @@ from .._common.arrays import TINY, Indices, Outputs, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context
 from .._derivatives import AxisCalls, Calls, Round
+from .._derivatives.rounding import last_digit
 from .._problem.sizes import IDLE_SHARE, VariableSizes
 from .noise_estimator import HIGHEST_RIPPLE, LONGEST_RIPPLE
+from .noise_levels import SCATTER_ULPS
 from .trapezoid import TrapezoidTest
 
 # The first call is this share of the lengths from x. No feature of f is so narrow, but noise is.
 CLOSE_WIDTH = 1e-12
 # f is smooth there if it changes by less than this share of what it did on the chord.
 CLOSE_CHANGE = 1e-2
-# The chord was short enough if the slope at that call explains its change to this share, or a parabola does.
+# The chord was short enough if the slope at that call explains its change to this share.
 SLOPE_MISFIT = 0.02
 # A move along an axis is cut by RETREAT_RATIO until it changes f by under SMALL_CHANGE·(the yardstick).
 RETREAT_RATIO = 30.0
@@ -85,14 +88,18 @@ class OriginProbe:
     """How far each must move to change f by the yardstick; 0 where that is not known."""
     todo: Indices | None = None
     """None until the close call is in."""
+    noise: float = 0.0
+    """At most, by that call."""
     rounds: int = 0
     is_done: bool = False
 
     @classmethod
     def after(cls, chord: TrapezoidTest, context: Context) -> "OriginProbe | None":
-        """None if the chord was short enough, or if what it met may be a ripple."""
+        """None if what the chord met may be rounding or a ripple."""
         spread = spread_of(chord)
-        if chord.misfit(is_complex=context.oracle.is_complex)[0] <= SLOPE_MISFIT * spread:
+        # At a warm start f may be as small as its change on any chord, and rough since its terms cancel.
+        digit = min(last_digit(float(value)) or math.inf for value in (chord.known[0], *chord.values[:, 0]))
+        if chord.misfit(is_complex=context.oracle.is_complex)[0] <= min(SCATTER_ULPS * digit, spread):
             return None
         is_shape = spread > HIGHEST_RIPPLE * abs(chord.known[0]) or np.abs(chord.step).max() > LONGEST_RIPPLE
         return cls(chord, chord.step.copy(), np.zeros(chord.x.size)) if is_shape else None
@@ -109,14 +116,16 @@ class OriginProbe:
         changes = np.abs(outputs[:, 0].real - chord.known[0])
         if self.todo is None:
             is_straight = abs(changes[0] * chord.width / CLOSE_WIDTH - spread) <= SLOPE_MISFIT * spread
-            self.todo = np.flatnonzero(chord.step)
+            self.todo, self.noise = np.flatnonzero(chord.step), float(changes[0])
             self.is_done = is_straight or not 0 < changes[0] < CLOSE_CHANGE * spread
             return False
         # The level of f may be an offset, and its change on the chord that of a wall.
         yardstick = min(spread, abs(float(chord.known[0]))) or spread
         is_small = changes <= SMALL_CHANGE * yardstick
         settled, self.todo = self.todo[is_small], self.todo[~is_small]
-        self.moves[settled] = np.abs(self.steps[settled]) * yardstick / changes[is_small]
+        # A variable whose first move was short enough, and showed little more than noise, keeps its length.
+        is_seen = (changes[is_small] > self.noise / CLOSE_CHANGE) | (self.rounds > 0)
+        self.moves[settled] = np.where(is_seen, np.abs(self.steps[settled]) * yardstick / changes[is_small], 0.0)
         self.steps[self.todo] /= RETREAT_RATIO
         self.rounds += 1
         self.is_done = not self.todo.size or self.rounds == MOST_AXIS_ROUNDS

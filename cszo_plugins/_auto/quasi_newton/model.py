@@ -59,8 +59,6 @@ class QuadraticModel:
     """Those that did not find the variables independent of one another."""
     is_loosening: bool = False
     """Whether the model is still shedding a curvature far too high, so that a short step proves nothing."""
-    was_too_stiff: bool = False
-    """Whether a sweep has measured a curvature far below the model's since f last fell clearly."""
     is_determined: bool = False
     """Whether the whole Hessian was measured at x and has full rank, so that its step can be believed."""
 
@@ -164,9 +162,7 @@ class QuadraticModel:
             stiffening = min(max((6 * (after - rise) - 2 * secant) / secant, 1 / BIGGS_LIMIT), BIGGS_LIMIT)
             hessian.rows[hessian.pinned.argmin()] /= stiffening**0.5
         is_far_below, is_loose = np.maximum(measured, errors) < LOOSENING, curvatures < LOOSENING
-        self.was_too_stiff &= rise is None
-        if np.count_nonzero(is_far_below):
-            self.was_too_stiff, is_loose = True, is_loose | (is_far_below & (measured <= errors))
+        is_loose |= is_far_below & (measured <= errors)
         self.is_loosening = bool(self.sweeps and np.count_nonzero(is_loose) and sweep.has_slope(is_loose))
         self.is_loosening |= stiffening <= 1 / BIGGS_LIMIT
         self.is_constant = bool(which.size) and not (np.count_nonzero(sweep.slopes) or sweep.curvatures.any())

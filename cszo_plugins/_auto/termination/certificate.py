@@ -140,15 +140,15 @@ def certify(
     if is_blocked and not direction.is_elastic and _is_on_asymptote(found, state):
         return replace(pending, status=Status.STALLED)
     by_user = _by_users_tolerances(pending, found, state, direction, rate, context.settings)
-    # The other tests go by the residual at the step's end, which says nothing while the step has much to gain.
+    # The residual is that at the step's end, and says nothing while the step has much to gain.
     if not (found.is_small or has_failed or direction.is_elastic or by_user):
         return pending
-    is_loosening = state.model.is_loosening and (step > EPS or found.optimality > 1)
-    if is_loosening or state.hidden.cuts_short(state.x, direction.step):
+    if (state.model.is_loosening and step > EPS) or state.hidden.cuts_short(state.x, direction.step):
         return pending
     feasible = is_feasible(state.x, state.outputs, gradients, context)
     if direction.is_elastic:
-        is_least = not feasible and _is_least_violation(found, state, direction)
+        assert direction.active is not None
+        is_least = not feasible and direction.active.merit.is_hopeless(found.gap, state.outputs)
         return replace(pending, status=Status.INFEASIBLE) if is_least else pending
     if not feasible:
         is_restorable = (
@@ -160,12 +160,12 @@ def certify(
         if not (is_restorable or (found.is_short and found.contraction < SETTLED)):
             return pending
         pending = replace(pending, needs_restoration=True)
-    is_departing = not has_failed and rate.is_departing(state.x, direction.step)
+    is_departing = direction.active is not None and not has_failed and rate.is_departing(state.x, direction.step)
     return (
         _by_error_in_x(pending, found, state, direction)
         or _by_residual(pending, found, state, direction, is_departing)
         or (by_user and replace(by_user, needs_restoration=pending.needs_restoration))
-        or _by_errors_of_f(pending, found, state, direction, is_departing, context)
+        or _by_errors_of_f(pending, found, state, direction, context)
     )
 
 
@@ -225,14 +225,6 @@ def _is_pinned(relative_step: float, state: SolverState) -> bool:
     return state.model.is_determined and relative_step <= SETTLED
 
 
-def _is_least_violation(found: _Measures, state: SolverState, direction: SearchDirection) -> bool:
-    """A step that would remove much of the violation is not the last, however short."""
-    assert direction.active is not None
-    penalty = direction.merit(state.outputs) - state.value
-    has_converged = (found.is_short or found.is_at_floor) and found.gap <= SETTLED * penalty
-    return has_converged or direction.active.merit.is_hopeless(found.gap, state.outputs)
-
-
 def _by_error_in_x(
     pending: Certificate, found: _Measures, state: SolverState, direction: SearchDirection
 ) -> Certificate | None:
@@ -257,12 +249,10 @@ def _by_residual(
     pending: Certificate, found: _Measures, state: SolverState, direction: SearchDirection, is_departing: bool
 ) -> Certificate | None:
     """For a singular Hessian. Without constraints, calls far from x tell a saddle point from an asymptote."""
-    if is_departing and direction.active is not None:
+    if is_departing:
         return None
     least = DEFAULT_RESIDUAL if direction.active is None else CONSTRAINED_RESIDUAL
     least = least if found.is_default else found.tol**2
-    if pending.has_failed and direction.active is not None:
-        least *= FAILED_TOLERANCES
     negligible = least * state.scaling.value_scale(state.value)
     slope = float((np.abs(found.residual) * state.sizes).max())
     if slope <= negligible and found.optimality <= least:
@@ -295,28 +285,17 @@ def _by_errors_of_f(
     found: _Measures,
     state: SolverState,
     direction: SearchDirection,
-    is_departing: bool,
     context: Context,
 ) -> Certificate:
     model, errors = state.model, state.errors
     if not found.is_at_floor:
         return pending
-    # A model of few steps knows of no valley, and jumps would hide the way down one.
-    if (
-        context.oracle.noise_source is NoiseSource.JUMPS
-        and model.sweeps <= state.x.size
-        and found.optimality > 1
-    ):
-        return pending
-    # Forward differences test the model's curvature only along the steps.
-    if model.is_from_forward_differences and is_departing:
-        return replace(pending, doubts_model=True)
-    slack = 1.0 if model.is_from_forward_differences or model.was_too_stiff else FAILED_TOLERANCES
+    slack = 1.0 if model.is_from_forward_differences else FAILED_TOLERANCES
     is_from_far = abs(model.first_value - state.value) > HUGE_DECREASE * errors.visible
     if is_from_far and found.optimality > slack * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE:
         return replace(pending, doubts_model=True)
     # Noise that leaves so steep a slope, on a value far above it, hides a valley and not a minimum.
-    steepest = (np.abs(found.residual) * state.scaling.extents(np.abs(state.x))).max()
+    steepest = (np.abs(found.residual) * state.scaling.extents(state.scaling.variables.from_origin(state.x))).max()
     if errors.noise and CLEARLY_VISIBLE * errors.visible < abs(state.value) < steepest:
         return pending
     return _at_any_length(pending.met(_limiting_error(state, context)), direction)
@@ -410,11 +389,9 @@ def is_unbounded(state: SolverState, context: Context, *, is_at_rest: bool = Fal
 
 def _is_hidden_by_errors(state: SolverState, rate: ConvergenceRate, context: Context, step: float) -> bool:
     """Whether the step is no more than the error of the gradient, or has stopped shrinking."""
-    direction, model, errors = state.direction, state.model, state.errors
+    direction, model = state.direction, state.model
     assert direction is not None
     gap = -direction.slope / 2
     if rate.has_stagnated(step, state.x.size):
         return True
-    return not context.oracle.is_complex and 2 * gap <= max(
-        WITHIN_ERROR * model.gradient_error**2, errors.noise * FINE_GAP
-    )
+    return not context.oracle.is_complex and 2 * gap <= WITHIN_ERROR * model.gradient_error**2
