@@ -142,7 +142,8 @@ class ResidualModel:
         )
         power = 1 / 3 if is_sharp else 1 / 2
         share = self._relative_error(state) ** power
-        sizes = sizes * state.scaling.variables.coarseness(x) ** power
+        # One variable's rounding reaches every difference.
+        share *= float(state.scaling.variables.coarseness(x).max()) ** power
         widest = min(share * (1.0 if oracle.is_complex else LARGEST_WEAKNESS**power), WIDEST_INTERVAL)
         is_inside = movable if bounds is None else np.minimum(x - bounds[0], bounds[1] - x) > widest * sizes
         known = self.known if oracle.is_complex and (is_inside == movable).all() else None

@@ -77,7 +77,7 @@ class DistantProbe:
             if _binding(state) is not None:
                 direction = _along_binding(direction, state)
                 moving = moving & (np.abs(direction) > AT_BOUND * state.sizes)
-                direction /= state.relative_length(direction)
+                direction = direction * moving / state.relative_length(direction)
                 # The model may be flat across a constraint, whatever f does along it.
                 is_curved = state.model.hessian.norm(direction) ** 2 > least * moving.sum()
                 if not moving.any() or (is_curved and not unused[moving].all()):
