@@ -33,6 +33,8 @@ FAINT_NOISE = 1e-6
 FAINT_COMPLEX_NOISE = 1e-9
 # After a warm start neither f nor its decrease shows how large the terms that cancel may be.
 LEAST_TERMS = 1e3
+# The way back to a curved constraint may end on the plateau that was left, though nearer its edge.
+MOST_EXCURSIONS = 4
 
 
 @saved("iterate")
@@ -60,7 +62,7 @@ class SolverState:
     direction: SearchDirection | None = None
     trust: TrustRadius = field(default_factory=TrustRadius)
     iterations: int = 0
-    has_made_excursion: bool = False
+    excursions: int = 0
 
     @classmethod
     def at(cls, site: EvaluatedPoint, context: Context) -> "SolverState":
@@ -156,9 +158,9 @@ class SolverState:
         self.count_iteration()
 
     def take_excursion(self) -> bool:
-        """Whether x may leave the constraints for a lower point, which it may do once."""
-        is_first, self.has_made_excursion = not self.has_made_excursion, True
-        return is_first
+        """Whether x may leave the constraints for a lower point, which it may do only a few times."""
+        self.excursions += 1
+        return self.excursions <= MOST_EXCURSIONS
 
     def count_iteration(self) -> None:
         self.iterations += 1

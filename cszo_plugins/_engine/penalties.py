@@ -32,7 +32,7 @@ class Penalties:
         values = outputs[:, 0].real
         scale = max(abs(value), min(abs(start_value), 1.0)) or 1.0
         is_out_of_line = values > value + OUT_OF_LINE * scale + PENALTY_DEVIATIONS * noise
-        # "The worst value so far, plus 1" is in line. The stairs of a rounded f can top the start's check too.
+        # "The worst value so far, plus 1" is in line. But so are the stairs of a rounded f at the start.
         is_under_way = value < start_value or isinstance(round, ComplexSteps)
         is_top = (values >= self.highest) & (values > start_value + PENALTY_DEVIATIONS * noise)
         self.highest = float(np.fmax.reduce(values, initial=self.highest, where=values < math.inf))

@@ -34,7 +34,7 @@ class VariableSizes:
     widths: Vector
     """Of the bounds."""
     origins: Vector | None = None
-    """The start of each variable whose length is far shorter than that, and 0 for the rest; None if all are 0."""
+    """The start where a length is far shorter than that, and 0 elsewhere; None if it is 0 everywhere."""
 
     @classmethod
     def at(cls, start: Vector, bounds: Bounds | None) -> "VariableSizes":
@@ -85,7 +85,7 @@ class VariableSizes:
 
     def shorten_by_curvature(self, curvatures: Vector, value: float) -> bool:
         """`curvatures` are those of f along the axes, or 0 where they are not known."""
-        # f is as small at a warm start, so it counts as no less than a unit move of any variable would make it.
+        # f is as small at a warm start, so it counts as at least the smallest effect of a unit move.
         effects = curvatures * self.default**2
         is_known = curvatures > 0
         if not is_known.any():

@@ -125,7 +125,9 @@ class OriginProbe:
         settled, self.todo = self.todo[is_small], self.todo[~is_small]
         # A variable whose first move was short enough, and showed little more than noise, keeps its length.
         is_seen = (changes[is_small] > self.noise / CLOSE_CHANGE) | (self.rounds > 0)
-        self.moves[settled] = np.where(is_seen, np.abs(self.steps[settled]) * yardstick / changes[is_small], 0.0)
+        self.moves[settled] = np.where(
+            is_seen, np.abs(self.steps[settled]) * yardstick / changes[is_small], 0.0
+        )
         self.steps[self.todo] /= RETREAT_RATIO
         self.rounds += 1
         self.is_done = not self.todo.size or self.rounds == MOST_AXIS_ROUNDS

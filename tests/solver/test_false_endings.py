@@ -81,7 +81,9 @@ class TestStartsThatAreOnlyRounding:
 @pytest.mark.parametrize("given", [{"tol": 1e-8}, {"tol": 1e-4}, {"gtol": 1e-6}, {"ftol": 1e-9}])
 def test_a_tolerance_does_not_end_a_run_that_is_heading_for_its_bounds(given, oracle):
     cases = [(np.ones(2), 3, np.full(2, 1e3))]
-    cases += [(rng.uniform(0.5, 2, 3), rng.integers(1, 4), 10 ** rng.uniform(1, 4, 3)) for rng in generators(8)]
+    cases += [
+        (rng.uniform(0.5, 2, 3), rng.integers(1, 4), 10 ** rng.uniform(1, 4, 3)) for rng in generators(8)
+    ]
     for weights, power, upper in cases:
         result = solve(
             lambda x, w=weights, p=power: -((w @ x) ** p),
@@ -134,7 +136,8 @@ def test_a_fit_leaves_its_plateau_or_names_the_parameter_without_effect(oracle):
             (lambda p, t=t: p[0] * np.exp(-t / p[1]) + p[2], [3, scale, 1]),
             (lambda p, t=t: p[0] / (1 + np.exp((p[1] - t) / p[2])), [3, scale, scale / 20]),
         ]:
-            result = least_squares(lambda p, m=model, y=model(truth) + noise: m(p) - y, [1, 1, 1], oracle=oracle)
+            data = model(truth) + noise
+            result = least_squares(lambda p, m=model, y=data: m(p) - y, [1, 1, 1], oracle=oracle)
             assert result.cost <= noise @ noise / 2 or "x[1]" in result.message.split("no measurable")[0]
     years = np.linspace(1990, 2020, 31)
     data = 3 * np.exp(0.05 * (years - 2000)) + 1
@@ -230,7 +233,9 @@ class TestClausesOfTheCertificate:
         for rng in generators(12):
             level, start = 10 ** rng.uniform(0, 6), [10 ** rng.uniform(-8, -2), *rng.normal(size=2)]
             result = solve(
-                lambda x, c=level: c + (x[0] ** 4 - 1) ** 2 + 10 * np.sum((x[1:] - 1) ** 2), start, oracle="real"
+                lambda x, c=level: c + (x[0] ** 4 - 1) ** 2 + 10 * np.sum((x[1:] - 1) ** 2),
+                start,
+                oracle="real",
             )
             assert result.success and result.fun < level + 1e-3
 

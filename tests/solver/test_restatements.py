@@ -104,7 +104,9 @@ def test_a_polynomial_in_timestamps_days_or_years(degree, origin, spacing, oracl
     k = np.arange(12.0)
     times, data = origin + spacing * k, 15 + 0.3 * k + 0.05 * np.sin(5 * k)
     fitted, _ = curve_fit(lambda t, *p: np.polyval(p, t), times, data, np.ones(degree + 1), oracle=oracle)
-    np.testing.assert_allclose(np.polyval(fitted, times), np.polyval(np.polyfit(k, data, degree), k), atol=1e-4)
+    np.testing.assert_allclose(
+        np.polyval(fitted, times), np.polyval(np.polyfit(k, data, degree), k), atol=1e-4
+    )
 
 
 @both_oracles

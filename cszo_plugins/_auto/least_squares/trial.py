@@ -30,7 +30,7 @@ WORTHWHILE = 0.1
 # A step that changes a variable's sign is refused if the residuals miss their tangent by this share of its
 # change, since it may have jumped over a pole, as that of 1/(k + t).
 SIGN_CHANGE_BEND = 0.25
-# The trust region may grow to where they would miss it by STRAIGHT_ENOUGH. A miss counts as STRAIGHTEST or more.
+# The trust region may grow until they would miss it by STRAIGHT_ENOUGH. No miss counts as under STRAIGHTEST.
 STRAIGHT_ENOUGH = 1e-2
 STRAIGHTEST = 1e-5
 

@@ -10,7 +10,6 @@ from ..._domains import Box, Domain
 from ..._problem.settings import Settings
 from ..._problem.sizes import VariableSizes
 from ..._qp import Factor, Program, Rows, Solution, Subproblem, solve_by_faces
-from ..._problem.sizes import VariableSizes
 from ..._qp.quadratic import ROW_ROUNDING
 from ..._verify.feasibility import allowed_violations
 from ..quasi_newton.diagonal_lbfgs import DiagonalLBFGS

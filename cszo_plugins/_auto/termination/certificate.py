@@ -160,7 +160,9 @@ def certify(
         if not (is_restorable or (found.is_short and found.contraction < SETTLED)):
             return pending
         pending = replace(pending, needs_restoration=True)
-    is_departing = direction.active is not None and not has_failed and rate.is_departing(state.x, direction.step)
+    is_departing = (
+        direction.active is not None and not has_failed and rate.is_departing(state.x, direction.step)
+    )
     return (
         _by_error_in_x(pending, found, state, direction)
         or _by_residual(pending, found, state, direction, is_departing)
@@ -295,7 +297,9 @@ def _by_errors_of_f(
     if is_from_far and found.optimality > slack * RESIDUAL_TOLERANCES * DEFAULT_TOLERANCE:
         return replace(pending, doubts_model=True)
     # Noise that leaves so steep a slope, on a value far above it, hides a valley and not a minimum.
-    steepest = (np.abs(found.residual) * state.scaling.extents(state.scaling.variables.from_origin(state.x))).max()
+    steepest = (
+        np.abs(found.residual) * state.scaling.extents(state.scaling.variables.from_origin(state.x))
+    ).max()
     if errors.noise and CLEARLY_VISIBLE * errors.visible < abs(state.value) < steepest:
         return pending
     return _at_any_length(pending.met(_limiting_error(state, context)), direction)

@@ -106,7 +106,7 @@ class DistantProbe:
         if -changes[lowest] > visible:
             point, self.is_done = (self.points[lowest], outputs[lowest].real), True
             # The multipliers only estimate the cost of a return to a curved constraint. That is worth the
-            # risk once, to leave a plateau.
+            # risk, to leave a plateau.
             is_on_plateau = bool(state.model.began_idle[self.flat].all())
             if is_feasible(*point, state.model.gradients, context) or (
                 is_on_plateau and state.take_excursion()
@@ -140,7 +140,7 @@ class DistantProbe:
                 self._place_retreats(state, context)
 
     def _free_of_constraints(self, changes: Vector, outputs: Outputs, state: SolverState) -> Mask | None:
-        """If a constraint has closed an open side, the flat variables that are in none, unless that is all."""
+        """If a constraint has closed an open side, the flat variables in no constraint, unless all are."""
         is_closed = np.isinf(changes) & np.isfinite(outputs).all(axis=1)
         if not (is_closed & (np.array(self.first_rises) > self.level)).any():
             return None
