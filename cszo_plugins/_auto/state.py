@@ -66,7 +66,7 @@ class SolverState:
 
     @classmethod
     def at(cls, site: EvaluatedPoint, context: Context) -> "SolverState":
-        variables = context.oracle.variables(context.settings)
+        variables = context.sizes
         scaling = Scaling(variables, float(site.outputs[0]), np.zeros(site.x.size))
         sizes, interval = variables.lengths(site.x), DifferenceInterval.first(site.length, context.oracle)
         model = QuadraticModel.blank(scaling.typical, site.outputs)

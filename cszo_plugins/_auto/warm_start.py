@@ -83,7 +83,7 @@ def _averages(stage: Averaging) -> Averages:
 
 
 def _state(model: LocalModel, iterations: int, context: Context) -> SolverState:
-    context.oracle.variables(context.settings).restore(model.start, model.scale)
+    context.sizes.restore(model.start, model.scale)
     blank = SolverState.at(EvaluatedPoint(model.x, model.outputs, model.smooth_share), context)
     scaling = Scaling(blank.scaling.variables, model.start_value, model.travel, model.decrease)
     quadratic = replace(

@@ -15,6 +15,7 @@ from .._common.saved import saved
 from .._derivatives import Round
 from .._derivatives.oracle import Oracle
 from .._problem.settings import Settings
+from .._problem.sizes import VariableSizes
 from .residuals import Residuals
 from .search_record import Learnt
 from .status import Criterion, Status
@@ -31,6 +32,11 @@ class Context:
     calls_left: int
     """The budget less the calls made or promised to open rounds."""
     residuals: Residuals = field(default_factory=Residuals)
+
+    @property
+    def sizes(self) -> VariableSizes:
+        """The oracle keeps them, since they are saved with it."""
+        return self.oracle.variables(self.settings)
 
 
 @saved("site")

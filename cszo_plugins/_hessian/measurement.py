@@ -109,7 +109,7 @@ class HessianMeasurement(Check):
         cls, site: EvaluatedPoint, claim: Claim, model: LocalModel, context: Context
     ) -> "HessianMeasurement":
         settings, factor = context.settings, dense_factor(model.inverse_hessian)
-        sizes = context.oracle.variables(settings).lengths(site.x)
+        sizes = context.sizes.lengths(site.x)
         believed = 0.0 if claim.expected is None else claim.expected.value_error
         error = max(context.oracle.value_error(float(site.outputs[0])), believed, TINY)
         steps = np.linalg.norm(factor, axis=0) * np.sqrt(HESSIAN_RESOLUTION * error)

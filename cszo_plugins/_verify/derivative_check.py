@@ -185,7 +185,7 @@ class DerivativeCheck:
             if context.calls_left < NARROW_CALLS:
                 passed = passed or trapezoid.roughly_agree(self.negligible)
         else:
-            coarseness = context.oracle.variables(context.settings).coarseness(self.site.x)
+            coarseness = context.sizes.coarseness(self.site.x)
             hopeful, passed = True, trapezoid.look_smooth(float(coarseness.max()))
         if passed:
             self.report = Report(Finding.SOUND)

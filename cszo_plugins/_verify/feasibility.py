@@ -54,6 +54,6 @@ def is_feasible(
     if outputs.size == 1:
         return True
     noise = NOISE_DEVIATIONS * constraint_noise(outputs.size - 1, context)
-    variables = context.oracle.variables(context.settings)
+    variables = context.sizes
     allowed = slack * allowed_violations(x, outputs, gradients, variables, context.settings) + noise
     return bool((context.settings.violations(outputs) <= allowed).all())

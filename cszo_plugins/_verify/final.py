@@ -25,7 +25,7 @@ from .neighbours import (
     within,
 )
 from .noise_levels import NoiseLevels
-from .ray import WIDEST, Ray, random_entries, relative_length, variable_sizes
+from .ray import WIDEST, Ray, random_entries, relative_length
 from .trapezoid import STRETCH
 
 # As a share of the variables' sizes: further out, curvature blurs a chord.
@@ -33,6 +33,8 @@ LONGEST_CHORD = 1e-4
 # One this short, from LONGEST_CHORD beside a kink, seldom crosses it.
 PIECE_CHORD = 1e-7
 KINK_CALLS = 4
+# Their steps are cut to this share, so that they repeat no point of the neighbours before them.
+FRESH_SHARE = 0.97
 # A second difference that is off by this factor may be across a kink.
 BEND_MISFIT = 30.0
 # Noise is faint below this share of the run's whole decrease.
@@ -96,7 +98,7 @@ class FinalCheck(Check):
         if self.phase is FinalPhase.VALUE:
             return Calls(self.x[None])
         if self.phase is FinalPhase.ASIDE:
-            ray = Ray.at_random(self.x, context.settings, context.rng)
+            ray = Ray.at_random(self.x, context)
             return Calls((self.x + ray.step(LONGEST_CHORD, context.settings))[None])
         if self.phase is FinalPhase.DERIVATIVES:
             assert self.derivative_check is not None
@@ -140,7 +142,7 @@ class FinalCheck(Check):
         ):
             self._place(FinalPhase.SLOPE, self._step(context), context)
         elif status is Status.NOISE_LIMITED and settings.noise is None and not context.oracle.is_complex:
-            step = Ray.at_random(self.x, settings, context.rng).step(CHORD_WIDTH, settings)
+            step = Ray.at_random(self.x, context).step(CHORD_WIDTH, settings)
             self.phase, self.segment = (
                 FinalPhase.NOISE,
                 Segment.sample(self.x, step, CHORD_WIDTH, 0.0, NARROW_CALLS, context),
@@ -192,11 +194,8 @@ class FinalCheck(Check):
     def _look_for_kink(self, context: Context) -> None:
         """The inner pair takes the step, and the outer one a longer step within the limit."""
         step = self._step(context) if self.neighbours is None else self.neighbours.step
-        self._place(
-            FinalPhase.KINK,
-            within(KINK_RATIO * step, self.limit, variable_sizes(self.x, context.settings)),
-            context,
-        )
+        outer = within(KINK_RATIO * step, self.limit, context.sizes.local_lengths(self.x))
+        self._place(FinalPhase.KINK, FRESH_SHARE * outer, context)
 
     def _take_neighbours(self, outputs: Matrix, context: Context) -> None:
         neighbours, expected, errors = self.neighbours, self.claim.expected, self._errors(context)
@@ -221,7 +220,7 @@ class FinalCheck(Check):
             and context.oracle.is_complex
             and neighbours.step.any()
         ):
-            sizes, self.limit = variable_sizes(self.x, context.settings), KINK_RATIO * self.limit
+            sizes, self.limit = context.sizes.local_lengths(self.x), KINK_RATIO * self.limit
             self._place(
                 FinalPhase.SLOPE,
                 within(
@@ -275,11 +274,11 @@ class FinalCheck(Check):
             self.report = Report(Finding.GO_ON if can_go_on else Finding.UNAFFORDABLE)
 
     def _check_derivatives(self, context: Context) -> None:
-        settings, expected = context.settings, self.claim.expected
-        sizes, width, thorough = variable_sizes(self.x, settings), None, self.claim.needs_diagnosis
+        expected = self.claim.expected
+        sizes, width, thorough = context.sizes.local_lengths(self.x), None, self.claim.needs_diagnosis
         if self.neighbours is not None and self.neighbours.step.any():
             ray, doubted = (
-                Ray.along(self.x, self.neighbours.step, settings),
+                Ray.along(self.x, self.neighbours.step, context),
                 relative_length(self.neighbours.step, sizes),
             )
             width = min(doubted, LONGEST_CHORD)
@@ -289,9 +288,9 @@ class FinalCheck(Check):
             # The fault lies along the step that failed, unless it is in a variable that hardly moves.
             failed = expected.direction / (relative_length(expected.direction, sizes) or 1.0)
             step = np.nan_to_num(failed) + sizes * random_entries(self.x.size, context.rng) / 10
-            ray = Ray.along(self.x, CHORD_WIDTH * step, settings)
+            ray = Ray.along(self.x, CHORD_WIDTH * step, context)
         else:
-            ray = Ray.at_random(self.x, settings, context.rng)
+            ray = Ray.at_random(self.x, context)
             if not self._is_at_rest and self._decrease:
                 # These few calls are all there will be, so the chord must outreach the rounding of an offset.
                 resolving = RESOLUTION * EPS * abs(self._site.outputs[0] / self._decrease)
@@ -307,7 +306,7 @@ class FinalCheck(Check):
         if not np.isfinite(aside.outputs).all():
             self.report = Report(Finding.SOUND)
             return
-        ray = Ray.at_random(aside.x, context.settings, context.rng)
+        ray = Ray.at_random(aside.x, context)
         self.phase = FinalPhase.DERIVATIVES
         self.derivative_check = DerivativeCheck.begin(aside, ray, context, measures=False, width=PIECE_CHORD)
         self._review(self.derivative_check, context)
@@ -322,7 +321,7 @@ class FinalCheck(Check):
                 and self._site.outputs.size == 1
                 and context.settings.domain_is_box
             ):
-                shift, gain = self.neighbours.distance_from_minimum(variable_sizes(self.x, context.settings))
+                shift, gain = self.neighbours.distance_from_minimum(context.sizes.local_lengths(self.x))
                 self.report.is_slight = shift <= SLIGHT_SHIFT and gain <= NEGLIGIBLE * self._decrease
             return
         noise, is_converged = derivative_check.noise, self.claim.status is Status.CONVERGED
@@ -359,7 +358,7 @@ class FinalCheck(Check):
             self.report = Report(Finding.SOUND)
             return
         width = np.clip(RESOLUTION * self._errors(context)[0] / self._decrease, CHORD_WIDTH, FIRST_LIMIT)
-        ray = Ray.at_random(self.x, context.settings, context.rng)
+        ray = Ray.at_random(self.x, context)
         self._place(FinalPhase.KINK, ray.step(KINK_RATIO * width, context.settings), context)
 
     def _record_news(self, noise: NoiseLevels, context: Context) -> bool:

@@ -51,7 +51,7 @@ class ResidueProbe:
     @classmethod
     def after(cls, chord: TrapezoidTest, context: Context) -> "ResidueProbe | None":
         """None unless some output may depend on tiny variables alone."""
-        variables = context.oracle.variables(context.settings)
+        variables = context.sizes
         is_tiny = variables.lengths(chord.x) < TINY_START * variables.default
         if not (is_tiny.all() or (is_tiny.any() and chord.known.size > 1)):
             return None

@@ -10,7 +10,6 @@ from .._contract.algorithm import Context, EvaluatedPoint
 from .._derivatives import Calls, Round
 from .check import Check, Finding, Report
 from .noise_levels import NoiseLevels
-from .ray import variable_sizes
 
 # As a share of the variables' sizes: too little to move the value.
 IMAGINARY_STEP = 1e-10
@@ -29,7 +28,7 @@ class LiftedTrial(Check):
     def next_round(self, context: Context) -> Round:
         assert self.site is not None
         x = self.site.x
-        return Calls((x + 1j * IMAGINARY_STEP * variable_sizes(x, context))[None])
+        return Calls((x + 1j * IMAGINARY_STEP * context.sizes.local_lengths(x))[None])
 
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         assert self.site is not None

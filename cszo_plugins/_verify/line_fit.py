@@ -48,7 +48,7 @@ class Segment(Round):
     ) -> "Segment":
         # Even spacing could fall in step with a staircase, and x itself may be on a kink.
         nodes = (np.arange(calls) + context.rng.uniform(0.4, 1.0, calls)) / calls
-        coarseness = float(context.oracle.variables(context.settings).coarseness(x).max())
+        coarseness = float(context.sizes.coarseness(x).max())
         return cls(x, step, width, height, nodes, context.settings.bounds, coarseness)
 
     @property

@@ -9,7 +9,7 @@ from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint, Expectation
 from .._problem.settings import Settings
 from .feasibility import START_SHARE
-from .ray import WIDEST, dilution, pointing_inward, random_entries, relative_length, variable_sizes
+from .ray import WIDEST, dilution, pointing_inward, random_entries, relative_length
 
 # The step aims for a second difference of this many times a value's error.
 RESOLUTION = 1e4
@@ -111,8 +111,8 @@ def resolving_step(
     site: EvaluatedPoint, expected: Expectation | None, error: float, context: Context
 ) -> tuple[Vector, float]:
     """A step in which every variable moves and none goes far, and the second difference it should give."""
-    x, settings = site.x, context.settings
-    sizes, small = variable_sizes(x, settings), variable_sizes(x, settings, START_SHARE)
+    x = site.x
+    sizes, small = context.sizes.local_lengths(x), context.sizes.local_lengths(x, START_SHARE)
     entries = random_entries(x.size, context.rng)
     if expected is None or not 0 < relative_length(expected.direction, small) < np.inf:
         return LEAST_STEP * sizes * entries, np.inf

@@ -20,14 +20,9 @@ FEW_VARIABLES = 10
 GREATEST_DILUTION = 10.0
 
 
-def _unpacked(source: Context | Settings) -> tuple[VariableSizes, Settings]:
-    if isinstance(source, Settings):
-        return VariableSizes.at(source.x0, source.bounds), source
-    return source.oracle.variables(source.settings), source.settings
-
-
-def variable_sizes(x: Vector, context: Context | Settings, start_share: float = 1.0) -> Vector:
-    return _unpacked(context)[0].local_lengths(x, start_share)
+def variable_sizes(x: Vector, settings: Settings, start_share: float = 1.0) -> Vector:
+    """By the start alone. Within a run, `context.sizes` knows better."""
+    return VariableSizes.at(settings.x0, settings.bounds).local_lengths(x, start_share)
 
 
 def relative_length(step: Vector, size: Vector) -> float:
@@ -65,15 +60,15 @@ class Ray:
     """The furthest that each variable may move. It exceeds the size where that may be an accident."""
 
     @classmethod
-    def along(cls, x: Vector, step: Vector, context: Context | Settings) -> "Ray":
-        variables, settings = _unpacked(context)
+    def along(cls, x: Vector, step: Vector, context: Context) -> "Ray":
+        variables, settings = context.sizes, context.settings
         step = pointing_inward(x, step, settings)
         reach = WIDEST * np.maximum(variables.lengths(x), 1.0)
         return cls(x, step / (relative_length(step, variables.local_lengths(x)) or 1.0), reach)
 
     @classmethod
-    def at_random(cls, x: Vector, context: Context | Settings, rng: np.random.Generator) -> "Ray":
-        step = WIDEST * variable_sizes(x, context) * random_entries(x.size, rng)
+    def at_random(cls, x: Vector, context: Context) -> "Ray":
+        step = WIDEST * context.sizes.local_lengths(x) * random_entries(x.size, context.rng)
         # Zero is where logarithms and quotients end.
         step = np.where((x * step < 0) & (np.abs(step) > WIDEST * np.abs(x)), -step, step)
         return cls.along(x, step, context)

@@ -55,7 +55,7 @@ class StartCheck(Check):
     def receive(self, round: Round, outputs: Outputs, context: Context) -> None:
         check, probe = self.derivative_check, self.length_probe
         if check is not None and probe is not None and not probe.is_done:
-            if probe.receive(outputs, context.oracle.variables(context.settings)):
+            if probe.receive(outputs, context.sizes):
                 self._check_derivatives(check.site.outputs, context)
             elif probe.is_done:
                 self._review(check, context)
@@ -73,7 +73,7 @@ class StartCheck(Check):
 
     def _check_derivatives(self, outputs: Vector, context: Context) -> None:
         self.site = EvaluatedPoint(self.x, outputs)
-        ray = Ray.at_random(self.x, context, context.rng)
+        ray = Ray.at_random(self.x, context)
         self.derivative_check = DerivativeCheck.begin(
             EvaluatedPoint(self.x, outputs), ray, context, kept_calls=context.calls_left // 3
         )

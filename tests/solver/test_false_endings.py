@@ -261,3 +261,16 @@ class TestClausesOfTheCertificate:
                 oracle=oracle,
             )
             assert "heading to infinity" in result.message or result.reason == "FLAT"
+
+
+@both_oracles
+def test_the_final_check_calls_no_point_twice(oracle):
+    for rng in generators(20):
+        centre, points = rng.normal(size=rng.integers(1, 4)), []
+
+        def quartic(x, centre=centre, points=points):
+            points.append(np.array(x, complex).tobytes())
+            return 1e3 + np.sum((x - centre) ** 4)
+
+        assert solve(quartic, np.full(centre.size, 0.5), oracle=oracle).success
+        assert len(set(points[-10:])) == 10

@@ -179,7 +179,7 @@ class JumpWatch:
 
 
 def _random_segment(width: float, state: SolverState, context: Context) -> Segment:
-    step = Ray.at_random(state.x, context, context.rng).step(width, context.settings)
+    step = Ray.at_random(state.x, context).step(width, context.settings)
     return Segment.sample(state.x, step, width, 0.0, WIDE_CALLS, context)
 
 

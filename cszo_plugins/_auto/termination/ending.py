@@ -6,7 +6,6 @@ from ..._common.arrays import Matrix, Vector
 from ..._common.saved import saved
 from ..._contract.algorithm import Claim, Context, Expectation
 from ..._contract.status import Criterion, Status
-from ..direction import is_constrained
 from ..state import Iterate, SolverState
 from .certificate import Certificate
 from .conclusion import conclude
@@ -38,9 +37,7 @@ class Ending:
         """`done` is the probe that has just found no lower point."""
         assert certificate is not None
         if isinstance(done, DistantProbe):
-            # Under constraints a flat f is no fault, since the task may be only to meet them.
-            probe = None if is_constrained(state.outputs, context.settings) else done
-            return self._claim(certificate, probe, state, context)
+            return self._claim(certificate, done, state, context)
         if certificate.status is not Status.CONVERGED:
             return self._claim(certificate, None, state, context)
         may_look_ahead = not (certificate.is_superlinear or self.has_looked_ahead)
