@@ -8,7 +8,6 @@ from .._contract.status import Status
 from .._derivatives import Calls, ComplexSteps, Round
 from .._derivatives.rounding import rounding_error
 from .._problem.settings import Settings
-from .._verify.feasibility import projection_margin as projection_margin
 from .._verify.final import NEGLIGIBLE
 
 # A call is clearly lower by these multiples of the rounding, the noise and the decrease thought to be left.

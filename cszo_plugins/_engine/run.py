@@ -24,7 +24,7 @@ from .._verify import (
     Report,
     StartCheck,
 )
-from .._verify.feasibility import is_feasible
+from .._verify.feasibility import is_feasible, projection_margin
 from . import best_call
 from .messages import LED_OUTSIDE, STALL_NOTICE, fallback_warning
 from .oracle_choice import OracleChoice, affords_change, for_other_oracle, is_beyond_differences, shortfall
@@ -408,7 +408,7 @@ class Run:
         gap = self.progress.estimate(context).extras.get("fun_gap", 0.0) if claim.status.success else 0.0
         margin = best_call.clear_margin(value, self.start_value, gap, context)
         if (expected := claim.expected) is not None:
-            outside = best_call.projection_margin(site.x, expected.gradients[:, 0], context.settings)
+            outside = projection_margin(site.x, expected.gradients[:, 0], context.settings)
             margin = max(margin, best_call.BEYOND_NOISE * expected.value_error, outside)
         return replace(best, length=site.length) if not holds or best.outputs[0] < value - margin else None
 

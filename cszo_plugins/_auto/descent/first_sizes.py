@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..._common.arrays import TINY, Vector
+from ..._common.arrays import TINY, Mask, Matrix, Vector
 from ..._contract.algorithm import Context
 from ..._derivatives.rounding import last_digit, rounding_error
+from ..._problem.settings import Settings
 from ..direction import is_constrained
 from ..error_model import ROUNDING_ALLOWANCE
 from ..quasi_newton.curvature import RESOLVED
@@ -53,7 +54,7 @@ def _will_step(state: SolverState, context: Context) -> bool:
 
 def _output_shares(state: SolverState, sweep: Sweep, context: Context) -> Vector:
     """Each variable's largest share in the change of any output or row of the domain."""
-    settings, sizes, width = context.settings, state.sizes, state.interval.first_share
+    sizes, width = state.sizes, state.interval.first_share
     effects = np.abs(state.model.gradients) * sizes[:, None]
     if state.model.sweeps == 1:
         # The rows are still the axes, and a variable that starts at its best value has only curvature.
@@ -67,16 +68,21 @@ def _output_shares(state: SolverState, sweep: Sweep, context: Context) -> Vector
         # The step may have left the other variables no slope.
         totals += state.variation()
     shares = effects[:, 0] / (totals + TINY)
-    if not is_constrained(state.outputs, settings):
+    if not is_constrained(state.outputs, context.settings):
         return shares
-    normals, values, effects = state.model.gradients[:, 1:].T, state.outputs[1:], effects[:, 1:].T
+    is_idle = state.scaling.variables.lengths_with_effect(shares) > state.scaling.typical
+    return np.maximum(shares, _constraint_shares(effects[:, 1:].T, is_idle, state, context.settings))
+
+
+def _constraint_shares(effects: Matrix, is_idle: Mask, state: SolverState, settings: Settings) -> Vector:
+    """`effects` has a row for each constraint function, and `is_idle` marks the variables that f neglects."""
+    normals, values, sizes = state.model.gradients[:, 1:].T, state.outputs[1:], state.sizes
     lower, upper = settings.constraint_limits(values.size) if values.size else (values, values)
     if settings.domain is not None and not settings.domain_is_box:
         rows = settings.domain._rows(sizes.size)
         normals, values = np.vstack([normals, rows.matrix]), np.append(values, rows.matrix @ state.x)
         lower, upper = np.append(lower, rows.lower), np.append(upper, rows.upper)
         effects = np.vstack([effects, np.abs(rows.matrix) * sizes])
-    is_idle = state.scaling.variables.lengths_with_effect(shares) > state.scaling.typical
     # A constraint gives the idle variables a length only by its other terms, which x ≥ 0 lacks.
     rest = values - normals @ (state.x * is_idle)
     yardsticks = effects @ ~is_idle + np.minimum(np.abs(rest - lower), np.abs(rest - upper))
@@ -84,4 +90,4 @@ def _output_shares(state: SolverState, sweep: Sweep, context: Context) -> Vector
     in_constraints = effects[has_yardstick] / yardsticks[has_yardstick, None]
     if settings.domain is not None and settings.domain._is_curved:
         in_constraints = np.vstack([in_constraints, sizes / (sizes @ ~is_idle or np.inf)])
-    return np.asarray(np.maximum(shares, in_constraints.max(axis=0, initial=0.0)))
+    return np.asarray(in_constraints.max(axis=0, initial=0.0))

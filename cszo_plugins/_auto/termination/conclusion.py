@@ -11,7 +11,8 @@ from ..direction import on_bounds
 from ..scaling import LONG_DRIFT
 from ..state import SolverState
 from .certificate import Certificate
-from .distant_probe import DISTANCES, FLAT, LAST_NEAR, DistantProbe
+from .distant_probe import DISTANCES, LAST_NEAR, DistantProbe
+from .flat_directions import FLAT
 from .perturbation import random_direction
 
 MOST_NAMED = 8
@@ -36,25 +37,11 @@ def conclude(
         return Claim(status, expected=expected)
     is_free = np.full(state.x.size, True) if bounds is None else bounds[0] < bounds[1]
     diverging = np.zeros(state.x.size, bool) if probe is None else _diverging(probe, state)
-    is_flat = probe is not None and not (probe.is_enclosed or probe.is_in_valley or _is_floor(state))
+    is_flat = probe is not None and _is_flat(probe, is_free, state)
     if direction.active is not None:
-        # Under constraints a flat f is no fault, since the task may be only to meet them. An asymptote is.
-        is_used = state.model.has_had_slope & ~state.model.began_idle
-        is_level = state.effects() <= FLAT * state.scaling.value_scale(state.value)
-        diverging &= is_used
-        is_flat = (
-            is_flat
-            and probe is not None
-            and bool(is_level[is_used].all() and (probe.drifted(state) & is_used).any())
-        )
-        is_idle = (
-            is_free & ~gradients.any(axis=1) & (is_level | ~is_used) & ~_is_in_domain_rows(state, context)
-        )
-        if probe is not None and not probe.is_enclosed and state.model.has_had_slope.any():
-            is_idle |= probe.flat & state.model.began_idle
-        remarks = [no_effect(is_idle & ~diverging)]
+        diverging &= _is_used(state)
+        remarks = [no_effect(is_free & ~diverging & _idle_under_constraints(probe, state, context))]
     else:
-        is_flat = is_flat and probe is not None and bool((probe.flat | ~is_free).all())
         remarks = [] if probe is None else _remarks(probe, diverging, state)
     if is_flat:
         status, notes = Status.FLAT, []
@@ -79,9 +66,36 @@ def _remarks(probe: DistantProbe, diverging: Mask, state: SolverState) -> list[s
     return [no_effect(flat & (is_unused | is_open) & ~cancelling), _cancelling(cancelling)]
 
 
-def _is_floor(state: SolverState) -> bool:
-    """Only zero is known to be one, as of a sum of hinges."""
-    return state.value == 0 < state.scaling.start_value and not state.model.gradients[:, 0].any()
+def _is_flat(probe: DistantProbe, is_free: Mask, state: SolverState) -> bool:
+    """Whether f is too flat around x for that to count as a minimum."""
+    assert state.direction is not None
+    # Only zero is known to be a floor, as of a sum of hinges.
+    is_floor = state.value == 0 < state.scaling.start_value and not state.model.gradients[:, 0].any()
+    if probe.is_enclosed or probe.is_in_valley or is_floor:
+        return False
+    if state.direction.active is None:
+        return bool((probe.flat | ~is_free).all())
+    # Under constraints a flat f is no fault, since the task may be only to meet them. An asymptote is.
+    is_used = _is_used(state)
+    return bool(_is_level(state)[is_used].all() and (probe.drifted(state) & is_used).any())
+
+
+def _idle_under_constraints(probe: DistantProbe | None, state: SolverState, context: Context) -> Mask:
+    model = state.model
+    is_idle = ~model.gradients.any(axis=1) & (_is_level(state) | ~_is_used(state))
+    is_idle &= ~_is_in_domain_rows(state, context)
+    if probe is not None and not probe.is_enclosed and model.has_had_slope.any():
+        is_idle |= probe.flat & model.began_idle
+    return np.asarray(is_idle)
+
+
+def _is_used(state: SolverState) -> Mask:
+    """By f. The errors of real differences can give a slope to a variable that it does not use."""
+    return state.model.has_had_slope & ~state.model.began_idle
+
+
+def _is_level(state: SolverState) -> Mask:
+    return state.effects() <= FLAT * state.scaling.value_scale(state.value)
 
 
 def _expectation(certificate: Certificate, state: SolverState, context: Context) -> Expectation:

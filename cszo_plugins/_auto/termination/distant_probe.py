@@ -14,25 +14,15 @@ from ..._contract.algorithm import Context
 from ..._derivatives import Calls
 from ..._verify.feasibility import is_feasible, projection_margin
 from ..._verify.ray import random_entries
-from ..direction import ActiveSet
 from ..error_model import ROUNDING_ALLOWANCE
-from ..scaling import LONG_DRIFT
-from ..sqp.tangents import along_constraints
 from ..state import SolverState
-from .kkt_residual import kkt_residual
-from .perturbation import random_direction
+from .flat_directions import AT_BOUND, FLAT, along_binding, binding, flat_direction, flat_variables
 
-# A variable is flat if, by the model, moving it by its size changes f by less than this share of f's scale.
-FLAT = 1e-3
 # The calls lie on both sides at these multiples of the sizes, each only if the one before showed nothing.
 # None is 1, which would land on zero.
 DISTANCES = (1e-2, 0.3, 0.95, 3.0, 10.0, 100.0)
 # The index of the last that is within the sizes.
 LAST_NEAR = 2
-# Constraint functions may leave little room beside a bound, so moves from one are this much shorter.
-CONSTRAINED_SHARE = 0.02
-# A variable within this share of its size from a bound is at it.
-AT_BOUND = 1e-4
 # A change of less than this share of f's scale is no reason to go on.
 NEGLIGIBLE_CHANGE = 1e-10
 # Nor is one of up to this many times the Newton step's slope, which is what an asymptote has left.
@@ -69,13 +59,13 @@ class DistantProbe:
         # Exact slopes can place a minimum that values do not show.
         unseen = 0.0 if context.oracle.is_complex else state.errors.visible / DISTANCES[0] ** 2
         least = max(FLAT * state.scaling.value_scale(state.value), unseen)
-        flat, unused = _flat_variables(least, state, context)
+        flat, unused = flat_variables(least, state, context)
         for moving in (flat, unused) if unused.any() else (flat,):
             if not moving.any():
                 continue
-            direction = _flat_direction(moving, unused, state, context)
-            if _binding(state) is not None:
-                direction = _along_binding(direction, state)
+            direction = flat_direction(moving, unused, state, context)
+            if binding(state) is not None:
+                direction = along_binding(direction, state)
                 moving = moving & (np.abs(direction) > AT_BOUND * state.sizes)
                 direction = direction * moving / state.relative_length(direction)
                 # The model may be flat across a constraint, whatever f does along it.
@@ -101,7 +91,7 @@ class DistantProbe:
         assert state.direction is not None
         negligible = NEGLIGIBLE_CHANGE * state.scaling.value_scale(state.value)
         visible = max(state.errors.visible, negligible, -BEYOND_SLOPE * state.direction.slope)
-        if _binding(state) is not None:
+        if binding(state) is not None:
             visible = max(visible, projection_margin(state.x, state.model.gradients[:, 0], context.settings))
         if -changes[lowest] > visible:
             point, self.is_done = (self.points[lowest], outputs[lowest].real), True
@@ -120,7 +110,7 @@ class DistantProbe:
             self._place_retreats(state, context)
         elif (free := self._free_of_constraints(changes, outputs, state)) is not None:
             # A constraint has stopped some of the variables, and the others go on alone.
-            self.flat, self.direction = free, _along_binding(self.direction * free, state)
+            self.flat, self.direction = free, along_binding(self.direction * free, state)
             self.direction /= state.relative_length(self.direction)
             self._place_pair(DISTANCES[self.level] * self.direction, state, context)
         else:
@@ -157,7 +147,7 @@ class DistantProbe:
     def _place_across(self, state: SolverState, context: Context) -> None:
         move = DISTANCES[0] * state.sizes * self.flat * random_entries(state.x.size, context.rng)
         self.is_across = True
-        self._place_pair(_along_binding(move, state), state, context)
+        self._place_pair(along_binding(move, state), state, context)
 
     def _place_retreats(self, state: SolverState, context: Context) -> None:
         """A variable may have drifted to where it no longer matters, as a decay rate can."""
@@ -171,59 +161,10 @@ class DistantProbe:
         # Nothing changes far out, so the calls that there is no room for are left out there.
         shares = RETREAT_FACTOR ** -np.arange(1.0, powers + 1)[-MOST_WAYS_BACK:]
         points = np.where(self.flat, target + shares[:, None] * (state.x - target), state.x)
-        if _binding(state) is not None:
-            points = np.array([state.x + _along_binding(point - state.x, state) for point in points])
+        if binding(state) is not None:
+            points = np.array([state.x + along_binding(point - state.x, state) for point in points])
         self.points = np.array([context.settings.project(point) for point in points])
         self.is_done |= bool((self.points == state.x).all())
-
-
-def _flat_variables(least: float, state: SolverState, context: Context) -> tuple[Mask, Mask]:
-    """Those whose effect is at most this, and those of them that f has not used under constraints."""
-    model, direction, bounds = state.model, state.direction, context.settings.bounds
-    assert direction is not None
-    slopes = np.abs(model.gradients[:, 0]) * state.sizes
-    effects = state.effects()
-    if _binding(state) is not None:
-        residual = kkt_residual(state, model.gradients, direction, context)
-        effects = np.abs(residual) * state.sizes + state.curvature_effects()
-    flat = effects * (not model.is_constant) <= least
-    if not (flat.any() or model.is_determined):
-        # After a long drift the model may still hold the curvature of where the variable was.
-        flat = state.scaling.is_far(state.x, LONG_DRIFT)
-    # Two variables on their bounds may lower f together, as in a product, though neither has a slope.
-    inward = _weakly_held(state, context)
-    flat |= (inward != 0) & (np.count_nonzero(inward) > 1)
-    may_move = np.full(flat.size, True) if bounds is None else bounds[0] < bounds[1]
-    if direction.active is None:
-        return flat & may_move, np.zeros(flat.size, bool)
-    may_move &= ~direction.active.held_by_bounds | (inward != 0)
-    # Under constraints the model keeps some curvature where f has none.
-    unused = model.began_idle & (slopes <= least) & may_move
-    return flat & may_move | unused, unused
-
-
-def _flat_direction(flat: Mask, unused: Mask, state: SolverState, context: Context) -> Vector:
-    """It leads on from the start, and moves some variable by about its size."""
-    sizes, inward = state.sizes, _weakly_held(state, context)
-    random = random_direction(state, context) * flat
-    direction = -random if (random / sizes) @ ((state.x - state.scaling.start) / sizes) < 0 else random
-    # A variable without any slope is huge in the model, and would leave the others no move.
-    has_slope = (state.model.gradients[:, 0] != 0) & (inward == 0) & ~unused
-    direction = direction * has_slope / state.relative_length(direction * has_slope)
-    shares = context.rng.uniform(0.5, 1, sizes.size)
-    shares *= np.where(inward * (state.outputs.size > 1), CONSTRAINED_SHARE, 1.0)
-    return direction + flat * ~has_slope * np.copysign(sizes, np.where(inward, inward, random)) * shares
-
-
-def _binding(state: SolverState) -> ActiveSet | None:
-    """None unless constraints other than bounds bind."""
-    active = None if state.direction is None else state.direction.active
-    return active if active is not None and active.normals.size else None
-
-
-def _along_binding(move: Vector, state: SolverState) -> Vector:
-    active = _binding(state)
-    return move if active is None else along_constraints(move, active, state.sizes)
 
 
 def _change(outputs: Vector, state: SolverState, context: Context) -> float:
@@ -231,22 +172,10 @@ def _change(outputs: Vector, state: SolverState, context: Context) -> float:
     if not np.isfinite(outputs).all():
         return math.inf
     changes, violations = outputs - state.outputs, context.settings.violations(outputs)
-    if (active := _binding(state)) is None or not violations.size:
+    if (active := binding(state)) is None or not violations.size:
         return math.inf if violations.any() else float(changes[0])
     merit = active.merit
     if violations[(merit.multipliers == 0) & (merit.lower < merit.upper)].any():
         return math.inf
     priced = float(changes @ np.append(1.0, merit.multipliers))
     return priced if violations.any() else max(priced, float(changes[0]))
-
-
-def _weakly_held(state: SolverState, context: Context) -> Vector:
-    """The way inward for each variable that is at a bound with no slope against it, and 0 for the rest."""
-    if context.settings.bounds is None:
-        return np.zeros(state.x.size)
-    (lower, upper), near = context.settings.bounds, AT_BOUND * state.sizes
-    change = max(abs(state.scaling.start_value - state.value), state.scaling.decrease)
-    is_weak = np.abs(state.model.gradients[:, 0]) * state.sizes <= FLAT * min(
-        change, max(abs(state.value), 1.0)
-    )
-    return np.where(is_weak, 1.0 * (state.x - lower <= near) - (upper - state.x <= near), 0.0)
