@@ -54,11 +54,17 @@ def by_secant(step: Vector, change: Vector, lengths: Vector) -> Vector:
 
 
 def along_axes(
-    measured: Vector, errors: Vector, slopes: Vector, extent: Vector, guess: Vector | None, is_outward: Mask
+    measured: Vector,
+    errors: Vector,
+    slopes: Vector,
+    extent: Vector,
+    guess: Vector | None,
+    is_outward: Mask,
+    is_zero: Mask,
 ) -> Vector:
     """`extent` is each variable's size along its axis, and `guess` stands in for a hidden curvature."""
     bounds = RESOLVED * errors
-    blind = np.max(slopes * extent, initial=0.0) / extent**2 / np.where(is_outward, 1.0, BLIND_STEP)
+    blind = np.max(slopes * extent, initial=0.0) / extent**2 / np.where(is_outward | is_zero, 1.0, BLIND_STEP)
     assumed = blind if guess is None else guess
     curvatures = np.where(measured > bounds, measured, np.minimum(assumed, bounds))
     curvatures = _within_reach(curvatures, slopes, extent, is_outward)

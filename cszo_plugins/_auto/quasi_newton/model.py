@@ -138,7 +138,13 @@ class QuadraticModel:
             extent = size[which] / hessian.lengths[which]
             is_outward = (x * self.gradients[:, 0] < 0)[which] & (active is None)
             curvatures = along_axes(
-                measured, errors, slopes, extent, guess[which] if self.sweeps else None, is_outward
+                measured,
+                errors,
+                slopes,
+                extent,
+                guess[which] if self.sweeps else None,
+                is_outward,
+                x[which] == 0,
             )
         else:
             curvatures = along_frame(measured, errors)
