@@ -15,7 +15,7 @@ class ConfiguredCSZO(base.ConfiguredOptimizer):
     Args:
         algorithm: `Auto()` if left out, or one of the paper's algorithms.
         domain: a set for the continuous parameters, taken flat and in Nevergrad's order.
-        oracle: "auto" falls back to real differences if complex steps prove wrong, "complex" raises
+        oracle: "auto" falls back to finite differences if complex steps prove wrong, "complex" raises
             instead, and "real" never passes a complex value.
         noise: a `Noise`, or one standard deviation for both parts. Left out, it is measured.
     """

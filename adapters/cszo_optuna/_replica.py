@@ -129,7 +129,7 @@ class Replica:
         return Outcome(values, self._sign * trial.value, constraints, answers, was_proposed=was_proposed)
 
     def _pruned(self, values: Vector, trial: FrozenTrial, trials: list[FrozenTrial]) -> Outcome:
-        """A pruned trial's value is only its last report. Yet half of all real differences get pruned."""
+        """A pruned trial's value is only its last report. Yet half of all finite differences get pruned."""
         step = trial.last_step
         peers = [trials[number] for number in self._recent if step in trials[number].intermediate_values]
         if step is None or any(map(constraint_values, peers)):

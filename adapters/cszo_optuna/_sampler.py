@@ -53,7 +53,7 @@ class CSZOSampler(BaseSampler):
         seed: makes a serial study repeatable.
         algorithm: `Auto()` if left out, or one of the paper's algorithms.
         x0: the first trial's values, by name. A parameter left out starts in the middle of its range.
-        oracle: "auto" falls back to real differences if complex steps prove wrong, "complex" raises
+        oracle: "auto" falls back to finite differences if complex steps prove wrong, "complex" raises
             instead, and "real" never passes a complex value.
         noise: a `Noise`, or one standard deviation for both parts. Left out, it is measured.
         independent_sampler: chooses the first value of each parameter that `x0` leaves out.

@@ -1,4 +1,4 @@
-"""Calls until the stop on objectives built on other packages, and how many fall back to real differences."""
+"""Calls until the stop on objectives built on other packages, and how many need finite differences."""
 
 from functools import partial
 
@@ -43,7 +43,7 @@ def run(runner: Runner) -> Report:
     parts = {FALL_BACK: fallen, STAY_COMPLEX: [p for p in problems if p not in fallen]}
     return Report(
         [
-            f"{len(fallen)} of {len(problems)} objectives fall back to real differences.",
+            f"{len(fallen)} of {len(problems)} objectives fall back to finite differences.",
             stops.summary({ALL: problems} | parts),
         ],
         [

@@ -1,4 +1,4 @@
-"""Comparing one variable's complex-step slope with its real differences, in two to four calls."""
+"""Comparing one variable's complex-step slope with its finite differences, in two to four calls."""
 
 from collections.abc import Callable
 
@@ -60,7 +60,7 @@ def slope_fault(
             return ""
     gap = gaps[-1] if noise.real else gaps[0]
     by_complex, by_real = np.array([slopes[0], slopes[0] + gap]) / span[variable] + 0.0
-    return f"the slope is {by_complex:.5g} by a complex step, but {by_real:.5g} by real differences."
+    return f"the slope is {by_complex:.5g} by a complex step, but {by_real:.5g} by finite differences."
 
 
 def _feasible_span(x: Vector, variable: int, share: float, project: Callable[[Vector], Vector]) -> Vector:

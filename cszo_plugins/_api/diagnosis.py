@@ -100,7 +100,7 @@ def check(
     cause = cause_in(start.warning) or [*filter(None, (plain.refusal, *plain.location.splitlines()))]
     lines += [] if is_safe else ["  " + line for line in cause + _name_faults(plain.faults)]
     if not keeps_complex:
-        lines += ["A run would fall back to real differences, which need more calls."]
+        lines += ["A run would fall back to finite differences, which need more calls."]
         lines += [advice("".join(lines))]
     elif not is_safe:
         lines.append("A run keeps complex steps all the same: its array subclass repairs this.")

@@ -66,7 +66,7 @@ class Optimizer:
         domain: a `Box`, a `Ball`, another domain, or a function that projects a point.
         budget: the most calls, checks included; 1000(n + 1) if left out.
         rng: a seed or a NumPy generator.
-        oracle: "auto" falls back to real differences if complex steps prove wrong, "complex" raises
+        oracle: "auto" falls back to finite differences if complex steps prove wrong, "complex" raises
             instead, and "real" never asks for a complex point.
         tol: the relative accuracy wanted in x (`Auto`).
         maxiter: the most iterations.

@@ -2,8 +2,7 @@ from dataclasses import dataclass, field, replace
 
 from .._common.saved import saved
 from .._contract.algorithm import Algorithm, Context, EvaluatedPoint, Progress
-from .._contract.record import InverseHessian, LocalModel
-from .._contract.search_record import Learnt
+from .._contract.record import InverseHessian, Learnt, LocalModel
 from .._derivatives.sparsity import Sparsity
 from .._problem.settings import Settings
 from .given_curvature import with_curvature

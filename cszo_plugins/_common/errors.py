@@ -6,11 +6,11 @@ from .pickling import by_name
 
 
 class ComplexStepWarning(RuntimeWarning):
-    """The objective is not safe for complex steps, so the run goes on with real differences."""
+    """The objective is not safe for complex steps, so the run goes on with finite differences."""
 
 
 class ComplexStepError(ValueError):
-    """The objective is not safe for complex steps, and real differences were ruled out."""
+    """The objective is not safe for complex steps, and finite differences were ruled out."""
 
 
 class BadStartError(ValueError):

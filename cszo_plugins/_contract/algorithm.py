@@ -16,8 +16,8 @@ from .._derivatives import Round
 from .._derivatives.oracle import Oracle
 from .._problem.settings import Settings
 from .._problem.sizes import VariableSizes
+from .record import Learnt
 from .residuals import Residuals
-from .search_record import Learnt
 from .status import Criterion, Status
 
 

@@ -125,6 +125,23 @@ class Iterates:
     """The point, direction and slope of a step whose δ may be too small, and a δ that is not."""
 
 
+@saved("record-search")
+@dataclass(kw_only=True)
+class SearchRecord:
+    """Where a global search stands before its last run."""
+
+    x: Vector
+    """The best point so far, and its outputs."""
+    outputs: Vector
+    bands: Vector
+    """How far each constraint's limits are widened."""
+    search: str
+    """A snapshot in JSON, as the hosts store it."""
+
+
+Learnt = LocalModel | Iterates | SearchRecord
+
+
 @saved("record-residuals")
 @dataclass(kw_only=True)
 class ResidualRecord:
@@ -196,6 +213,10 @@ class Record:
     is_oracle_checked: bool
     is_check_cut_short: bool = False
     """Whether the budget cut the start check short, so that a larger one calls for a repeat."""
+    oracle_set_aside: str = ""
+    """Either "complex" or "lifted", if finite differences once took over from it for its cost."""
+    return_reason: str = ""
+    """Why it was taken up again: "noise" or "accuracy"."""
     noise: Noise
     constraint_noise: list[Noise]
     noise_source: str = "unknown"
@@ -211,5 +232,5 @@ class Record:
     """The share of the variables' sizes over which the objective was smooth there."""
     residuals: ResidualRecord | None = None
 
-    learnt: LocalModel | Iterates | None = None
+    learnt: Learnt | None = None
     """None until the start has been checked."""

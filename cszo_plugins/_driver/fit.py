@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._auto import Auto
 from .._auto.progress import AutoProgress
-from .._common.arrays import Matrix, Points, Vector, natural_scale
+from .._common.arrays import Matrix, Points, Vector
 from .._contract.result import Result
 from .._derivatives.oracle import DerivativeMode
 from .._derivatives.sparsity import Sparsity
@@ -113,7 +113,10 @@ class FitSolver:
         oracle = run.oracle if is_checked else replace(run.oracle, mode=DerivativeMode.REAL)
         if (sparsity := self._sparsity) is not None and sparsity.row_count == known.size:
             steps = sparsity.steps(
-                x, natural_scale(x), self._engine.settings.bounds, is_complex=oracle.is_complex
+                x,
+                oracle.variables(self._engine.settings).lengths(x),
+                self._engine.settings.bounds,
+                is_complex=oracle.is_complex,
             )
             points = sparsity.points(x, steps)
             results = self._evaluate_within_limit(

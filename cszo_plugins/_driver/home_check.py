@@ -49,8 +49,14 @@ class HomeCheck:
     def compare(self, engine: Engine) -> None:
         if self.first is None or self.latest is None:
             return
-        for witness in (self.first, self.latest):
-            if witness.objection(self.at_home, self.first, record_of(engine), SLACK):
+        first, record = self.first, record_of(engine)
+        for witness, other in ((first, self.latest), (self.latest, first)):
+            # An objective that makes a folder for each point cannot take one twice, so the call is made one
+            # rounding step away. The very point is tried only if that disagrees, as it would at a jump.
+            beside, n = witness.point.copy(), engine.settings.n
+            beside.real[:n] = np.nextafter(beside.real[:n], other.point.real[:n])
+            tries = witness._replace(point=beside), witness
+            if all(each.objection(self.at_home, first, record, SLACK) for each in tries):
                 raise RuntimeError(
                     "The objective or a constraint has another value in a worker process than in this one, "
                     f"at x = {witness.point.real}, so the run solved another problem. Workers import modules "

@@ -7,10 +7,10 @@ import textwrap
 from .._common.frames import IN_OWN_CODE, IN_PACKAGE
 
 FALLBACK = (
-    "The objective is not safe for complex steps, so real differences take over, which need more calls."
+    "The objective is not safe for complex steps, so finite differences take over, which need more calls."
 )
 STALL_NOTICE = (
-    "Complex steps stalled for no reason that the checks could find, so real differences take over, which "
+    "Complex steps stalled for no reason that the checks could find, so finite differences take over, which "
     'need more calls. oracle="complex" ends the run here instead, and oracle="real" skips the attempt.'
 )
 JUMPS_ADVICE = (
@@ -18,15 +18,15 @@ JUMPS_ADVICE = (
 )
 # By `Result.oracle_reason`.
 ORACLE_NOTES = {
-    "cost": "Real differences served, since complex calls took several times as long as real ones.",
-    "noise": "Complex calls are slow here, but took over from real differences because of noise.",
-    "accuracy": "Complex calls are slow here, but took over where real differences could go no further.",
+    "cost": "Finite differences served, since complex calls took several times as long as real ones.",
+    "noise": "Complex calls are slow here, but took over from finite differences because of noise.",
+    "accuracy": "Complex calls are slow here, but took over where finite differences could go no further.",
 }
 REAL_RESULT = "It returned a real number at a complex point, so the imaginary part was dropped."
 LED_OUTSIDE = "Complex steps led to a point where the real objective is not finite."
 COMPLEX_RESIDUALS = (
     "The residuals are complex at a real point, so a complex step cannot pass through them. Auto() with "
-    'oracle="auto" fits their real and imaginary parts by real differences.'
+    'oracle="auto" fits their real and imaginary parts by finite differences.'
 )
 CHANGED_STATE = (
     "If the model keeps state between calls, such as a warm start or a cache, a complex call has changed "
@@ -86,5 +86,5 @@ def cause_in(warning: str) -> list[str]:
 
 
 def no_fallback_error(reason: str, location: str) -> str:
-    last = f'{advice(reason + location)} oracle="auto" falls back to real differences.'
+    last = f'{advice(reason + location)} oracle="auto" falls back to finite differences.'
     return "\n".join(filter(None, (reason, location, last)))

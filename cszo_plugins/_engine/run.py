@@ -293,7 +293,7 @@ class Run:
         finding, earlier = report.finding, self.site
         self.check, self.site = None, check.site or self.site
         if report.is_slight and self.oracle.mode is DerivativeMode.LIFTED and not self.complaint:
-            # An adaptive solver does this much, and real differences would place x no better.
+            # An adaptive solver does this much, and finite differences would place x no better.
             finding = Finding.SOUND
         if isinstance(check, RepeatCheck):
             self.best = None

@@ -73,7 +73,7 @@ class Evidence:
     """Whether an end under noise would rest on a mean, which fresh calls can test."""
     is_complex: bool = False
     may_fall_back: bool = False
-    """Whether the user allows real differences in place of complex steps."""
+    """Whether the user allows finite differences in place of complex steps."""
     takes_kinks: bool = False
     """Whether the algorithm has a method for them."""
     has_second_chance: bool = True

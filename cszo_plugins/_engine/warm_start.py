@@ -10,7 +10,7 @@ import numpy as np
 from .._common.arrays import Outputs
 from .._common.saved import saved
 from .._contract.algorithm import Algorithm, Claim, Context, Estimate, EvaluatedPoint, Expectation, Progress
-from .._contract.record import Iterates, LocalModel, OpenQuery, Record, ResidualRecord, UncheckedClaim
+from .._contract.record import Learnt, LocalModel, OpenQuery, Record, ResidualRecord, UncheckedClaim
 from .._contract.residuals import Residuals
 from .._contract.status import Criterion
 from .._derivatives import Round
@@ -19,6 +19,7 @@ from .._verify import FinalCheck, LiftedTrial, StartCheck
 from .engine import Engine, State
 from .history import History
 from .ledger import Ledger, Loan
+from .oracle_choice import OracleChoice
 from .run import Run
 from .verdict import Verdict
 
@@ -94,6 +95,8 @@ def record_of(engine: Engine) -> Record:
         oracle=next(name for name in MODES if MODES[name] is mode),
         is_oracle_checked=run.oracle.proven,
         is_check_cut_short=run.is_check_cut_short,
+        oracle_set_aside=next((name for name in MODES if MODES[name] is run.choice.set_aside), ""),
+        return_reason=run.choice.return_reason,
         noise=run.oracle.noise,
         constraint_noise=run.oracle.constraint_noise,
         noise_source=run.oracle.noise_source.name.lower(),
@@ -159,6 +162,7 @@ def _run(record: Record, is_fixed: bool) -> Run:
     oracle.attribute_noise(NoiseSource[record.noise_source.upper()])
     run.start_value, run.penalties.constants = record.start_value, record.penalties
     run.is_check_cut_short = record.is_check_cut_short
+    run.choice = OracleChoice(MODES.get(record.oracle_set_aside), record.return_reason)
     if record.best_call is not None:
         run.best = EvaluatedPoint(*record.best_call)
     if record.real_call is not None:
@@ -233,7 +237,7 @@ def _criterion(end: Record | UncheckedClaim) -> Criterion | None:
 class WarmProgress(Progress):
     """Reports what a record reported until the algorithm, started from that record, has news."""
 
-    inner: Progress | LocalModel | Iterates
+    inner: Progress | Learnt
     """An algorithm that has reached its end is started only if it is sent back to work."""
     iterations: int
     reported: tuple[Any, ...] | None
@@ -271,7 +275,7 @@ class WarmProgress(Progress):
     def estimate(self, context: Context) -> Estimate:
         return self.start(context).estimate(context) if self.reported is None else Estimate(*self.reported)
 
-    def learnt(self, algorithm: Algorithm) -> LocalModel | Iterates:
+    def learnt(self, algorithm: Algorithm) -> Learnt:
         return self.inner.learnt(algorithm) if isinstance(self.inner, Progress) else self.inner
 
     def value(self) -> float:

@@ -2,7 +2,7 @@ import numpy as np
 
 from .._common.arrays import EPS, Mask, Matrix
 
-# Columns from real differences that are dependent to this share cannot be told from dependent ones.
+# Columns from finite differences that are dependent to this share cannot be told from dependent ones.
 COLUMN_ERROR = 1e-9
 # Unit columns whose products have no smaller eigenvalue lose at most 4 digits by skipping the QR factors.
 WELL_CONDITIONED = 1e-4

@@ -10,7 +10,6 @@ from .._derivatives.oracle import DerivativeMode, Oracle
 from .._lifting import lift
 from .._problem.settings import Settings
 from .._verify.feasibility import START_SHARE
-from .._verify.ray import variable_sizes
 
 # As a share of a variable's size. Without noise in the imaginary part, only underflow limits it.
 COMPLEX_STEP = 1e-20
@@ -29,7 +28,7 @@ def measured_jacobian(
 
     A fixed variable has a column of zeros.
     """
-    sizes = variable_sizes(x, settings, START_SHARE)
+    sizes = oracle.variables(settings).local_lengths(x, START_SHARE)
     moving = np.flatnonzero(sizes)
     jacobian = np.zeros((residuals.size, x.size))
     if moving.size:

@@ -8,7 +8,7 @@ from .._auto import Auto
 from .._common.arrays import Outputs
 from .._common.saved import saved
 from .._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint, Progress
-from .._contract.search_record import Learnt, SearchRecord
+from .._contract.record import Learnt, SearchRecord
 from .._contract.status import Status
 from .._derivatives import Calls, Round
 from .._problem.settings import Settings

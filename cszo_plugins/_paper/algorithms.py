@@ -12,8 +12,7 @@ from .._common.frames import warn_at_caller
 from .._common.saved import saved
 from .._common.validation import one_of, positive_number
 from .._contract.algorithm import Context, EvaluatedPoint, Progress
-from .._contract.record import Iterates
-from .._contract.search_record import Learnt
+from .._contract.record import Iterates, Learnt
 from .._problem.settings import Settings
 from .._tau import EstimatedTau, calls_needed
 from .averaging import AVERAGING_KINDS
@@ -38,7 +37,7 @@ class _Runnable(Schedule):
 
     def _default_budget(self, settings: Settings) -> int:
         steps = settings.maxiter if settings.maxiter is not None else self._length()
-        # Two calls a step, in case real differences take over.
+        # Two calls a step, in case finite differences take over.
         return settings.budget + 2 * (steps or 0)
 
     def _start(self, site: EvaluatedPoint, context: Context) -> Progress:

@@ -239,7 +239,7 @@ class Iteration(Progress):
         self._require_enough_steps(context)
 
     def _require_enough_steps(self, context: Context) -> None:
-        """Stop at once if real differences or the estimate of τ have put the theorem out of reach."""
+        """Stop at once if finite differences or the estimate of τ have put the theorem out of reach."""
         schedule = cast(Schedule, context.algorithm)
         if shortfall := schedule._shortfall(self.plan.tau, context.settings, context.oracle.calls_per_slope):
             self.claim = Claim(_limit(context), shortfall)
@@ -280,7 +280,7 @@ class Iteration(Progress):
 
     def _call_for_real(self, context: Context) -> None:
         watch, answer = self.watch, self._answer(context)
-        # The start is known to be sound, and real differences hide no domain errors.
+        # The start is known to be sound, and finite differences hide no domain errors.
         doubtful = context.oracle.is_complex and not np.array_equal(watch.steepest, watch.start)
         points = [watch.steepest] * (doubtful or self.tiny_step is not None)
         points += [answer] * self._may_be_astray(answer, context)

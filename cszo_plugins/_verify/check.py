@@ -14,7 +14,7 @@ from .._derivatives import Round
 class Finding(IntEnum):
     SOUND = 0
     UNSOUND = 1
-    """Complex steps and real differences disagree."""
+    """Complex steps and finite differences disagree."""
     UNDEFINED = 2
     """The objective is not finite at the real point."""
     GO_ON = 3

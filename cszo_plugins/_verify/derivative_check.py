@@ -1,4 +1,4 @@
-"""The derivative check of one point: is there noise, and do complex steps agree with real differences?
+"""The derivative check of one point: is there noise, and do complex steps agree with finite differences?
 
 It spends calls only while there is doubt: first on chords, then on narrow line fits that measure the noise,
 then on line fits wide enough for a wrong slope to stand out of that noise.

@@ -66,7 +66,7 @@ class FinalPhase(IntEnum):
     DERIVATIVES = 2
     """A search for wrong slopes and for noise."""
     NOISE = 3
-    """Real differences have no slopes to check, but their errors are only as good as the noise."""
+    """Finite differences have no slopes to check, but their errors are only as good as the noise."""
     KINK = 4
     """Four real neighbours."""
     ASIDE = 5

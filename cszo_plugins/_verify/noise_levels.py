@@ -23,7 +23,7 @@ SCATTER_ULPS = 100.0
 FAINT_ULPS = 4.0
 # Slopes that are off by less than this share of the variation are as good as exact.
 SLOPE_ROUNDING = 1e-11
-# Real differences must allow for the rounding of an offset once it is this share of the variation.
+# Finite differences must allow for the rounding of an offset once it is this share of the variation.
 COARSE_ROUNDING = 1e-10
 # Noise that vanishes at x is stated for this share of the variables' sizes away from it.
 TYPICAL_STEP = 0.3

@@ -8,7 +8,6 @@ from .._common.arrays import Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context
 from .._problem.settings import Settings
-from .._problem.sizes import VariableSizes
 
 # No check moves a variable by more than this share of its size.
 WIDEST = 0.6
@@ -18,11 +17,6 @@ FAR_SMALLER = 1e-3
 # would raise false doubts.
 FEW_VARIABLES = 10
 GREATEST_DILUTION = 10.0
-
-
-def variable_sizes(x: Vector, settings: Settings, start_share: float = 1.0) -> Vector:
-    """By the start alone. Within a run, `context.sizes` knows better."""
-    return VariableSizes.at(settings.x0, settings.bounds).local_lengths(x, start_share)
 
 
 def relative_length(step: Vector, size: Vector) -> float:

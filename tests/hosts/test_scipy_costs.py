@@ -235,6 +235,15 @@ def test_the_model_is_kept_in_both_directions(monkeypatch):
     assert after_leaving < 17 and after_returning < 13
 
 
+def test_a_fit_too_large_to_store_exactly_remembers_the_choice(tmp_path):
+    def residuals(p):
+        return np.tile(decay(p), 12_000)
+
+    first = least_squares(Priced(residuals), np.ones(3), checkpoint=tmp_path / "state")
+    again = least_squares(Priced(residuals), np.ones(3), checkpoint=tmp_path / "state")
+    assert first.oracle_reason == again.oracle_reason == "cost"
+
+
 @pytest.mark.parametrize(("c", "c_on_resuming"), [(0.1, 0.01), (0.01, 0.1)])
 @pytest.mark.parametrize("killed_at", [6, 40, -12])
 def test_a_resumed_run_replays_the_choice(tmp_path, c, c_on_resuming, killed_at):

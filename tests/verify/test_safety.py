@@ -202,7 +202,7 @@ class TestFeasibility:
 class TestTellingTheUser:
     def test_one_warning_with_the_line_and_the_cure(self):
         (warning,) = solve(with_cast).warnings
-        assert "real differences" in warning
+        assert "finite differences" in warning
         assert "test_safety.py" in warning and "math.cos(x[1])" in warning
         assert "cszo_plugins.analytic" in warning
 

@@ -22,7 +22,7 @@ def test_it_names_the_coordinates_and_both_slopes():
     assert not report
     assert (report.oracle, report.at_fault) == ("real", (7, 31))
     assert "x[7]: the slope is 2 by a complex step, but 5 by real" in str(report)
-    assert "x[31]" in str(report) and "real differences" in str(report)
+    assert "x[31]" in str(report) and "finite differences" in str(report)
 
 
 def test_a_fault_that_a_run_repairs():

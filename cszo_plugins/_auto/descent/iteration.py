@@ -37,7 +37,7 @@ from .poor_searches import PoorSearches
 from .trials import LineTrial, Trials
 
 # Short steps, beyond one a variable, that may fail to lessen the predicted decrease before that does too.
-# Real differences smooth over a kink or unknown noise, and would creep along it.
+# Finite differences smooth over a kink or unknown noise, and would creep along it.
 MOST_CREEPING_STEPS = 12
 # A step's squared length, in multiples of the gradient's squared error, below which the change in
 # gradient over it is too uncertain to learn from.

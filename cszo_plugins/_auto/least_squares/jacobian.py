@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from ..._common.arrays import Matrix, Vector
 from ..._common.saved import saved
@@ -39,15 +40,20 @@ class Jacobian:
         units = directions * self.scales / lengths
         duals = np.linalg.solve(units @ units.T, units) * self.scales / lengths
         for block in self._blocks(self.slopes.shape[1]):
-            self.slopes[:, block] += duals.T @ (measured(block) - directions @ self.slopes[:, block])
+            misfit = measured(block) - directions @ self.slopes[:, block]
+            # A product over one term does not reach BLAS, and is several times slower than this.
+            self.slopes[:, block] += duals.T * misfit if len(duals) == 1 else duals.T @ misfit
         return np.asarray(duals)
 
     def triangle(self, residuals: Vector) -> tuple[Matrix, Vector]:
         """R and Qᵀr of the residuals' J = QR."""
         factor = np.zeros((0, len(self.slopes) + 1))
         for block in self._blocks(self.m):
-            rows = np.vstack([self.slopes[:, block], residuals[block]]).T
-            factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
+            # Laid out as LAPACK wants it, which then works in place.
+            stack = np.empty((factor.shape[1], len(factor) + block.stop - block.start))
+            stack[:, : len(factor)] = factor.T
+            stack[:-1, len(factor) :], stack[-1, len(factor) :] = self.slopes[:, block], residuals[block]
+            factor = np.triu(scipy.linalg.lapack.dgeqrf(stack.T, overwrite_a=True)[0][: len(stack)])
         return factor[:, :-1], factor[:, -1]
 
     def _blocks(self, count: int) -> Iterator[slice]:

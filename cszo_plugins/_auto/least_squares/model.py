@@ -71,7 +71,7 @@ class ResidualModel:
     known: Vector | None = None
     """A direction that the trial at x measured, and that a sweep may skip."""
     sensitivities: Matrix | None = None
-    """The change in Jᵀ for a unit error in each of the last sweep's real differences."""
+    """The change in Jᵀ for a unit error in each of the last sweep's finite differences."""
 
     @classmethod
     def blank(cls, state: SolverState, values: Vector, *, is_second_attempt: bool) -> "ResidualModel":
@@ -216,7 +216,7 @@ class ResidualModel:
     def gradients(self) -> Matrix:
         jacobian = self.jacobian
         return np.column_stack(
-            [2 * jacobian.of_residuals @ self.values[: jacobian.m], jacobian.of_constraints]
+            [2 * (jacobian.of_residuals @ self.values[: jacobian.m]), jacobian.of_constraints]
         )
 
     def gradient_error(self, spectrum: Spectrum, state: SolverState) -> float:

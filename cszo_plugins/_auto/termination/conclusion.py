@@ -90,7 +90,7 @@ def _idle_under_constraints(probe: DistantProbe | None, state: SolverState, cont
 
 
 def _is_used(state: SolverState) -> Mask:
-    """By f. The errors of real differences can give a slope to a variable that it does not use."""
+    """By f. The errors of finite differences can give a slope to a variable that it does not use."""
     return state.model.has_had_slope & ~state.model.began_idle
 
 

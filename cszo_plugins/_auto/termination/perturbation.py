@@ -119,7 +119,7 @@ def random_direction(state: SolverState, context: Context) -> Vector:
 
 
 def _least_length(state: SolverState, context: Context) -> float:
-    """In the model's units. Real differences cannot see a way down that values do not."""
+    """In the model's units. Finite differences cannot see a way down that values do not."""
     tol = min(context.settings.tol or DEFAULT_TOLERANCE, FROM_REST / TOLERANCES)
     length = TOLERANCES * tol * float((state.scaling.extents(state.sizes) / state.model.spread).min())
     return max(length, math.sqrt(TOLERANCES) * state.model.gradient_error)
