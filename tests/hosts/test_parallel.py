@@ -123,6 +123,14 @@ def test_module_state_that_processes_miss_is_an_error_even_if_the_start_agrees(t
             run(case.objective, [2.5], workers=2, checkpoint=path)
 
 
+def test_processes_call_no_point_twice(tmp_path):
+    def objective(x):
+        (tmp_path / np.array(x).tobytes().hex()).mkdir()
+        return np.sum((x - 1) ** 2) + x[0] ** 4
+
+    assert run(objective, np.zeros(2), workers=2, oracle="real").success
+
+
 def test_noise_is_not_taken_for_another_objective():
     def objective(x):
         rng = np.random.default_rng([*np.asarray(x).tobytes(), os.getpid() == home, len(calls)])

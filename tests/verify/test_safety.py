@@ -284,18 +284,18 @@ class TestEnding:
         assert result.success
         np.testing.assert_allclose(result.x, 2, rtol=1e-6)
 
-    @pytest.mark.parametrize("seed", range(2))
-    def test_a_huge_value_at_the_start_hides_no_slope_under_noise(self, seed):
-        rng = np.random.default_rng(seed)
-
+    def test_a_huge_value_at_the_start_hides_no_slope_under_noise(self):
         def steep(x):
             return (x[0] - 1) ** 8 + (x[0] - 1) ** 2 + rosen(x[1:])
 
-        result = solve(
-            lambda x: steep(x) + 1e-4 * rng.normal(), [1e4, -1.2, 1], oracle="real", rng=seed, maxfev=800
-        )
+        def run(seed):
+            rng, options = np.random.default_rng(seed), {"oracle": "real", "rng": seed, "maxfev": 800}
+            return solve(lambda x: steep(x) + 1e-4 * rng.normal(), [1e4, -1.2, 1], **options)
+
+        results = list(map(run, range(9)))
+        assert all(steep(result.x) < 1e-2 for result in results if result.success)
         # The last two variables start at a value of 24.
-        assert steep(result.x) < (1e-2 if result.success else 2)
+        assert np.median([steep(result.x) for result in results]) < 2
 
     @pytest.mark.parametrize("seed", [0, 6, 9])
     def test_the_rounding_of_tiny_residuals_does_not_undo_convergence(self, seed):

@@ -21,7 +21,7 @@ def test_it_names_the_coordinates_and_both_slopes():
     report = check(lambda x: x @ x + 3 * x[7].real + 1e-3 * x[31].real, np.ones(40))
     assert not report
     assert (report.oracle, report.at_fault) == ("real", (7, 31))
-    assert "x[7]: the slope is 2 by a complex step, but 5 by real" in str(report)
+    assert "x[7]: the slope is 2 by a complex step, but 5 by finite" in str(report)
     assert "x[31]" in str(report) and "finite differences" in str(report)
 
 
