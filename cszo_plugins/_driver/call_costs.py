@@ -22,6 +22,8 @@ clock = time.perf_counter
 DEAR_RATIO = 2.5
 # A quicker complex call leaves little to save, and is too easily disturbed to be timed.
 COSTLY_SECONDS = 2e-3
+# The same on workers, where a call's time includes its way there and back, and a worker's first imports.
+COSTLY_SECONDS_ON_WORKERS = 0.05
 # A complex call that takes this many times the first real one has the cost of scalar arithmetic.
 ALIKE_RATIOS = (0.5, 1.6)
 # The quickest of this many complex calls counts, since a first one may compile. So may each worker's.
@@ -36,6 +38,7 @@ class CallCosts:
     engine: Engine
     evaluate: Evaluator
     at_once: bool
+    has_workers: bool
     real_seconds: float | None = None
     complex_seconds: list[float] = field(default_factory=list)
     are_lifted: bool = False
@@ -58,7 +61,8 @@ class CallCosts:
         answers, seconds = self._timed(points, at_complex_points)
         if seconds and at_complex_points:
             self.complex_seconds += seconds
-            self.fresh_point, self.is_judged = last, min(seconds) < COSTLY_SECONDS
+            least = COSTLY_SECONDS_ON_WORKERS if self.has_workers else COSTLY_SECONDS
+            self.fresh_point, self.is_judged = last, min(seconds) < least
         elif seconds:
             self.real_seconds = min(seconds)
         return answers

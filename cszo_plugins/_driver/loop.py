@@ -67,7 +67,7 @@ def drive(
         if checkpoint is not None:
             stack.enter_context(checkpoint.opened(home_check.noted_call if home_check else evaluate))
         if _may_choose_by_cost(engine):
-            loop.costs = CallCosts(engine, evaluate, loop.at_once)
+            loop.costs = CallCosts(engine, evaluate, loop.at_once, has_workers=evaluate is not at_home)
             loop.evaluate = loop.costs.answers_to
         if disp:
             loop.display = Display(engine)

@@ -206,6 +206,10 @@ def test_calls_that_are_made_at_once_give_way_later(way):
     assert (result.success, result.oracle_reason) == (True, "cost") and f.complex_calls <= 20
 
 
+def test_the_delays_of_workers_do_not_pass_for_a_costly_call():
+    assert solve(Priced(rosen, r=0.001, c=0.02), workers=map).oracle_reason == "default"
+
+
 def test_a_callback_sees_no_step_back_at_the_change():
     seen = []
     result = minimize(Priced(rosen), X0, method=cszo, callback=seen.append, options={"workers": map})
