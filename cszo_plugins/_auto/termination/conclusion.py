@@ -1,4 +1,4 @@
-"""From a certificate, and what distant calls showed, to a claim. Auto makes claims nowhere else."""
+"""From a certificate, and what distant calls showed, to a claim."""
 
 import math
 
