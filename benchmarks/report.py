@@ -43,6 +43,8 @@ class Report:
     targets: list[Target]
     details: dict[str, list[list]] = field(default_factory=dict)
     packages: tuple[str, ...] = ()
+    further: tuple[str, ...] = ()
+    """Blocks that go with the goals, and not in the manual."""
 
     def tables(self, command: str) -> str:
         versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", *self.packages))
@@ -52,7 +54,9 @@ class Report:
     def goals(self) -> str:
         targets = table(["Measure", "Result", "Target", "Met"], [target.row() for target in self.targets])
         links = ", ".join(f"[{name}.csv]({RESULTS.name}/{name}.csv)" for name in self.details)
-        return "\n\n".join([targets] * bool(self.targets) + [f"Each problem: {links}."] * bool(links))
+        return "\n\n".join(
+            [*self.further] + [targets] * bool(self.targets) + [f"Each problem: {links}."] * bool(links)
+        )
 
     def write_details(self, folder: Path) -> None:
         folder.mkdir(exist_ok=True)

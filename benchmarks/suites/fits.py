@@ -126,9 +126,6 @@ def run(runner: Runner) -> Report:
         ),
     ]
     blocks = [
-        "Calls to the target:",
-        scores.summary(problems, halves),
-        "Calls until the stop:",
         stops.summary(halves),
         "Correct digits on NIST's data sets:",
         _digits_summary(fits),
@@ -138,4 +135,10 @@ def run(runner: Runner) -> Report:
         "fits-until-stop": stops.each_problem(halves),
         "fits-digits": _digits_of_each(fits),
     }
-    return Report(blocks, targets, details, packages=("DFO-LS", "statsmodels"))
+    return Report(
+        blocks,
+        targets,
+        details,
+        packages=("DFO-LS", "statsmodels"),
+        further=("Calls to the target:", scores.summary(problems, halves)),
+    )

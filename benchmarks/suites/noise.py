@@ -160,8 +160,9 @@ def run(runner: Runner) -> Report:
         Target(f"{REAL}: share of the starting gap left", geometric_mean(left), 1e-12),
     ]
     return Report(
-        [_summary(gaps, kind, sigmas) for kind in NOISES],
+        [_summary(gaps, BOTH, sigmas)],
         targets,
         {"noise": _each_problem(gaps, sigmas)},
         packages=("cma", "Py-BOBYQA", "nevergrad"),
+        further=tuple(_summary(gaps, kind, sigmas) for kind in NOISES if kind != BOTH),
     )

@@ -4,7 +4,7 @@ Progress is plain data: dataclasses whose fields are numbers, strings, enums, Nu
 registered classes, and lists, tuples and dicts of those. It never holds settings or callables.
 Algorithms and domains are registered too, and are stored whenever they happen to be plain. The names
 and fields of those and of the record are part of the stored format. The rest may change with the
-revision: see docs/architecture.md.
+revision: see CONTRIBUTING.md.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """A run in mathematical terms, from which any later release can report it and go on.
 
 These classes are the lasting part of the stored format. A new field needs a default, which is what
-earlier files then mean. Any other change needs a new format version: see docs/architecture.md.
+earlier files then mean. Any other change needs a new format version: see CONTRIBUTING.md.
 """
 
 from dataclasses import dataclass, field

@@ -32,7 +32,9 @@ def test_the_readme_prints_what_it_shows(tmp_path):
     assert run(PAGES[0], tmp_path) == "".join(blocks(PAGES[0], "text"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "CONTRIBUTING.md", ROOT / "benchmarks" / "README.md"], ids=lambda page: page.name
+)
 def test_links_lead_to_files_and_headings(page):
     prose = re.sub(r"^```.*?^```|`[^`]*`", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
