@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._common.arrays import Matrix
+from .._common.arrays import TINY, Matrix
 from .._derivatives.oracle import DerivativeMode
+from .._derivatives.rounding import rounding_error
 from . import engine_state, schedule
 from .constraint_ranges import restoration_points
 from .feasible_map import FeasibleSetMap
@@ -102,6 +103,13 @@ class ActiveRuns:
 
     def drop_all(self) -> None:
         self.by_number.clear()
+
+    def leave_first_seed(self) -> None:
+        """Have the best run go on alone, on fresh seeds, which any noise calls for."""
+        if (number := self.state.best_run) is not None and (run := self.by_number.get(number)) is not None:
+            self.by_number = {number: run}
+            engine_state.expect_noise(run.engine, max(rounding_error(run.state.best.value), TINY))
+            self._review(number, run)
 
     def of(self, evaluation: PendingEvaluation) -> LocalRun | None:
         return None if evaluation.run is None else self.by_number.get(evaluation.run)

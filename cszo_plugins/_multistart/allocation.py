@@ -60,6 +60,8 @@ class Allocation:
                 'oracle is "complex", but the objective is called with real values only; wrap it (Optuna), '
                 'use minimize or complex_arguments (Nevergrad), or pass oracle="auto".'
             )
+        if schedule.is_first_seed_spent(self._options, self._state):
+            self._runs.leave_first_seed()
         choice = self._urgent_sample() or self._opening() or self._smoothness_test() or self._local_call()
         if choice is None:
             self._state.owed_trials = max(self._state.owed_trials - 1, 0)

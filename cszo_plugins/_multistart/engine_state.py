@@ -60,6 +60,10 @@ def preset(engine: Engine, mode: DerivativeMode, known_noise: Noise | None, *, i
         oracle.set_noise(known_noise)
 
 
+def expect_noise(engine: Engine, level: float) -> None:
+    engine.state.run.oracle.set_real_noise(level)
+
+
 def start_from_model(engine: Engine, value: float, hessian: Matrix) -> None:
     """Have an engine that has made no call skip its checks, and take this value and Hessian at its start."""
     x, outputs, (curvatures, axes) = engine.settings.x0, np.array([value]), np.linalg.eigh(hessian)

@@ -24,6 +24,8 @@ ROUGH_WAIT = 30
 AVERAGING_WAIT = 2 * MOST_ROWS
 # With shared seeds it pays far sooner, whatever f is like: after this many trials a variable.
 SEEDED_WAIT = 8
+# The first seed is left after this many, since spare workers would spend a whole study on one descent.
+FIRST_SEED_TRIALS = 16
 # Noise is faint below this share of the objective's variation over the box.
 FAINT_NOISE_SHARE = 1e-4
 # A run that has gone this many gradients' calls without a step leaves every other trial to the model.
@@ -45,6 +47,11 @@ def has_opening(options: Options, state: SearchState) -> bool:
 def leaves_all_to_run(options: Options, state: SearchState) -> bool:
     """With shared seeds a run places floats far better than the model can."""
     return options.is_seeded and not state.space.step.any()
+
+
+def is_first_seed_spent(options: Options, state: SearchState) -> bool:
+    is_late = state.trials >= FIRST_SEED_TRIALS * (state.space.size + 1)
+    return leaves_all_to_run(options, state) and is_late and not state.is_noisy
 
 
 def is_noise_faint(state: SearchState) -> bool:

@@ -137,7 +137,8 @@ class Search:
         """The best call or, under noise and for the paper's algorithms, the best estimate."""
         runs, state = self._runs, self._state
         if runs.trusts_single_calls:
-            return state.best
+            # One seed says nothing of how the others differ.
+            return replace(state.best, error=np.nan) if state.best and runs.options.is_seeded else state.best
         # A fit for this answer must not change the trials to come.
         explorer, estimate = Explorer(runs.options, copy(state)), runs.best_estimate()
         is_runs_own = estimate is not None and schedule.leaves_all_to_run(runs.options, state)

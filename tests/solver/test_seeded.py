@@ -153,6 +153,22 @@ def test_optuna_shares_seeds_and_resumes(wrapped):
     np.testing.assert_array_equal(tune(copy_of(studies[0]), 20, 0), tune(studies[0], 20, 0))
 
 
+@pytest.mark.parametrize("workers", [4, 8, 16])
+def test_spare_workers_do_not_keep_a_study_on_the_first_seed(workers):
+    def answer(seed):
+        study = optuna.create_study(sampler=(sampler := CSZOSampler(seed=seed, algorithm=SEEDED)))
+        for batch in range(240 // workers):
+            trials = [study.ask() for _ in range(workers)]
+            values = [simulation(floats(t, 3, -5, 5), [seed, sampler.seed_for(t)]) for t in trials]
+            for trial, value in zip(trials, values, strict=True):
+                study.tell(trial, value)
+            assert batch or np.isnan(sampler.recommend(study).user_attrs["value_error"])
+        assert (best := sampler.recommend(study)).user_attrs["value_error"] > 0.5
+        return gap(np.array(list(best.params.values())))
+
+    assert np.median([answer(seed) for seed in range(3)]) < 0.3
+
+
 def test_a_choice_is_not_fitted_to_one_seed():
     def best(seed):
         sampler = CSZOSampler(seed=seed, algorithm=SEEDED)
