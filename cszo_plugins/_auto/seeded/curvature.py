@@ -5,10 +5,11 @@ import numpy as np
 from ..._common.arrays import TINY, Matrix, Vector
 from .sweep import SweepReading
 
-# The model moves at most this share of the way to one seed's curvatures, which count as at most the second
-# figure times its own.
+# The model's logarithm moves by at most the first share of one seed's relative misfit, which counts as at most
+# the second figure, and by at most the third.
 CURVATURE_GAIN = 0.6
 CURVATURE_RANGE = 8.0
+LARGEST_CHANGE = 1.0
 # A piecewise linear path shows no curvature at all, so none is believed below this share of the largest.
 FLATTEST_SHARE = 1e-6
 
@@ -32,8 +33,13 @@ def updated_hessian(
     for row, curvature in zip(reading.rows / sizes, reading.curvatures @ weights, strict=True):
         pull = scaled @ row
         believed = float(row @ pull)
-        ratio = np.clip(curvature / believed, 0.0, CURVATURE_RANGE)
-        scaled += gain * (ratio - 1) / believed * np.outer(pull, pull)
+        # Jumps scatter a second difference both ways, so a limit on one side would stiffen the model for ever.
+        change = np.clip(
+            gain * np.clip(curvature / believed - 1, -CURVATURE_RANGE, CURVATURE_RANGE),
+            -LARGEST_CHANGE,
+            LARGEST_CHANGE,
+        )
+        scaled += np.expm1(change) / believed * np.outer(pull, pull)
     return _definite(scaled, sizes)
 
 
