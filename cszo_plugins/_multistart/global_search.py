@@ -59,7 +59,8 @@ class GlobalSearch(Auto):
 
     def _start_warm(self, learnt: Learnt, iterations: int, context: Context) -> Progress:
         if not isinstance(learnt, SearchRecord):
-            return super()._start_warm(learnt, iterations, context)
+            last_run = super()._start_warm(learnt, iterations, context)
+            return GlobalProgress(None, iterations, last_run.claim, last_run)
         rounds = SearchRounds(EvaluatedPoint(learnt.x, learnt.outputs), learnt.bands, learnt.search)
         rounds.forget_open_rounds(context)
         return GlobalProgress(rounds, iterations)

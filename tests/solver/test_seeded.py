@@ -163,7 +163,8 @@ def test_spare_workers_do_not_keep_a_study_on_the_first_seed(workers):
             for trial, value in zip(trials, values, strict=True):
                 study.tell(trial, value)
             assert batch or np.isnan(sampler.recommend(study).user_attrs["value_error"])
-        assert (best := sampler.recommend(study)).user_attrs["value_error"] > 0.5
+        best = sampler.recommend(study)
+        assert best.user_attrs["value_error"] > 0.5
         return gap(np.array(list(best.params.values())))
 
     assert np.median([answer(seed) for seed in range(3)]) < 0.3

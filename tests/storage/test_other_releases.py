@@ -133,6 +133,17 @@ def test_a_fit_ends_with_the_same_answer_and_errors_from_every_stage(version, na
         np.testing.assert_allclose(getattr(result, field), getattr(expected, field), rtol=1e-4, atol=1e-8)
 
 
+@pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("name", ["kink", "seeded", "global"])
+def test_a_later_kind_of_run_ends_at_the_same_answer_from_every_stage(version, name, path, monkeypatch):
+    monkeypatch.setattr("cszo_plugins._multistart.snapshots.SEARCH_REVISION", -1)
+    for calls in stops(version, name):
+        optimizer, query, _, end = saved_run(version, name, calls, path)
+        if query is not None:
+            PROBLEMS[name].answer(optimizer, query)
+        np.testing.assert_allclose(PROBLEMS[name].finish(optimizer).x, end["x"], atol=0.03)
+
+
 @each_version
 def test_the_hessian_model_is_kept(version, path):
     result, now, _ = finish_from(version, "valley", 0.8, path)

@@ -5,9 +5,9 @@ import numpy as np
 from ..._common.arrays import TINY, Matrix, Vector
 from .sweep import SweepReading
 
-# The model's logarithm moves by at most the first share of one seed's relative misfit, which counts as at most
-# the second figure, and by at most the third.
+# The logarithm of a curvature moves by at most this share of one seed's relative misfit.
 CURVATURE_GAIN = 0.6
+# The limits on that misfit and on that move, since a rare kink or jump can make one far too large.
 CURVATURE_RANGE = 8.0
 LARGEST_CHANGE = 1.0
 # A piecewise linear path shows no curvature at all, so none is believed below this share of the largest.
@@ -33,12 +33,9 @@ def updated_hessian(
     for row, curvature in zip(reading.rows / sizes, reading.curvatures @ weights, strict=True):
         pull = scaled @ row
         believed = float(row @ pull)
-        # Jumps scatter a second difference both ways, so a limit on one side would stiffen the model for ever.
-        change = np.clip(
-            gain * np.clip(curvature / believed - 1, -CURVATURE_RANGE, CURVATURE_RANGE),
-            -LARGEST_CHANGE,
-            LARGEST_CHANGE,
-        )
+        # Jumps scatter a second difference both ways, so a limit on one side would keep stiffening it.
+        misfit = np.clip(curvature / believed - 1, -CURVATURE_RANGE, CURVATURE_RANGE)
+        change = np.clip(gain * misfit, -LARGEST_CHANGE, LARGEST_CHANGE)
         scaled += np.expm1(change) / believed * np.outer(pull, pull)
     return _definite(scaled, sizes)
 
