@@ -116,7 +116,9 @@ def test_a_degenerate_polytope_is_projected_onto_exactly(seed, distance):
 def test_a_linear_objective_over_a_ball(domain, oracle):
     result = solve(lambda x: CENTRE @ x, np.zeros(N), domain, oracle=oracle)
     assert result.success
-    assert result.fun == pytest.approx(-2 * np.linalg.norm(CENTRE), abs=1e-9)
+    # The manual gives the accuracy of CVXPY's solver as 1e-8.
+    accuracy = 1e-8 if isinstance(domain, ConvexSet) else 1e-9
+    assert result.fun == pytest.approx(-2 * np.linalg.norm(CENTRE), abs=accuracy)
 
 
 @pytest.mark.parametrize("domain", [Ball(1), to_sphere])

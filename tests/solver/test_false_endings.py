@@ -113,13 +113,13 @@ class TestFarCallsAlongConstraints:
             assert result.reason == "FLAT"
 
     def test_a_plateau_is_left(self, name, oracle):
-        for rng in generators(6):
+        for seed, rng in enumerate(generators(10)):
             centre, weight = rng.uniform(3.5, 4.5), rng.integers(2)
 
             def well(x, centre=centre, weight=weight):
                 return np.minimum(1, (x[0] - centre) ** 2 / 2.5) + weight * (x[2] - 3) ** 2
 
-            result = solve(well, [1, 2, 1], None, CONSTRAINTS[name], oracle=oracle)
+            result = solve(well, [1, 2, 1], None, CONSTRAINTS[name], oracle=oracle, rng=seed)
             assert result.success and result.x[0] == pytest.approx(centre, abs=1e-3)
 
     def test_a_constant_objective_only_asks_for_a_feasible_point(self, name, oracle):

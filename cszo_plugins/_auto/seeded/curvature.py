@@ -9,7 +9,7 @@ from .sweep import SweepReading
 CURVATURE_GAIN = 0.6
 # The limits on that misfit and on that move, since a rare kink or jump can make one far too large.
 CURVATURE_RANGE = 8.0
-LARGEST_CHANGE = 1.0
+LARGEST_LOG_CHANGE = 1.0
 # A piecewise linear path shows no curvature at all, so none is believed below this share of the largest.
 FLATTEST_SHARE = 1e-6
 
@@ -35,7 +35,7 @@ def updated_hessian(
         believed = float(row @ pull)
         # Jumps scatter a second difference both ways, so a limit on one side would keep stiffening it.
         misfit = np.clip(curvature / believed - 1, -CURVATURE_RANGE, CURVATURE_RANGE)
-        change = np.clip(gain * misfit, -LARGEST_CHANGE, LARGEST_CHANGE)
+        change = np.clip(gain * misfit, -LARGEST_LOG_CHANGE, LARGEST_LOG_CHANGE)
         scaled += np.expm1(change) / believed * np.outer(pull, pull)
     return _definite(scaled, sizes)
 

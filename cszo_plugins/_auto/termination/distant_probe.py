@@ -93,11 +93,11 @@ class DistantProbe:
         visible = max(state.errors.visible, negligible, -BEYOND_SLOPE * state.direction.slope)
         if binding(state) is not None:
             visible = max(visible, projection_margin(state.x, state.model.gradients[:, 0], context.settings))
+        is_on_plateau = bool(state.model.began_idle[self.flat].all())
         if -changes[lowest] > visible:
             point, self.is_done = (self.points[lowest], outputs[lowest].real), True
             # The multipliers only estimate the cost of a return to a curved constraint. That is worth the
             # risk, to leave a plateau.
-            is_on_plateau = bool(state.model.began_idle[self.flat].all())
             if is_feasible(*point, state.model.gradients, context) or (
                 is_on_plateau and state.take_excursion()
             ):
@@ -117,6 +117,11 @@ class DistantProbe:
             # A side that a bound closes counts as higher.
             is_closed = (np.abs(self.points - state.x) <= AT_BOUND * state.sizes).all(axis=1)
             least_rise = max(min(visible, FLAT * abs(state.value)), ROUNDING_ALLOWANCE * state.errors.value)
+            if is_on_plateau:
+                # Leaving a curved constraint has a price, which says nothing of where f's plateau ends.
+                changes = np.where(
+                    np.isinf(changes), changes, np.minimum(changes, outputs[:, 0].real - state.value)
+                )
             rises = (changes > min(visible, least_rise)) | is_closed
             ahead, behind = np.where(
                 rises, np.minimum(self.first_rises, self.level), self.first_rises
