@@ -46,7 +46,7 @@ def model_of(progress: Progress) -> LocalModel:
 
 
 def progress_from(model: LocalModel, iterations: int, context: Context) -> Progress:
-    state = _state(model, iterations, context)
+    state = state_of(model, iterations, context)
     if state.stencil is None and suits(state, context):
         # The Jacobian is not recorded, and one sweep rebuilds all of this model.
         return AutoProgress.afresh(state, context)
@@ -82,7 +82,7 @@ def _averages(stage: Averaging) -> Averages:
     )
 
 
-def _state(model: LocalModel, iterations: int, context: Context) -> SolverState:
+def state_of(model: LocalModel, iterations: int, context: Context) -> SolverState:
     context.sizes.restore(model.start, model.scale)
     blank = SolverState.at(EvaluatedPoint(model.x, model.outputs, model.smooth_share), context)
     scaling = Scaling(blank.scaling.variables, model.start_value, model.travel, model.decrease)

@@ -58,10 +58,9 @@ class Misfit:
 
         `is_exact` is for a Jacobian from complex steps, and `is_absolute` for a `sigma` that is not scaled.
         """
-        calls, jacobian = (
-            0,
-            scipy.sparse.csr_array(jacobian).toarray() if scipy.sparse.issparse(jacobian) else jacobian,
-        )
+        if scipy.sparse.issparse(jacobian):
+            jacobian = scipy.sparse.csr_array(jacobian).toarray()
+        calls = 0
 
         def probe(parameters: Vector) -> Vector | None:
             nonlocal calls

@@ -41,7 +41,7 @@ class SearchRounds:
     @classmethod
     def begin(cls, site: EvaluatedPoint, context: Context) -> "SearchRounds":
         values = site.outputs[1:]
-        lower, upper = context.settings.constraint_limits(values.size) if values.size else (values, values)
+        lower, upper = context.settings.limits_of(values)
         sizes = np.fmax(np.abs(values - lower), np.abs(lower))
         rounds = cls(site, np.where(lower == upper, EQUALITY_BAND * np.where(sizes, sizes, 1.0), 0.0), "")
         search = rounds._search = _new_search(site.x, int(context.rng.integers(2**32)), context)

@@ -73,6 +73,10 @@ class Settings:
     def kept(self) -> Inequalities | None:
         return Inequalities.of(self.domain, self.n) if self.keep_feasible and self.domain else None
 
+    def limits_of(self, values: Vector) -> Bounds:
+        """Of a call's constraint values, which may be none."""
+        return self.constraint_limits(values.size) if values.size else (values, values)
+
     def constraint_limits(self, count: int) -> Bounds:
         """The lower and upper limits of that many constraint values."""
         if self.constraint_bounds is None:

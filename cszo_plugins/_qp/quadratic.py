@@ -33,6 +33,10 @@ class Rows:
     def none(cls, n: int) -> "Rows":
         return cls(np.zeros((0, n)), np.zeros(0), np.zeros(0), np.zeros(0))
 
+    @classmethod
+    def box(cls, lower: Vector, upper: Vector) -> "Rows":
+        return cls(np.eye(lower.size), lower, upper, np.zeros(lower.size))
+
     def __len__(self) -> int:
         return len(self.lower)
 

@@ -43,7 +43,7 @@ LAYERS = {
         "__init__ hosts",
     ],
     "cszo_plugins._auto": [
-        "double_root error_model merit scaling",
+        "double_root error_model merit scaling weighted_mean",
         "direction",
         "quasi_newton",
         "hidden_constraints sqp",

@@ -77,7 +77,7 @@ def _output_shares(state: SolverState, sweep: Sweep, context: Context) -> Vector
 def _constraint_shares(effects: Matrix, is_idle: Mask, state: SolverState, settings: Settings) -> Vector:
     """`effects` has a row for each constraint function, and `is_idle` marks the variables that f neglects."""
     normals, values, sizes = state.model.gradients[:, 1:].T, state.outputs[1:], state.sizes
-    lower, upper = settings.constraint_limits(values.size) if values.size else (values, values)
+    lower, upper = settings.limits_of(values)
     if settings.domain is not None and not settings.domain_is_box:
         rows = settings.domain._rows(sizes.size)
         normals, values = np.vstack([normals, rows.matrix]), np.append(values, rows.matrix @ state.x)

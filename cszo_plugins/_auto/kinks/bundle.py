@@ -99,7 +99,7 @@ class Bundle:
     def tangents(self, state: SolverState, settings: Settings) -> Tangents:
         """Each constraint's nearest cut. An inequality may have kinks too, so its other cuts follow."""
         x, values = state.x, state.outputs[1:]
-        lower, upper = settings.constraint_limits(values.size) if values.size else (values, values)
+        lower, upper = settings.limits_of(values)
         normals = self.gradients[:, :, 1:].transpose(0, 2, 1)
         nearest = normals[self.distances(state).argmin()]
         rounding = ROUNDING_ALLOWANCE * rounding_error(values, np.abs(nearest) @ np.abs(x))

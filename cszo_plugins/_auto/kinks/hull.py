@@ -50,7 +50,7 @@ def shortest_in_hull(
         return None
     rows, owners = near.tangents(state, settings)
     if settings.bounds is not None:
-        rows += Rows(np.eye(x.size), settings.bounds[0] - x, settings.bounds[1] - x, np.zeros(x.size))
+        rows += Rows.box(settings.bounds[0] - x, settings.bounds[1] - x)
     if force is not None and force.any():
         # Through the nearest point of the boundary, so that the normal and the distance are exact.
         outside = x + NEAR_SHARE / state.relative_length(force) * force

@@ -50,7 +50,7 @@ def bundle_step(
     cuts = Rows(np.c_[slopes, np.full(count, -unit)], np.full(count, -np.inf), gaps, np.zeros(count))
     tangents, owners = bundle.tangents(state, settings)
     if (bounds := settings.bounds) is not None:
-        tangents += Rows(np.eye(x.size), bounds[0] - x, bounds[1] - x, np.zeros(x.size))
+        tangents += Rows.box(bounds[0] - x, bounds[1] - x)
     tangents = tangents.with_matrix(tangents.matrix @ frame.T)
     for share in RESTORED_SHARES:
         left = (1 - share) * tangents.excess(0 * linear)

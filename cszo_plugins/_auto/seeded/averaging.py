@@ -22,7 +22,7 @@ from ..._verify import final_check_calls, fresh_calls_to_keep
 from ..direction import on_bounds
 from ..state import Iterate, SolverState
 from ..termination.conclusion import unexplained_stall
-from ..warm_start import _state as state_of
+from ..warm_start import state_of
 from .curvature import first_hessian, hessian_from, inverse_factor, updated_hessian
 from .mean import SweepMean
 from .sweep import SweepReading, conjugate_rows, scaled_rows, sweep_points

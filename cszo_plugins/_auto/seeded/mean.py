@@ -9,6 +9,7 @@ from ..._common.arrays import TINY, Matrix, Vector
 from ..._common.saved import saved
 from ..._contract.record import Averages
 from ..._derivatives.rounding import rounding_error
+from ..weighted_mean import WeightedMean
 from .sweep import SweepReading
 
 # Once this many sweeps have shown their scatter, a gradient counts as at most the second figure times that.
@@ -20,14 +21,7 @@ SEEDS_IN_MEMORY = 10
 
 @saved("seeded-mean")
 @dataclass(slots=True)
-class SweepMean:
-    """For a quadratic, the mean gradient is the gradient at the mean point."""
-
-    x: Vector
-    outputs: Vector
-    gradients: Matrix
-    excess: Vector
-    """How far the mean outputs lie above the outputs at the mean point."""
+class SweepMean(WeightedMean):
     variances: Vector
     """Of one call's outputs."""
     scatter: float = 0.0
@@ -88,8 +82,6 @@ class SweepMean:
         self.variances = self.variances + (squares - self.variances) / min(memory, SEEDS_IN_MEMORY)
         # Sweep k weighs k, which forgets the early ones and makes up for an overrated curvature.
         self.count, self.weight = memory, kept * self.weight + memory
-        part, change = memory / self.weight, gradients - self.gradients
-        self.excess = (1 - part) * (self.excess + part * (offset @ change) / 2)
-        self.x, self.gradients = self.x + part * offset, self.gradients + part * change
-        self.outputs = self.outputs + part * (reading.outputs - self.outputs)
+        part = memory / self.weight
+        self.include(reading.centre, reading.outputs, gradients, part)
         self.share = (1 - part) ** 2 * self.share + part**2

@@ -216,10 +216,10 @@ class SparseFit(Progress):
         contraction = min(1.0, CONTRACTION_SAFETY * length / (self.last_length or math.inf)) or 1.0
         tolerance = DEFAULT_TOLERANCE if settings.tol is None else settings.tol
         is_close = length <= JACOBIAN_REACH and length * contraction <= tolerance
+        decrease = self._decrease(whole)
         # Beside a distant origin a short step may still gain much.
-        gap = self._decrease(whole) * contraction**2
-        is_close &= gap <= SETTLED_SHARE * self.start_value
-        is_flat = length <= FLAT_STEP and self._decrease(whole) <= INVISIBLE_DECREASE * self.value()
+        is_close &= decrease * contraction**2 <= SETTLED_SHARE * self.start_value
+        is_flat = length <= FLAT_STEP and decrease <= INVISIBLE_DECREASE * self.value()
         self.is_last, self.last_length = is_close or is_flat, length
         self._try(x + (whole if is_close else step), context)
 

@@ -28,9 +28,9 @@ def restored(
     settings, x = context.settings, point.x
     if direction is None or direction.active is None:
         return point
-    count, active = point.outputs.size - 1, direction.active
+    active = direction.active
     normals, values = gradients[:, 1:].T, point.outputs[1:]
-    lower, upper = settings.constraint_limits(count) if count else (values, values)
+    lower, upper = settings.limits_of(values)
     if settings.domain is not None:
         rows = settings.domain._rows(x.size)
         normals, values = np.vstack([normals, rows.matrix]), np.append(values, rows.matrix @ x)
