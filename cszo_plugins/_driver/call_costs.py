@@ -24,8 +24,9 @@ DEAR_RATIO = 2.5
 COSTLY_SECONDS = 2e-3
 # The same on workers, where a call's time includes its way there and back, and a worker's first imports.
 COSTLY_SECONDS_ON_WORKERS = 0.05
-# A complex call that takes this many times the first real one has the cost of scalar arithmetic.
-ALIKE_RATIOS = (0.5, 1.6)
+# If every complex call takes this many times the first real one, all have the cost of scalar arithmetic.
+# A clearly quicker one shows that the real call was slow for being first.
+ALIKE_RATIOS = (0.8, 1.6)
 # The quickest of this many complex calls counts, since a first one may compile. So may each worker's.
 TIMINGS_IN_TURN = 2
 TIMINGS_AT_ONCE = 3
@@ -74,7 +75,8 @@ class CallCosts:
             return False
         self.is_judged, seconds = True, min(self.complex_seconds)
         least, most = (ratio * (self.real_seconds or 0.0) for ratio in ALIKE_RATIOS)
-        if least <= seconds <= most or not engine.may_take_differences():
+        are_alike = least <= seconds and max(self.complex_seconds) <= most
+        if are_alike or not engine.may_take_differences():
             return False
         # The first real call may have compiled, or have come from a cache, which cannot know this point.
         assert self.fresh_point is not None

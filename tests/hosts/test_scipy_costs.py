@@ -95,7 +95,7 @@ def test_a_sparse_fit_gives_way(workers):
     assert workers or result.oracle_reason == "cost"
 
 
-@pytest.mark.parametrize(("r", "c"), [(1e-5, 1e-3), (0.01, 0.01), (0.01, 0.015), (0.01, 0.006)])
+@pytest.mark.parametrize(("r", "c"), [(1e-5, 1e-3), (0.01, 0.01), (0.01, 0.015), (0.01, 0.009)])
 def test_cheap_or_like_calls_leave_the_run_as_it_is(r, c):
     timed, untimed = Priced(rosen, r, c), Priced(rosen, 0.0, 0.0)
     assert solve(timed).oracle_reason == solve(untimed).oracle_reason == "default"
@@ -111,6 +111,8 @@ def test_cheap_or_like_calls_leave_the_run_as_it_is(r, c):
         (0.012, {"r": 1e-6}, "default"),
         (0.1, {"r": 3.0}, "cost"),
         (0.1, {"r": 0.05}, "cost"),
+        (0.1, {"r": 0.18}, "cost"),
+        (0.1, {"r": 0.1, "c": 0.2}, "cost"),
     ],
 )
 def test_a_narrow_margin_or_an_odd_first_call_does_not_mislead(c, first, reason):
