@@ -9,7 +9,7 @@ import numpy as np
 from .._common.arrays import TINY, Matrix, Vector
 from .._common.saved import saved
 from .._contract.algorithm import Context, EvaluatedPoint
-from .._derivatives.oracle import NoiseSource, Oracle
+from .._derivatives.oracle import Oracle
 from .._derivatives.rounding import last_digit, rounding_error
 from .._verify.feasibility import constraint_noise
 from .direction import SearchDirection, is_constrained
@@ -106,7 +106,7 @@ class SolverState:
         is_shared = oracle.noise_source and oracle.is_complex and not oracle.noise.imaginary
         if (
             not (oracle.has_noisy_slopes or errors.constraint_noise)
-            or oracle.noise_source is NoiseSource.JUMPS
+            or oracle.has_jumps
             or (is_shared and not errors.constraint_noise)
         ):
             return False

@@ -60,6 +60,10 @@ class Oracle:
         return 1 if self.is_complex else 2
 
     @property
+    def has_jumps(self) -> bool:
+        return self.noise_source is NoiseSource.JUMPS
+
+    @property
     def has_noisy_slopes(self) -> bool:
         for noise in (self.noise, *self.constraint_noise):
             if noise.imaginary or noise.slope or (noise.real and not self.is_complex):

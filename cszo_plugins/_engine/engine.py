@@ -18,7 +18,7 @@ from .._contract.result import Result
 from .._contract.status import Status
 from .._derivatives import Round
 from .._derivatives.feasible_round import FeasibleRound
-from .._derivatives.oracle import DerivativeMode, NoiseSource, Oracle
+from .._derivatives.oracle import DerivativeMode, Oracle
 from .._derivatives.seeds import seeds_of
 from .._hessian import NOT_MEASURED, estimated_inverse
 from .._lifting import lift
@@ -248,7 +248,7 @@ class Engine:
             name: np.copy(v) if isinstance(v, np.ndarray) else v for name, v in estimate.extras.items()
         }
         residuals = self.state.residuals.at(estimate.x)
-        advice = JUMPS_ADVICE if self.done and run.oracle.noise_source is NoiseSource.JUMPS else ""
+        advice = JUMPS_ADVICE if self.done and run.oracle.has_jumps else ""
         if not self.settings.measure_hessian:
             extras["hess_inv"] = estimated_inverse(run.local_model(self.algorithm))
         elif self.done:

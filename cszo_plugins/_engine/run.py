@@ -238,7 +238,7 @@ class Run:
     def _return_to_complex(self, reason: str, site: EvaluatedPoint | None, context: Context) -> None:
         assert self.choice.set_aside is not None
         self.choice.return_reason, self.keeps_model = reason, True
-        if context.settings.noise is None and self.oracle.noise_source is not NoiseSource.JUMPS:
+        if context.settings.noise is None and not self.oracle.has_jumps:
             # Real calls have shown nothing of the noise in imaginary parts, so it is measured anew.
             self.oracle.set_noise(Noise(), [])
             self.oracle.attribute_noise(NoiseSource.UNKNOWN)

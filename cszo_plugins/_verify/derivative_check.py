@@ -93,7 +93,7 @@ class DerivativeCheck:
         noise = NoiseLevels.known(context.oracle, site.outputs.size)
         estimator = NoiseEstimator(width, None if thorough else noise)
         # Between two jumps, narrow line fits would find no noise.
-        measures &= context.settings.noise is None and context.oracle.noise_source is not NoiseSource.JUMPS
+        measures &= context.settings.noise is None and not context.oracle.has_jumps
         self = cls(site, ray, trapezoid, estimator, Comparison(site.length), noise, measures, kept_calls)
         self.was_quiet = context.oracle.proven and not noise.is_noisy.any()
         if not trapezoid.step.any() or not (context.oracle.is_complex or measures):

@@ -14,6 +14,7 @@ from ..._common.saved import saved
 from ..._contract.algorithm import Claim, Context, Estimate, EvaluatedPoint
 from ..._contract.status import Criterion, Status
 from ..._derivatives import Calls, Round
+from ..._derivatives.oracle import NoiseSource
 from ..direction import SearchDirection, on_bounds
 from ..quasi_newton.difference_interval import SHORT_STEP
 from ..quasi_newton.factored_bfgs import FactoredBFGS
@@ -26,6 +27,7 @@ from ..termination.ending import Ending, FarProbe
 from ..termination.perturbation import Perturbation, Perturbations
 from ..termination.plateau_probe import PlateauProbe
 from .degeneracy import has_run_away, is_blind, is_root
+from .jump_probe import JumpProbe
 from .model import ResidualModel
 from .setbacks import MOST_FAILURES, Setbacks
 from .spectrum import Spectrum
@@ -52,7 +54,7 @@ JACOBIAN_ERROR = 3e-5
 # Short steps in a row that may fail to lessen the predicted decrease.
 MOST_SHORT_STEPS = 3
 
-FitTask = JacobianSweep | DampedTrial | Calls | Perturbation | FarProbe | Claim | Exit
+FitTask = JacobianSweep | DampedTrial | JumpProbe | Calls | Perturbation | FarProbe | Claim | Exit
 
 
 def suits(state: SolverState, context: Context) -> bool:
@@ -111,6 +113,9 @@ class GaussNewton(Stage):
             task.receive(outputs, self._model, state, context)
             is_last = self.certificate is not None and self.certificate.status is not Status.RUNNING
             self.task = (self._review_last_step if is_last else self._review_trial)(task, context)
+        elif isinstance(task, JumpProbe):
+            task.receive(outputs, self._model, state, context)
+            self.task = self._review_jump(task, context)
         elif isinstance(task, Perturbation):
             if task.receive(outputs, state, context):
                 self.ending.note_iterate(state, is_called=not context.oracle.is_complex)
@@ -168,7 +173,9 @@ class GaussNewton(Stage):
         state, model, rate = self.state, self._model, self.rate
         span = state.x - model.swept_x
         self.spectrum, self.is_fresh = model.take_sweep(sweep, outputs, state, context), True
-        self.handover.jacobian = model.swept_jacobian(JACOBIAN_ERROR)
+        # No later sweep could be more accurate than central differences across jumps.
+        is_best = sweep.is_sharp and context.oracle.has_jumps
+        self.handover.jacobian = model.swept_jacobian(math.inf if is_best else JACOBIAN_ERROR)
         if model.resize(state):
             return self._restart(context)
         has_full_rank = self.spectrum is not None and not len(self.spectrum.flat)
@@ -202,7 +209,9 @@ class GaussNewton(Stage):
         """Judge the undamped step, so that damping cannot pass for convergence."""
         state, model, rate = self.state, self._model, self.rate
         certificate = certify(state, replace(rate, may_extrapolate=False), context)
-        if certificate.relative_step <= LONGEST_LAST_STEP:
+        if context.oracle.has_jumps and certificate.fun_gap <= state.errors.noise:
+            certificate = certify(state, rate, context, has_failed=True)
+        elif certificate.relative_step <= LONGEST_LAST_STEP:
             certificate = certify(state, rate, context)
         self.certificate, is_running = certificate, certificate.status is Status.RUNNING
         is_at_an_end = self.setbacks.suggest_asymptote or not is_running
@@ -233,6 +242,13 @@ class GaussNewton(Stage):
         return self._sweep(context)
 
     def _review_trial(self, trial: DampedTrial, context: Context) -> FitTask:
+        state = self.state
+        may_probe = self.is_fresh and self.straight is None and self.setbacks.may_seek_jump
+        is_poor = may_probe and trial.gain_ratio(state.errors.value) < POOR_GAIN
+        probe = JumpProbe.along(trial, self._model, state, context) if is_poor else None
+        return probe or self._adapt_radius(trial, context)
+
+    def _adapt_radius(self, trial: DampedTrial, context: Context) -> FitTask:
         state, model = self.state, self._model
         straight, self.straight = self.straight, None
         is_curved = straight is not None and trial.decrease > max(straight.decrease, 0.0)
@@ -346,6 +362,19 @@ class GaussNewton(Stage):
         return self.ending.next_task(self.certificate, self.state, context, probe)
 
     # After a failure.
+
+    def _review_jump(self, probe: JumpProbe, context: Context) -> FitTask:
+        """A jump counts as noise, so the next sweep's differences are wide enough to span it."""
+        if not probe.is_done:
+            return probe
+        if not probe.height:
+            self.setbacks.vain_probes += 1
+            return self._adapt_radius(probe.trial, context)
+        context.oracle.set_real_noise(self._model.value_noise(probe.height, self.state))
+        context.oracle.attribute_noise(NoiseSource.JUMPS)
+        self.state.update_errors(context, may_cancel=False)
+        self.is_sharp, self.rate = True, self.rate.restarted()
+        return self._sweep(context)
 
     def _reject(self, trial: DampedTrial, context: Context) -> FitTask:
         state, setbacks = self.state, self.setbacks

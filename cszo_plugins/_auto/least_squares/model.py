@@ -91,6 +91,18 @@ class ResidualModel:
     def value_rounding(self, state: SolverState) -> float:
         return ROUNDING_ULPS * math.sqrt(state.value) * self.rounding(state)
 
+    def noise(self, state: SolverState) -> float:
+        """The length of the residuals' noise."""
+        return math.sqrt(self.jacobian.m) * state.errors.noise / (2 * math.sqrt(state.value) + TINY)
+
+    def value_noise(self, length: float, state: SolverState) -> float:
+        """The standard error of f, if the residuals have an error of this length in a random direction."""
+        return length * (2 * math.sqrt(state.value / self.jacobian.m) + length)
+
+    def effect(self, state: SolverState) -> float:
+        """The length of the residuals' change over the variables' sizes."""
+        return float(np.linalg.norm(self.columns * state.sizes))
+
     def is_idle(self, state: SolverState) -> Mask:
         return self.columns * state.sizes <= NO_EFFECT * math.sqrt(state.value)
 
@@ -264,9 +276,9 @@ class ResidualModel:
 
     def _relative_error(self, state: SolverState) -> float:
         """Of the residuals, beside their change over the variables' sizes."""
-        length = math.sqrt(state.value)
-        noise = math.sqrt(self.jacobian.m) * state.errors.noise / (2 * length + TINY)
-        return max(EPS, noise / (length + float(np.linalg.norm(self.columns * state.sizes)) + TINY))
+        if not state.errors.noise:
+            return EPS
+        return max(EPS, self.noise(state) / (math.sqrt(state.value) + self.effect(state) + TINY))
 
     def _frame(self, is_inside: Mask, movable: Mask, known: Vector | None) -> tuple[Matrix, Vector]:
         """Singular directions, strongest first and orthogonal to the known one, and σ₁/σ for each.

@@ -13,6 +13,8 @@ MOST_FAILURES = 8
 # Steps of little gain that suggest an asymptote, and hard sweeps that suggest curvature that J lacks.
 MOST_SLOW_STEPS = 10
 MOST_HARD_SWEEPS = 15
+# Failed steps that may be searched for a jump in vain. A kink fails many.
+MOST_VAIN_PROBES = 3
 
 
 @saved("setbacks")
@@ -24,6 +26,12 @@ class Setbacks:
     """Steps of little gain, since the last large gain."""
     hard_sweeps: int = 0
     """Those against constraints, or near a minimum with large residuals."""
+    vain_probes: int = 0
+    """Those that found no jump."""
+
+    @property
+    def may_seek_jump(self) -> bool:
+        return self.vain_probes < MOST_VAIN_PROBES
 
     @property
     def suggest_asymptote(self) -> bool:

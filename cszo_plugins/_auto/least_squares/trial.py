@@ -106,7 +106,7 @@ class DampedTrial:
         if (self.x * state.x < 0).any() and self._is_bent(model, state):
             self.decrease = min(self.decrease, 0.0)
 
-    def _tangent_and_bend(self, model: ResidualModel, state: SolverState) -> tuple[Vector, Vector]:
+    def tangent_and_bend(self, model: ResidualModel, state: SolverState) -> tuple[Vector, Vector]:
         """The change in the values that the Jacobian predicted, and the rest."""
         assert self.values is not None
         linear = (self.x - state.x) @ model.jacobian.slopes
@@ -114,7 +114,7 @@ class DampedTrial:
 
     def _is_bent(self, model: ResidualModel, state: SolverState) -> bool:
         linear, bend = (
-            np.linalg.norm(part[: model.jacobian.m]) for part in self._tangent_and_bend(model, state)
+            np.linalg.norm(part[: model.jacobian.m]) for part in self.tangent_and_bend(model, state)
         )
         # Near the answer the residuals' errors would pass for a bend.
         is_long = state.relative_length(self.x - state.x) > SHORT_STEP
@@ -122,7 +122,7 @@ class DampedTrial:
 
     def growth(self, model: ResidualModel, state: SolverState) -> float:
         """How many times longer than this good step the next may be. The bend grows in proportion."""
-        linear, bend = (float(np.linalg.norm(part)) for part in self._tangent_and_bend(model, state))
+        linear, bend = (float(np.linalg.norm(part)) for part in self.tangent_and_bend(model, state))
         return max(2.0, STRAIGHT_ENOUGH * linear / max(bend, STRAIGHTEST * linear, TINY))
 
     def gain_ratio(self, error: float) -> float:
@@ -139,7 +139,7 @@ class DampedTrial:
         ):
             return None
         jacobian, values, step = model.jacobian, model.values, self.x - state.x
-        linear, bend = self._tangent_and_bend(model, state)
+        linear, bend = self.tangent_and_bend(model, state)
         correction = spectrum.solve(jacobian.slopes @ bend, self.damping)
         terms = np.column_stack([values, linear, bend + correction @ jacobian.slopes])
         sums = ((SHARES[:, None] ** np.arange(3) @ np.asarray(np.linalg.qr(terms, mode="r")).T) ** 2).sum(

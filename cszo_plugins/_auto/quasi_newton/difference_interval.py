@@ -11,7 +11,7 @@ import numpy as np
 from ..._common.arrays import Vector
 from ..._common.saved import saved
 from ..._derivatives import Axes, Directions
-from ..._derivatives.oracle import NoiseSource, Oracle
+from ..._derivatives.oracle import Oracle
 from ..error_model import ErrorModel
 
 # Over a step this short, as a share of the variables' sizes, the Hessian does not change.
@@ -112,7 +112,7 @@ class DifferenceInterval:
 
 def _resolving(value_error: float, reach: float, oracle: Oracle) -> float:
     """The radius that lifts the curvature above rounding if bias allows, and the slope in any case."""
-    if oracle.noise_source is NoiseSource.JUMPS and not oracle.is_complex:
+    if oracle.has_jumps and not oracle.is_complex:
         return JUMP_RADIUS * math.sqrt(value_error)
     radius = min(RESOLVING_RADIUS * math.sqrt(value_error), WIDE_SHARE * reach)
     slope_noise = oracle.noise.imaginary if oracle.is_complex else value_error

@@ -80,10 +80,13 @@ class QuadraticModel:
         self.is_stale[sweep.which] = False
         if not self.sweeps:
             self.began_idle[sweep.which] = (sweep.slopes[:, 0] == 0) & (sweep.curvatures[:, 0] == 0)
+        self._note_slopes()
+        return self.gradients - previous
+
+    def _note_slopes(self) -> None:
         if not self.has_had_slope.all():
             slopes = np.abs(self.gradients[:, 0]) * self.spread
             self.has_had_slope |= slopes > LEAKED_SLOPE * slopes.max()
-        return self.gradients - previous
 
     def update(
         self,
@@ -178,6 +181,7 @@ class QuadraticModel:
 
     def set_gradients(self, gradients: Matrix) -> None:
         self.gradients = gradients
+        self._note_slopes()
 
     def set_hessian(self, hessian: Hessian) -> None:
         self.hessian, self.spread = hessian, hessian.spread().copy()

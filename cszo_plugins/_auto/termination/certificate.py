@@ -293,11 +293,7 @@ def _by_errors_of_f(
     if not found.is_at_floor:
         return pending
     # A model of few steps knows of no valley, and an adaptive solver's jumps would hide the way down one.
-    if (
-        context.oracle.noise_source is NoiseSource.JUMPS
-        and model.sweeps <= state.x.size
-        and found.optimality > 1
-    ):
+    if context.oracle.has_jumps and model.sweeps <= state.x.size and found.optimality > 1:
         return pending
     slack = 1.0 if model.is_from_forward_differences else FAILED_TOLERANCES
     is_from_far = abs(model.first_value - state.value) > HUGE_DECREASE * errors.visible
