@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._common.arrays import BLOCK
 from .._common.validation import REAL_ENOUGH, numbers
 from .._contract.residuals import Residuals, ResidualVector
 
@@ -32,7 +33,8 @@ def sums_of_squares(
             vector = vector.astype(np.complex128 if vector.dtype.kind == "c" else np.float64)
             with np.errstate(all="ignore"):
                 # Without conjugation, so that the sum is analytic.
-                total = (vector * vector).sum()
+                blocks = (vector[start : start + BLOCK] for start in range(0, vector.size, BLOCK))
+                total = sum((block * block).sum() for block in blocks)
         # One residual that is not finite makes the sum so.
         is_finite = cmath.isfinite(total)
         sums.append(total if is_finite else math.nan)

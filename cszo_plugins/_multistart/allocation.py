@@ -95,12 +95,12 @@ class Allocation:
         return self._explored(self._explorer.design_point()) if is_due else None
 
     def _smoothness_test(self) -> Choice | None:
-        state, stated = self._state, self._options.stated_noise
+        state = self._state
         if not self._has_opening or state.best is None or state.is_noisy:
             return None
         if state.test is None and self._is_test_due(state.best):
             state.variation, state.tested_trials = state.variation or state.table.variation, state.trials
-            if stated is not None and stated.kind != "none":
+            if (stated := self._options.stated_noise) is not None and stated.kind != "none":
                 state.smoothness, state.noise, state.is_noisy = Smoothness.NOISY, stated, True
                 return None
             state.test = SmoothnessTest.beside(

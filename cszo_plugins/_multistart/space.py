@@ -79,6 +79,8 @@ class Space:
 
     def scaled(self, values: Vector) -> Vector:
         """Take the logarithm where that is the parameter's scale."""
+        if not self.log.any():
+            return values.copy()
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(values, out=values.copy(), where=self.log)
 

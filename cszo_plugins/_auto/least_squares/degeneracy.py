@@ -31,7 +31,7 @@ def is_blind(spectrum: Spectrum, model: ResidualModel, state: SolverState) -> bo
     if is_root(model, state):
         return False
     length = model.jacobian.length
-    if length(spectrum.step()) > DISTRUST * length(model.with_second_order(spectrum).step()):
+    if length(spectrum.step()) > DISTRUST * length(spectrum.full.step()):
         return True
     effects = np.linalg.norm(spectrum.flat * model.columns, axis=1)
     is_idle = effects <= NO_EFFECT * spectrum.values.max(initial=0.0)

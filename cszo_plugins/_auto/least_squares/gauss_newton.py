@@ -182,7 +182,7 @@ class GaussNewton(Stage):
         state.model.count_whole_measurement(state.value, has_full_rank=has_full_rank)
         if (direction := self._aim(context)) is None:
             return self._give_up(context)
-        error = model.gradient_error(model.with_second_order(self._spectrum), state)
+        error = model.gradient_error(self._spectrum.full, state)
         state.model.set_accuracy(error, is_forward=not sweep.is_sharp)
         if span.any():
             rate.note_step(span, state.model.hessian.norm(span), rate.last_decrease)
@@ -198,7 +198,7 @@ class GaussNewton(Stage):
             return None
         state.model.set_gradients(model.gradients())
         state.set_measured_rounding(model.value_rounding(state))
-        direction = model_direction(model.with_second_order(self.spectrum), 0.0, model, state, context)
+        direction = model_direction(self.spectrum.full, 0.0, model, state, context)
         state.set_direction(direction)
         # Nothing cancels in a sum of squares.
         state.update_errors(context, may_cancel=False)
@@ -333,7 +333,7 @@ class GaussNewton(Stage):
     def _fill_flat_directions(self) -> FactoredBFGS:
         """Variables that cancel one another still have an effect, and must not be taken for a plateau."""
         model = self._model
-        factor = model.with_second_order(self._spectrum).factor(model.jacobian.scales, 0.0, model.columns)
+        factor = self._spectrum.full.factor(model.jacobian.scales, 0.0, model.columns)
         self.state.model.set_hessian(factor)
         return factor
 

@@ -1,16 +1,14 @@
 """The Jacobian of the residuals and the constraints. It is changed in place, a block at a time."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from ..._common.arrays import Matrix, Vector
+from ..._common.arrays import BLOCK, Matrix, Vector, euclidean
 from ..._common.saved import saved
-
-# Numbers in a block, so that no temporary array is as large as the Jacobian.
-BLOCK = 2**15
 
 
 @saved("jacobian")
@@ -32,18 +30,35 @@ class Jacobian:
         return self.slopes[:, self.m :]
 
     def length(self, step: Vector) -> float:
-        return float(np.linalg.norm(self.scales * step))
+        return euclidean(self.scales * step)
 
-    def match(self, directions: Matrix, measured: Callable[[slice], Matrix]) -> Matrix:
-        """Broyden's least change that gives these slopes along the directions. Return their dual basis."""
+    def match(
+        self, directions: Matrix, measured: Callable[[slice], Matrix], *, is_whole: bool = False
+    ) -> Matrix:
+        """Broyden's least change that gives these slopes along the directions. Return their dual basis.
+
+        The earlier slopes are dropped if the measurement `is_whole`.
+        """
         lengths = np.linalg.norm(directions * self.scales, axis=1, keepdims=True)
         units = directions * self.scales / lengths
-        duals = np.linalg.solve(units @ units.T, units) * self.scales / lengths
+        duals = (np.linalg.solve(units @ units.T, units) if len(units) > 1 else units) * self.scales / lengths
         for block in self._blocks(self.slopes.shape[1]):
+            if is_whole:
+                np.matmul(duals.T, measured(block), out=self.slopes[:, block])
+                continue
             misfit = measured(block) - directions @ self.slopes[:, block]
             # A product over one term does not reach BLAS, and is several times slower than this.
             self.slopes[:, block] += duals.T * misfit if len(duals) == 1 else duals.T @ misfit
         return np.asarray(duals)
+
+    def departures(self, step: Vector, start: Vector, end: Vector, count: int) -> tuple[float, float]:
+        """The lengths of the change in the first `count` values that J predicts, and of the rest."""
+        predicted = rest = 0.0
+        for block in self._blocks(count):
+            linear = step @ self.slopes[:, block]
+            bend = end[block] - start[block] - linear
+            predicted, rest = predicted + linear @ linear, rest + bend @ bend
+        return math.sqrt(predicted), math.sqrt(rest)
 
     def triangle(self, residuals: Vector) -> tuple[Matrix, Vector]:
         """R and Qᵀr of the residuals' J = QR."""

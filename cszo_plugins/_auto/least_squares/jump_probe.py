@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._common.arrays import Matrix, Outputs, Vector
+from ..._common.arrays import Matrix, Outputs, Vector, euclidean
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives.round import ResidualCalls
@@ -58,7 +58,7 @@ class JumpProbe:
         # Where jumps are known, any that is higher than those seen so far is news.
         noise = model.noise(state) * (1.0 if context.oracle.has_jumps else NOISE_ALLOWANCE)
         least = max(effect * length**2, ROUNDING_ALLOWANCE * model.rounding(state), noise)
-        if not least < np.linalg.norm(misfit) <= HIGHEST_JUMP * effect:
+        if not least < euclidean(misfit) <= HIGHEST_JUMP * effect:
             return None
         return cls(trial, np.array([0.0, 1.0]), np.array([np.zeros_like(misfit), misfit]))
 
@@ -73,13 +73,13 @@ class JumpProbe:
         change = context.residuals.of_round[0].real - model.values
         rounding = ROUNDING_ALLOWANCE * model.rounding(state)
         if self.is_repeating:
-            self._end(max(self.roughness) if np.linalg.norm(change) <= rounding else 0.0)
+            self._end(max(self.roughness) if euclidean(change) <= rounding else 0.0)
             return
         whole = self.misfits[1].copy()
         bend = self._halve(change - self.shares.mean() * (self.trial.x - state.x) @ model.jacobian.slopes)
         if not self.roughness:
-            misfit = float(np.linalg.norm(whole))
-            if np.linalg.norm(whole - 2 * bend) < LEFT_BY_PARABOLA * misfit:
+            misfit = euclidean(whole)
+            if euclidean(whole - 2 * bend) < LEFT_BY_PARABOLA * misfit:
                 self._end(0.0)
             elif context.oracle.has_jumps:
                 # This is one more, on the step or among the calls that measured the Jacobian.
@@ -100,7 +100,7 @@ class JumpProbe:
         """Keep the half that departs further from the tangent, and return the second difference."""
         first, second = middle - self.misfits[0], self.misfits[1] - middle
         if self.bend is not None:
-            self.roughness.append(float(np.linalg.norm(second - first - self.bend / 4)))
+            self.roughness.append(euclidean(second - first - self.bend / 4))
         self.bend, end = second - first, int(first @ first > second @ second)
         self.shares[end], self.misfits[end] = self.shares.mean(), middle
         return self.bend

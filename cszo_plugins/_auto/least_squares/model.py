@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import EPS, TINY, Mask, Matrix, Outputs, Vector
+from ..._common.arrays import EPS, TINY, Mask, Matrix, Outputs, Vector, euclidean
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives.rounding import ROUNDING_ULPS
@@ -58,6 +58,8 @@ class ResidualModel:
     """S ≈ Σ rᵢ∇²rᵢ, with half the constraints' part of the Lagrangian's Hessian."""
     triangle: Matrix
     """R of J = QR."""
+    columns: Vector
+    """The lengths of J's."""
     swept_x: Vector
     swept_slopes: Matrix | None = None
     """As the last sweep left them."""
@@ -77,16 +79,20 @@ class ResidualModel:
     def blank(cls, state: SolverState, values: Vector, *, is_second_attempt: bool) -> "ResidualModel":
         n, constraints = state.x.size, state.outputs.size - 1
         jacobian = Jacobian(np.zeros((n, values.size)), values.size - constraints, 1 / state.sizes)
-        return cls(state.x, values, jacobian, is_second_attempt, np.zeros((n, n)), np.zeros((0, n)), state.x)
-
-    @property
-    def columns(self) -> Vector:
-        """The lengths of J's."""
-        return np.linalg.norm(self.triangle, axis=0)
+        return cls(
+            state.x,
+            values,
+            jacobian,
+            is_second_attempt,
+            np.zeros((n, n)),
+            np.zeros((0, n)),
+            np.zeros(n),
+            state.x,
+        )
 
     def rounding(self, state: SolverState) -> float:
         """The length of the residuals' rounding error."""
-        return EPS * (math.sqrt(state.value) + float(np.linalg.norm(self.columns * state.x)))
+        return EPS * (math.sqrt(state.value) + euclidean(self.columns * state.x))
 
     def value_rounding(self, state: SolverState) -> float:
         return ROUNDING_ULPS * math.sqrt(state.value) * self.rounding(state)
@@ -101,7 +107,7 @@ class ResidualModel:
 
     def effect(self, state: SolverState) -> float:
         """The length of the residuals' change over the variables' sizes."""
-        return float(np.linalg.norm(self.columns * state.sizes))
+        return euclidean(self.columns * state.sizes)
 
     def is_idle(self, state: SolverState) -> Mask:
         return self.columns * state.sizes <= NO_EFFECT * math.sqrt(state.value)
@@ -176,7 +182,7 @@ class ResidualModel:
         """Return the Gauss–Newton model, or None if there is none."""
         jacobian = self._writable_jacobian()
         self.sensitivities, self.known = sweep.read(self.x, self.values, outputs, jacobian, context), None
-        self.triangle, rotated = jacobian.triangle(self.values)
+        rotated = self._factorise()
         self.sweep_error, self.cutoff = self._relative_error(state), COMPLEX_CUTOFF
         if not context.oracle.is_complex:
             power, self.cutoff = (2 / 3, CENTRAL_CUTOFF) if sweep.is_sharp else (1 / 2, FORWARD_CUTOFF)
@@ -191,7 +197,7 @@ class ResidualModel:
         if self.swept_slopes is not None:
             self._update_second_order(spectrum, state)
         self.swept_x, self.swept_slopes = state.x, jacobian.slopes
-        return spectrum
+        return self._completed(spectrum)
 
     def swept_jacobian(self, largest_error: float) -> tuple[Vector, Matrix] | None:
         """Where the last sweep was made and the residuals' m × n Jacobian there, unless it is too rough."""
@@ -209,21 +215,22 @@ class ResidualModel:
         self, x: Vector, values: Vector, height: Vector | None, tangent: Vector | None, *, is_fresh: bool
     ) -> None:
         """Update the Jacobian along a step, and along its imaginary part."""
-        jacobian, step, secant = self._writable_jacobian(), x - self.x, values - self.values
-        if is_fresh:
-            # The parabola's slope at the step's end.
-            secant = 2 * secant - step @ jacobian.slopes
-        jacobian.match(step[None], lambda block: secant[None, block])
+        jacobian, step = self._writable_jacobian(), x - self.x
+
+        def slope(block: slice) -> Matrix:
+            secant = values[None, block] - self.values[block]
+            # After a sweep, the parabola's slope at the step's end.
+            return 2 * secant - step @ jacobian.slopes[:, block] if is_fresh else secant
+
+        jacobian.match(step[None], slope)
         if height is not None and tangent is not None:
             jacobian.match(height[None], lambda block: tangent[None, block])
         self.move(x, values, height)
 
-    def with_second_order(self, spectrum: Spectrum) -> Spectrum:
-        return (self.uses_second_order and spectrum.plus(self.second_order)) or spectrum
-
     def refactorised(self, state: SolverState, context: Context) -> Spectrum | None:
-        self.triangle, rotated = self.jacobian.triangle(self.values)
-        return self._spectrum(rotated, state, context) if 0 < self.columns.max() < math.inf else None
+        rotated = self._factorise()
+        is_sound = 0 < self.columns.max() < math.inf
+        return self._completed(self._spectrum(rotated, state, context)) if is_sound else None
 
     def gradients(self) -> Matrix:
         jacobian = self.jacobian
@@ -237,6 +244,12 @@ class ResidualModel:
         error = max(state.errors.noise, self.value_rounding(state) / math.sqrt(self.jacobian.m))
         rows = spectrum.directions / spectrum.values[:, None]
         return error * float(np.linalg.norm(rows @ self.sensitivities.T)) / math.sqrt(2)
+
+    def _factorise(self) -> Vector:
+        """Return Qᵀr."""
+        self.triangle, rotated = self.jacobian.triangle(self.values)
+        self.columns = np.linalg.norm(self.triangle, axis=0)
+        return rotated
 
     def _length_of_x(self, state: SolverState) -> float:
         return self.jacobian.length(state.scaling.variables.from_origin(self.x))
@@ -274,6 +287,10 @@ class ResidualModel:
             free = bounds[0] < bounds[1]
         return Spectrum.of(self.triangle, rotated, self.jacobian.scales, free, self.cutoff)
 
+    def _completed(self, spectrum: Spectrum) -> Spectrum:
+        spectrum.with_second_order = spectrum.plus(self.second_order) if self.uses_second_order else None
+        return spectrum
+
     def _relative_error(self, state: SolverState) -> float:
         """Of the residuals, beside their change over the variables' sizes."""
         if not state.errors.noise:
@@ -307,7 +324,7 @@ class ResidualModel:
             # The residuals that the next step will leave, since today's would stiffen a curved valley.
             left = left + spectrum.step(spectrum.damping(self.radius)) @ jacobian.of_residuals
         self.uses_second_order = bool(left @ left > LARGE_RESIDUAL * state.value)
-        weights = np.append(left, multipliers / 2)
+        weights = np.append(left, multipliers / 2) if multipliers.size else left
         wanted = jacobian.slopes @ weights - self.swept_slopes @ weights
         term = self.second_order
         if curvature := span @ term @ span:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import Mask, Matrix, Vector
+from ..._common.arrays import Mask, Matrix, Vector, euclidean
 from ..._common.saved import saved
 from ..quasi_newton.factored_bfgs import FactoredBFGS
 
@@ -26,6 +26,13 @@ class Spectrum:
     flat: Matrix
     """The directions that the Jacobian's error leaves without a slope. Steps do not use them."""
     free: Mask
+    with_second_order: "Spectrum | None" = None
+    """Set while the second-order term is in use."""
+
+    @property
+    def full(self) -> "Spectrum":
+        """The model that steps follow."""
+        return self.with_second_order or self
 
     @classmethod
     def of(cls, triangle: Matrix, rotated: Vector, scales: Vector, free: Mask, cutoff: float) -> "Spectrum":
@@ -49,7 +56,7 @@ class Spectrum:
     def damping(self, radius: float) -> float:
         """The least λ whose step fits in the radius, by Hebden's Newton iteration (1973)."""
         damping = 0.0
-        while (length := np.linalg.norm(z := self._coordinates(damping))) > RADIUS_SLACK * radius:
+        while (length := euclidean(z := self._coordinates(damping))) > RADIUS_SLACK * radius:
             damping += (length / radius - 1) / np.sum((z / length) ** 2 / (self.values**2 + damping))
         return float(damping)
 

@@ -60,17 +60,16 @@ class JacobianSweep:
         is_complex = points.dtype.kind == "c"
 
         def measured(block: slice) -> Matrix:
-            constraints = outputs[:, 1:][:, max(block.start - m, 0) : max(block.stop - m, 0)]
-            rows = np.hstack([[vectors[call][block] for call in range(len(points))], constraints])
+            rows = np.array([vectors[call][block] for call in range(len(points))])
+            if block.stop > m:
+                rows = np.hstack([rows, outputs[:, 1:][:, max(block.start - m, 0) : block.stop - m]])
             differences = self.weights @ (rows.real - values[block])
-            return np.vstack([differences, rows.imag]) if is_complex else differences
+            return np.concatenate([differences, rows.imag]) if is_complex else differences
 
         # The offsets are those that are left after rounding.
         directions = self.weights @ (points.real - x)
-        if self.is_whole:
-            jacobian.slopes[:] = 0.0
-        duals = jacobian.match(np.vstack([directions, points.imag]) if is_complex else directions, measured)
-        return duals[: len(directions)]
+        both = np.concatenate([directions, points.imag]) if is_complex else directions
+        return jacobian.match(both, measured, is_whole=self.is_whole)[: len(directions)]
 
 
 def _inward(x: Vector, steps: Matrix, context: Context) -> Matrix:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._common.arrays import TINY, Outputs, Vector
+from ..._common.arrays import TINY, Outputs, Vector, euclidean
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives.round import ResidualCalls
@@ -64,7 +64,7 @@ class DampedTrial:
         perturbs: bool,
     ) -> "DampedTrial | None":
         """The model's best step in the trust region, or None if it has none."""
-        quadratic, length, full = state.model, model.jacobian.length, model.with_second_order(spectrum)
+        quadratic, length, full = state.model, model.jacobian.length, spectrum.full
         direction, undamped = newton, quadratic.hessian
         if damping := _damping_for(newton, full, model):
             direction = model_direction(full, damping, model, state, context)
@@ -95,13 +95,15 @@ class DampedTrial:
         if not np.isfinite(outputs).all():
             return
         residuals = context.residuals.of_round[0]
-        if np.linalg.norm(residuals.imag) > OFF_THE_REALS * HIGHEST * model.jacobian.length(state.sizes):
+        if euclidean(residuals.imag) > OFF_THE_REALS * HIGHEST * model.jacobian.length(state.sizes):
             return
-        values = np.append(residuals, outputs[0, 1:])
-        self.values, self.tangent = values.real.copy(), None if self.height is None else values.imag.copy()
-        self.outputs = outputs[0].real.copy()
+        self.values, self.outputs = (
+            np.concatenate([residuals.real, outputs[0, 1:].real]),
+            outputs[0].real.copy(),
+        )
         if self.height is not None:
-            self.outputs[0] = residuals.real @ residuals.real
+            self.tangent = np.concatenate([residuals.imag, outputs[0, 1:].imag])
+            self.outputs[0] = self.values[: residuals.size] @ self.values[: residuals.size]
         self.decrease = self.direction.merit(state.outputs) - self.direction.merit(self.outputs)
         if (self.x * state.x < 0).any() and self._is_bent(model, state):
             self.decrease = min(self.decrease, 0.0)
@@ -113,8 +115,9 @@ class DampedTrial:
         return linear, self.values - model.values - linear
 
     def _is_bent(self, model: ResidualModel, state: SolverState) -> bool:
-        linear, bend = (
-            np.linalg.norm(part[: model.jacobian.m]) for part in self.tangent_and_bend(model, state)
+        assert self.values is not None
+        linear, bend = model.jacobian.departures(
+            self.x - state.x, model.values, self.values, model.jacobian.m
         )
         # Near the answer the residuals' errors would pass for a bend.
         is_long = state.relative_length(self.x - state.x) > SHORT_STEP
@@ -122,7 +125,10 @@ class DampedTrial:
 
     def growth(self, model: ResidualModel, state: SolverState) -> float:
         """How many times longer than this good step the next may be. The bend grows in proportion."""
-        linear, bend = (float(np.linalg.norm(part)) for part in self.tangent_and_bend(model, state))
+        assert self.values is not None
+        linear, bend = model.jacobian.departures(
+            self.x - state.x, model.values, self.values, self.values.size
+        )
         return max(2.0, STRAIGHT_ENOUGH * linear / max(bend, STRAIGHTEST * linear, TINY))
 
     def gain_ratio(self, error: float) -> float:
@@ -168,9 +174,7 @@ def _perturbed(point: Vector, model: ResidualModel, state: SolverState, context:
         * context.rng.standard_normal(point.size)
     )
     move[on_bounds(point, context.settings.bounds)] = 0.0
-    is_hidden = np.linalg.norm(model.triangle @ move) <= STEP_SHARE * np.linalg.norm(
-        model.triangle @ (point - state.x)
-    )
+    is_hidden = euclidean(model.triangle @ move) <= STEP_SHARE * euclidean(model.triangle @ (point - state.x))
     return context.settings.project(point + move) if is_hidden else None
 
 

@@ -13,12 +13,11 @@ class Conditions:
 
     def __init__(self, trials: Matrix, discrete: Indices) -> None:
         self._rules: list[tuple[int, int, Vector]] = []
-        is_unused, known = np.isnan(trials), np.nan_to_num(trials, nan=UNUSED)
-        shares = is_unused.mean(axis=0)
+        if not (is_unused := np.isnan(trials)).any():
+            return
+        shares, known = is_unused.mean(axis=0), np.nan_to_num(trials, nan=UNUSED)
         children = np.flatnonzero(shares > 0)
-        parents = (
-            sorted(discrete.tolist(), key=lambda p: np.unique(known[:, p]).size) if children.size else []
-        )
+        parents = sorted(discrete.tolist(), key=lambda p: np.unique(known[:, p]).size)
         # A parent is used at least as often as its child, and must be settled first.
         for child in children[np.argsort(shares[children], kind="stable")].tolist():
             for parent in parents:

@@ -64,12 +64,15 @@ def cholesky(covariance: Matrix, noises: Vector) -> Matrix:
 
 def _negative_log_posterior(logarithms: Vector, data: Observations, prior: Vector) -> tuple[float, Vector]:
     value, gradient = _negative_log_likelihood(Hyperparameters.from_logarithms(logarithms), data)
-    lengths, others = np.split(logarithms - prior, [-len(PRIORS)])
-    common, others = lengths.mean(), others / PRIORS[:, 1]
+    offsets = logarithms - prior
+    lengths, others = offsets[: -len(PRIORS)], offsets[-len(PRIORS) :] / PRIORS[:, 1]
+    common = lengths.sum() / lengths.size
     scatter = (lengths - common) / LENGTH_SCATTER
     value += (LENGTH_FREEDOM + 1) / 2 * np.log1p(scatter**2 / LENGTH_FREEDOM).sum()
     pulls = (LENGTH_FREEDOM + 1) * scatter / (LENGTH_FREEDOM + scatter**2) / LENGTH_SCATTER
-    gradient += np.concatenate([common / lengths.size + pulls - pulls.mean(), others / PRIORS[:, 1]])
+    gradient += np.concatenate(
+        [common / lengths.size + pulls - pulls.sum() / pulls.size, others / PRIORS[:, 1]]
+    )
     return value + (common**2 + others @ others) / 2, gradient
 
 
@@ -94,8 +97,8 @@ def _negative_log_likelihood(fitted: Hyperparameters, data: Observations) -> tup
     by_kernel = data.to_points(data.to_points(by_covariance).T)
     matern, coupled, squares = by_kernel * kernel.falloff * (5 / 3), by_kernel * kernel.products, points**2
     linear = 2 * matern + 2 * fitted.separable * by_kernel + 4 * fitted.coupled * coupled
-    by_length = 2 * matern.sum(axis=1) @ squares - np.sum(linear @ points * points, axis=0)
-    by_length -= 4 * fitted.separable * np.sum(by_kernel @ squares * squares, axis=0)
+    by_length = 2 * matern.sum(axis=1) @ squares - (linear @ points * points).sum(axis=0)
+    by_length -= 4 * fitted.separable * (by_kernel @ squares * squares).sum(axis=0)
     shares, shifts = (reach / norms) ** 2, data.values / norms[slopes:]
     changes = -np.concatenate([targets[:slopes] * shares[:slopes], shifts - shifts.mean()])
     others = [
