@@ -56,6 +56,7 @@ def test_the_result_is_real_and_exactly_counted():
     assert "nfev" in repr(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oracle", ["auto", "real"])
 def test_every_budget_is_kept_and_fun_comes_from_a_real_call_at_x(oracle):
     for budget in range(1, 45):
@@ -285,6 +286,7 @@ def test_a_seed_repeats_a_run_and_a_generator_moves_on():
     assert points(generator) != points(generator)
 
 
+@pytest.mark.slow
 def test_a_plain_run_imports_nothing_optional():
     code = (
         "import sys; from cszo_scipy import cszo; cszo(lambda x: x @ x, [1.0]);"

@@ -250,6 +250,7 @@ def test_a_fit_too_large_to_store_exactly_remembers_the_choice(tmp_path):
     assert first.oracle_reason == again.oracle_reason == "cost"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("c", "c_on_resuming"), [(0.1, 0.01), (0.01, 0.1)])
 @pytest.mark.parametrize("killed_at", [6, 40, -12])
 def test_a_resumed_run_replays_the_choice(tmp_path, c, c_on_resuming, killed_at):

@@ -312,6 +312,7 @@ def test_curve_fit_raises_as_scipy_does(error, changes):
             routine(**({"f": decay, "xdata": T, "ydata": Y} | changes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oracle", ["auto", "real"])
 def test_a_saturation_curve_from_the_default_start_does_not_cross_its_pole(oracle):
     t = np.linspace(0.1, 20, 30)

@@ -269,6 +269,7 @@ def test_a_limit_need_not_be_whole_and_a_fixed_variable_has_no_slope():
     assert result.nit == 1 and np.isnan(result.jac).tolist() == [True, False, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convert", [np.asanyarray, np.asarray], ids=["keeps the subclass", "drops it"])
 @pytest.mark.parametrize("how", ["in turn", "threads", "vectorized", "checkpoint", "paper"])
 def test_a_guard_on_the_bounds_does_not_end_the_run(how, convert, tmp_path):

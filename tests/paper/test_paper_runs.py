@@ -147,6 +147,7 @@ def test_an_estimated_tau_needs_no_domain():
 EACH = [StronglyConvex(2), StronglyConvex(2, averaging="suffix"), Nonconvex(2), Scheduled(0.2, 1e-100)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", EACH)
 def test_real_differences_serve_every_schedule_and_respect_bounds(algorithm):
     def inside_only(x):
@@ -320,6 +321,7 @@ def moody(seed):
     return lambda x: math.nan if rng.random() < 0.02 else bowl(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [{"maxfev": 700}, {"maxiter": 100}, {"maxiter": 100, "maxfev": 60}])
 @pytest.mark.parametrize("algorithm", [*EACH, Online(0.1), StronglyConvex(EstimatedTau(0.1))])
 def test_a_run_is_the_same_whether_or_not_it_is_watched(algorithm, limits):

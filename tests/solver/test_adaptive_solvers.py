@@ -71,6 +71,7 @@ def test_jumps_are_named_and_leave_the_answer_and_its_errors(oracle):
     assert named >= 3 and np.quantile(calls, 0.85) <= 100
 
 
+@pytest.mark.slow
 def test_a_kink_is_not_taken_for_jumps():
     for seed in range(40):
         rng = np.random.default_rng(seed)

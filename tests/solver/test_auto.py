@@ -49,6 +49,7 @@ def test_scale_and_offset_of_f_do_not_matter(factor, offset):
     assert result.nfev <= 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oracle", ORACLES)
 @pytest.mark.parametrize("units", [(1e-10, 1e-10), (1e10, 1e10), (1e-5, 1e5)])
 @pytest.mark.parametrize("start", [START, np.zeros(2)])
@@ -113,6 +114,7 @@ def test_says_when_the_objective_is_unbounded(objective, x0, oracle):
     assert np.median([result.nfev for result in results]) <= 500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oracle", ORACLES)
 @pytest.mark.parametrize("objective", [lambda x: -1 / (x[0] - 1) ** 2, lambda x: np.log(x[0])])
 def test_a_pole_is_no_minimum(objective, oracle):
@@ -148,6 +150,7 @@ def test_overflow_far_from_the_minimum():
     assert np.abs(result.x - 2).max() < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [[96.0, 119.0], [300.0, 250.0], [-80.0, 140.0]])
 def test_curvature_from_a_very_poor_start_does_not_fake_convergence(start):
     """f falls by 1e16 in one step, after which the model is that much too stiff along the valley."""

@@ -101,6 +101,7 @@ def test_finds_the_noise_and_converges_far_below_it(noisy, kind, ceiling):
         assert result.nfev <= 300 * N
 
 
+@pytest.mark.slow
 def test_real_differences_converge_below_the_noise_too():
     results = runs(both, oracle="real")
     assert all(result.success for result in results)
@@ -136,6 +137,7 @@ def test_the_gap_falls_faster_than_the_papers_rate():
     assert np.log(long / short) / np.log(30) < -0.85
 
 
+@pytest.mark.slow
 def test_noise_that_shrinks_with_f_leaves_no_floor():
     def multiplied(rng):
         return lambda x: smooth(x) * (1 + 0.1 * rng.standard_normal())
@@ -195,6 +197,7 @@ def test_minibatches_are_used_almost_as_well_as_statistics_allows(loss):
     assert np.median([mean_loss(result.x) for result in results]) - best.fun < 4 * least_gap
 
 
+@pytest.mark.slow
 def test_sampled_noise_in_a_curved_valley():
     """Wide calls along the valley read a negative curvature, which must not loosen the model."""
     for seed in range(8):
@@ -282,6 +285,7 @@ def minibatch_regression(weights, batch, seed):
     return lambda x: loss(x, rng.integers(len(data), size=batch)), loss
 
 
+@pytest.mark.slow
 def test_minibatches_find_a_weight_a_thousand_times_its_start():
     successes = 0
     for seed in range(6):

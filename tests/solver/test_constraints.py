@@ -159,6 +159,7 @@ INFEASIBLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INFEASIBLE)
 @pytest.mark.parametrize("spread", [0, 2])
 def test_an_infeasible_problem_says_so(name, spread):
@@ -275,6 +276,7 @@ def test_an_infeasible_problem_is_no_success_under_noise():
     assert not result.success and result.reason == "INFEASIBLE"
 
 
+@pytest.mark.slow
 def test_the_beam_example(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.setattr(sys, "argv", ["lightest_beam", "--output", str(tmp_path / "beam.png")])

@@ -98,6 +98,7 @@ def test_projections_agree_with_a_conic_solver_and_survive_pickling(name):
     assert violation(domain.project(1e100 * CENTRE), constraints) <= 1e-7
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=80)
 @given(st.integers(0, 10**6), st.sampled_from([1, 1e3, 1e100]))
 def test_a_degenerate_polytope_is_projected_onto_exactly(seed, distance):
@@ -111,6 +112,7 @@ def test_a_degenerate_polytope_is_projected_onto_exactly(seed, distance):
     assert (point - nearest) @ (inside - nearest) <= 1e-9 * distance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [Ball(2), lambda x: 2 * to_disc(x / 2), ConvexSet(X, [cp.norm(X) <= 2])])
 @pytest.mark.parametrize("oracle", ["complex", "real"])
 def test_a_linear_objective_over_a_ball(domain, oracle):
@@ -174,6 +176,7 @@ def test_hundreds_of_variables_take_a_few_sweeps(domain):
     assert result.success and result.nfev <= 10 * 300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ball", "simplex", "polytope", "cvxpy simplex"])
 def test_the_papers_algorithm_stays_inside_and_approaches_the_minimum(name):
     make, constraints = SETS[name]
@@ -184,6 +187,7 @@ def test_the_papers_algorithm_stays_inside_and_approaches_the_minimum(name):
     assert result.x == pytest.approx(make().project(CENTRE), abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["simplex", "polytope", "cvxpy cone"])
 def test_a_saved_run_goes_on_as_if_never_stopped(name, tmp_path):
     def advance(optimizer, calls):
@@ -256,6 +260,7 @@ sys.stdout.buffer.write(pickle.dumps(ConvexSet(v, [cp.abs(v) <= spare, cp.sum(sp
 """
 
 
+@pytest.mark.slow
 def test_a_convex_set_from_another_process_whose_ids_collide_with_ours():
     next_id = str(cp.Variable().id + 1)
     sent = subprocess.run([sys.executable, "-c", SEND_A_SET, next_id], capture_output=True, check=True)
@@ -263,6 +268,7 @@ def test_a_convex_set_from_another_process_whose_ids_collide_with_ours():
     np.testing.assert_allclose(nearest, [0.75, -0.25], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_convex_set_is_compiled_once(monkeypatch):
     domain = ConvexSet(X, [cp.norm(X) <= 1])
     solve(ellipsoid, np.ones(N), domain)

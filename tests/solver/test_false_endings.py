@@ -33,6 +33,7 @@ class TestStartsThatAreOnlyRounding:
         result = solve(lambda x: ((x - 1) ** 2).sum(), [1e-14, 0.5], None, constraint, oracle=oracle)
         assert result.success and result.x == pytest.approx([0.1, 1])
 
+    @pytest.mark.slow
     @both_oracles
     @pytest.mark.parametrize("is_linear", [False, True])
     def test_under_constraints_that_may_pass_through_zero(self, is_linear, oracle):
@@ -53,6 +54,7 @@ class TestStartsThatAreOnlyRounding:
             result = solve(bowl, start, None, constraint, oracle=oracle)
             assert result.success and result.fun == pytest.approx(least_value(bowl, n, constraint), abs=1e-6)
 
+    @pytest.mark.slow
     @both_oracles
     def test_in_a_controller_that_starts_from_its_last_plan(self, oracle):
         for rng in generators(5):
@@ -77,6 +79,7 @@ class TestStartsThatAreOnlyRounding:
                 plan = np.append(result.x[1:], result.x[-1])
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("given", [{"tol": 1e-8}, {"tol": 1e-4}, {"gtol": 1e-6}, {"ftol": 1e-9}])
 def test_a_tolerance_does_not_end_a_run_that_is_heading_for_its_bounds(given, oracle):
@@ -106,12 +109,14 @@ CONSTRAINTS = {
 @both_oracles
 @pytest.mark.parametrize("name", CONSTRAINTS)
 class TestFarCallsAlongConstraints:
+    @pytest.mark.slow
     def test_an_asymptote_is_no_success(self, name, oracle):
         for rng in generators(3):
             rate, start = rng.uniform(0.5, 2), rng.uniform(-1, 2, 3)
             result = solve(lambda x, k=rate: np.exp(k * x[0]), start, None, CONSTRAINTS[name], oracle=oracle)
             assert result.reason == "FLAT"
 
+    @pytest.mark.slow
     def test_a_plateau_is_left(self, name, oracle):
         for seed, rng in enumerate(generators(10)):
             centre, weight = rng.uniform(3.5, 4.5), rng.integers(2)
@@ -127,6 +132,7 @@ class TestFarCallsAlongConstraints:
         assert result.success and result.maxcv < 1e-8
 
 
+@pytest.mark.slow
 @both_oracles
 def test_a_fit_leaves_its_plateau_or_names_the_parameter_without_effect(oracle):
     for rng in generators(6):
@@ -212,6 +218,7 @@ def test_the_worst_value_so_far_plus_one_costs_no_more_than_inf(grows):
         assert result.success and result.fun < 1e-12 and result.nfev <= solve(bowl, start).nfev + 10
 
 
+@pytest.mark.slow
 def test_noise_that_first_passed_for_rounding_gives_no_false_success():
     def steep(x):
         return (x[0] - 1) ** 8 + (x[0] - 1) ** 2 + rosen(x[1:])
@@ -239,6 +246,7 @@ class TestClausesOfTheCertificate:
             )
             assert result.success and result.fun < level + 1e-3
 
+    @pytest.mark.slow
     def test_a_step_that_a_sign_cuts_short_proves_nothing(self):
         for rng in generators(30):
             n = rng.integers(1, 4)
@@ -251,6 +259,7 @@ class TestClausesOfTheCertificate:
             result = solve(divergence, rng.uniform(0.5, 3, n), oracle="real")
             assert result.success and result.fun < level + 1e-6
 
+    @pytest.mark.slow
     @both_oracles
     def test_a_value_that_levels_off_as_x_grows_is_an_asymptote(self, oracle):
         for rng in generators(12):
@@ -263,6 +272,7 @@ class TestClausesOfTheCertificate:
             assert "heading to infinity" in result.message or result.reason == "FLAT"
 
 
+@pytest.mark.slow
 @both_oracles
 def test_the_final_check_calls_no_point_twice(oracle):
     for rng in generators(20):

@@ -21,6 +21,7 @@ def search(function=styblinski_tang, *, options=None, **arguments):
     return minimize(function, START, method=cszo, options=options, **{"bounds": [(-5, 5)] * 2} | arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oracle", ["complex", "real"])
 def test_it_finds_a_lower_minimum_than_the_default_and_certifies_it_as_local(oracle):
     result = search(options={"oracle": oracle, "measure_hessian": True})
@@ -51,6 +52,7 @@ def test_most_standard_functions_are_solved():
     assert sum(map(is_solved, names)) >= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("constraint", "answer"),
     [
@@ -65,6 +67,7 @@ def test_constraints_hold(constraint, answer):
     assert result.success
 
 
+@pytest.mark.slow
 def test_an_unsafe_objective_gets_one_warning_even_if_it_is_safe_at_the_start():
     with pytest.warns(ComplexStepWarning) as warnings:
         result = search(lambda x: styblinski_tang(x if x[0].real > 2 else x.real), options={"maxfev": 400})
@@ -83,6 +86,7 @@ def test_a_small_budget_is_kept_and_gives_the_best_point(budget):
     assert result.fun == pytest.approx(min(values)) and CAVEAT in result.message
 
 
+@pytest.mark.slow
 def test_under_noise_it_gives_an_estimate_and_no_certificate():
     rng = np.random.default_rng(0)
     results = [
@@ -102,6 +106,7 @@ def stop_after(calls):
     return callback
 
 
+@pytest.mark.slow
 def test_workers_and_a_checkpoint_change_nothing(tmp_path):
     saved, plain = {"checkpoint": tmp_path / "run.json"}, search()
     assert search(options=saved, callback=stop_after(60)).reason == "STOPPED"
@@ -120,6 +125,7 @@ def test_a_later_release_goes_on_with_the_search(tmp_path, monkeypatch):
         np.testing.assert_allclose(search(options=saved).x, LOWEST, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_ask_and_tell_fill_a_batch_and_survive_a_pickle():
     optimizer, sizes = Optimizer(START, GlobalSearch(), domain=Box(-5, 5), budget=200, rng=0), []
     while not optimizer.done:

@@ -59,6 +59,7 @@ LOSSES = {
 }
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("name", LOSSES)
 def test_a_loss_with_kinks_is_minimised_in_few_calls(name, oracle):
@@ -104,6 +105,7 @@ LIMITS = {
 }
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("name", LIMITS)
 def test_the_certificate_takes_in_the_constraints(name, oracle):
@@ -134,6 +136,7 @@ def test_the_multipliers_are_those_of_the_mean_gradient(oracle):
     assert result.at_kink and np.abs(result.multipliers) == pytest.approx([10], rel=1e-3)
 
 
+@pytest.mark.slow
 @both_oracles
 def test_other_units_and_skewed_axes_change_nothing(oracle):
     for seed in range(4):
@@ -174,6 +177,7 @@ def test_gradients_that_cancel_at_no_minimum_are_no_success(name, oracle):
         assert not result.success or result.fun == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 @both_oracles
 def test_a_start_on_an_inflection_along_the_kink_is_left(oracle):
     def f(x):
@@ -184,6 +188,7 @@ def test_a_start_on_an_inflection_along_the_kink_is_left(oracle):
         assert result.success and result.fun == pytest.approx(1.75)
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("tail", [lambda t: -t / 10, lambda t: np.exp(-t)], ids=["line", "asymptote"])
 def test_a_kink_that_leads_down_for_ever_is_not_certified(tail, oracle):
@@ -205,6 +210,7 @@ def test_a_jump_is_no_kink(oracle):
         assert not result.at_kink and result.nfev < 1000
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("level", [1e-8, 1e-4])
 def test_noise_certifies_no_kink(level, oracle):
@@ -216,6 +222,7 @@ def test_noise_certifies_no_kink(level, oracle):
         assert not result.at_kink
 
 
+@pytest.mark.slow
 def test_a_slope_that_complex_steps_lose_near_the_kink_is_found():
     def losing(x):
         return kinked_bowl(x) + np.maximum(x[2].real - 2.9, 0)
@@ -254,6 +261,7 @@ def joined_by_maximum(t, knot, level, slope, turn):
     return level + slope * t + turn * np.maximum(t - knot, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [joined_by_pieces, joined_by_maximum])
 def test_two_joined_lines_are_fitted_when_their_break_falls_on_a_point(model):
     t, p0, at_kink = np.linspace(0, 10, 15), [5, 1, 1, 1.5], 0
@@ -267,6 +275,7 @@ def test_two_joined_lines_are_fitted_when_their_break_falls_on_a_point(model):
     assert at_kink
 
 
+@pytest.mark.slow
 @both_oracles
 def test_a_run_resumes_from_its_checkpoint_at_any_budget(oracle, tmp_path):
     whole = solve(deviations(0), np.zeros(4), oracle=oracle, rng=0)
@@ -279,6 +288,7 @@ def test_a_run_resumes_from_its_checkpoint_at_any_budget(oracle, tmp_path):
     assert Optimizer.load(tmp_path / "run").result().at_kink
 
 
+@pytest.mark.slow
 @both_oracles
 def test_a_run_that_is_stored_after_every_call_asks_for_the_same_points(oracle):
     def run(store):

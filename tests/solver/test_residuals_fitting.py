@@ -119,6 +119,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @ORACLES
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("kind", KINDS)
@@ -170,6 +171,7 @@ def test_workers_make_the_same_run():
     np.testing.assert_array_equal(fit(misfit, workers=map).x, fit(misfit).x)
 
 
+@pytest.mark.slow
 @ORACLES
 def test_memory_is_a_few_jacobians(oracle):
     """A million residuals in 20 variables stay under 1 GB, which is 6.25 Jacobians, with Python itself."""

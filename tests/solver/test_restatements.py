@@ -25,6 +25,7 @@ def solve(objective, x0, constraints=(), **options):
     return minimize(objective, x0, method=cszo, constraints=constraints, options=options)
 
 
+@pytest.mark.slow
 @settings(max_examples=120, deadline=None, derandomize=True, database=None)
 @given(
     seed=st.integers(0, 10**6),

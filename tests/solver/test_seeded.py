@@ -36,6 +36,7 @@ def solve(function=simulation, x0=(3.0, 3.0, 3.0), *, options=None, **arguments)
     return minimize(function, x0, method=cszo, options=options, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oracle", ["auto", "real"])
 def test_the_answer_is_the_means_minimum_and_its_value_is_from_fresh_seeds(oracle):
     results = [solve(options={"oracle": oracle, "rng": rng}) for rng in range(5)]
@@ -46,6 +47,7 @@ def test_the_answer_is_the_means_minimum_and_its_value_is_from_fresh_seeds(oracl
         assert result.nfev <= 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["regulator", "newsvendor", "stock"])
 def test_shared_seeds_beat_independent_ones_on_smooth_kinked_and_jumping_paths(name):
     problem = BY_NAME[name]
@@ -87,6 +89,7 @@ def test_a_flat_simulation_is_no_success():
     assert solve(lambda x, seed: np.random.default_rng(seed).normal() + 0 * x[0]).reason == "FLAT"
 
 
+@pytest.mark.slow
 def test_args_workers_a_batch_and_a_checkpoint_change_nothing(tmp_path):
     def stop(intermediate_result):
         if intermediate_result.nfev > 150:
@@ -137,6 +140,7 @@ def test_a_later_release_goes_on_with_the_averages(tmp_path, monkeypatch):
     assert gap(later.result().x) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrapped", [False, True])
 def test_optuna_shares_seeds_and_resumes(wrapped):
     def tune(study, trials, seed):
@@ -153,6 +157,7 @@ def test_optuna_shares_seeds_and_resumes(wrapped):
     np.testing.assert_array_equal(tune(copy_of(studies[0]), 20, 0), tune(studies[0], 20, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [4, 8, 16])
 def test_spare_workers_do_not_keep_a_study_on_the_first_seed(workers):
     def answer(seed):
@@ -170,6 +175,7 @@ def test_spare_workers_do_not_keep_a_study_on_the_first_seed(workers):
     assert np.median([answer(seed) for seed in range(3)]) < 0.3
 
 
+@pytest.mark.slow
 def test_a_choice_is_not_fitted_to_one_seed():
     def best(seed):
         sampler = CSZOSampler(seed=seed, algorithm=SEEDED)
@@ -186,6 +192,7 @@ def test_a_choice_is_not_fitted_to_one_seed():
     assert [best(seed) for seed in range(5)].count(1) >= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_own_loop", [False, True])
 def test_nevergrad_passes_the_seed(is_own_loop):
     def answer(seed):

@@ -237,6 +237,7 @@ def test_a_start_five_orders_off_is_no_false_success(oracle):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance", [1e-3, 1e-6, 1e-9, 1e-15, 0])
 @pytest.mark.parametrize(
     "objective", [rosen, lambda x: np.sum(np.cosh(x - 1) - 1), lambda x: 3 * x @ x - 6 * x.sum() + 9]
@@ -308,6 +309,7 @@ def test_the_run_slides_along_a_wall_under_constraints(oracle):
     assert result.multipliers.shape == (1,) and result.nfev <= 300
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("seed", range(30))
 def test_a_model_that_is_still_stiff_from_a_steep_wall_proves_nothing(seed, oracle):
@@ -328,6 +330,7 @@ def test_a_high_short_wave_is_minimised_and_not_averaged_over(seed):
     assert np.sin(2e5 * result.x[0]) < -0.99 and abs(result.x[1]) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_last_step_that_leaves_the_constraints_is_not_the_end():
     def margins(x):
         terms = np.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
@@ -347,6 +350,7 @@ def test_a_stair_of_a_rounded_result_is_not_taken_for_the_minimum(decimals):
     assert np.median([result.nfev for result in results]) < 1000
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("start", [(1, 1, 1), (1, 2, 3), (2, 1, 1)])
 @pytest.mark.parametrize("surface", [0.05, 0.8, 10])

@@ -70,6 +70,7 @@ def banana(x, steepness):
     return steepness * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2 + steepness**0.5 * (x[2] - np.sin(x[0])) ** 2
 
 
+@pytest.mark.slow
 @both_oracles
 @pytest.mark.parametrize("failure", [np.inf, 1e12])
 @pytest.mark.parametrize("edge", [-0.5, -0.2, 0.7])
@@ -109,6 +110,7 @@ def test_a_thermistor_fit_from_a_start_a_hundred_times_too_large(oracle):
     assert np.median([result.nfev for result in results]) <= 2500
 
 
+@pytest.mark.slow
 @both_oracles
 def test_variables_of_little_effect_do_not_run_ahead(oracle):
     def chain(x):

@@ -106,6 +106,7 @@ def finish_from(version, name, share, path):
     return PROBLEMS[name].finish(optimizer), now, end
 
 
+@pytest.mark.slow
 @each_version
 @pytest.mark.parametrize(
     "name",
@@ -118,6 +119,7 @@ def test_auto_goes_on_in_about_the_calls_that_were_left(version, name, path):
     assert result.nfev - now["nfev"] <= 1.2 * (end["nfev"] - now["nfev"]) + 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
 @pytest.mark.parametrize(
     ("name", "field"), [("residuals", "residual_jacobian"), ("measured-hessian", "hess_inv")]
@@ -133,6 +135,7 @@ def test_a_fit_ends_with_the_same_answer_and_errors_from_every_stage(version, na
         np.testing.assert_allclose(getattr(result, field), getattr(expected, field), rtol=1e-4, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
 @pytest.mark.parametrize("name", ["kink", "seeded", "global"])
 def test_a_later_kind_of_run_ends_at_the_same_answer_from_every_stage(version, name, path, monkeypatch):

@@ -60,6 +60,7 @@ def test_few_trials_go_to_tiny_steps_where_they_show_nothing(noise):
     assert np.sum(gaps.min(axis=1) < 1e-3) <= 4
 
 
+@pytest.mark.slow
 def test_failed_trials_steer_it_away():
     def failures(seed):
         points = drive(search_in(cube(3), seed), lambda x: np.nan if x[0] > 0.5 else np.round(x @ x, 1), 60)
@@ -87,6 +88,7 @@ def test_a_snapshot_at_any_trial_goes_on_exactly(seed, trials):
     np.testing.assert_array_equal(drive(resumed, mixed, 8, trials), drive(search, mixed, 8, trials))
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(0, 1000))
 def test_proposals_stay_valid_whatever_the_host_does(seed):

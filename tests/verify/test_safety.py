@@ -255,6 +255,7 @@ class TestTellingTheUser:
 
 
 class TestEnding:
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("objective", "best"),
         [(bowl, 2.0), (with_lost_term, 1.9), (lambda x: bowl(x) + abs(x[1]), 1.9)],
@@ -284,6 +285,7 @@ class TestEnding:
         assert result.success
         np.testing.assert_allclose(result.x, 2, rtol=1e-6)
 
+    @pytest.mark.slow
     def test_a_huge_value_at_the_start_hides_no_slope_under_noise(self):
         def steep(x):
             return (x[0] - 1) ** 8 + (x[0] - 1) ** 2 + rosen(x[1:])

@@ -174,6 +174,7 @@ def test_known_minimum(name):
     assert oracle in (None, result.oracle)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TERMS)
 def test_term_added_to_a_bowl(name):
     term, oracle = TERMS[name]
