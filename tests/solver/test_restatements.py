@@ -150,3 +150,15 @@ def test_a_warm_start_at_a_minimum_of_zero_is_not_taken_for_a_distant_origin(ora
         assert result.success
         calls.append(result.nfev)
     assert np.median(calls) <= solve(rosen, np.zeros(3), oracle=oracle).nfev
+
+
+@pytest.mark.parametrize("oracle", ["complex", "real"])
+@pytest.mark.parametrize("per_second", [1e3, 1e6, 1e9])
+def test_a_line_in_timestamps_of_any_unit_is_fitted_from_the_default_start(per_second, oracle):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        k, spacing = np.arange(rng.integers(10, 80)), per_second * [1, 600, 86400][seed % 3]
+        data = 15 + 0.3 * rng.normal() * k + rng.normal(size=k.size)
+        times = 1.7e9 * per_second + spacing * k
+        fitted, _ = curve_fit(lambda t, a, b: a * t + b, times, data, oracle=oracle, rng=seed)
+        assert fitted[0] * spacing == pytest.approx(np.polyfit(k, data, 1)[0], abs=1e-4)

@@ -182,6 +182,9 @@ class GaussNewton(Stage):
         state.model.count_whole_measurement(state.value, has_full_rank=has_full_rank)
         if (direction := self._aim(context)) is None:
             return self._give_up(context)
+        # Toward a root at zero the terms shrink without end.
+        if not is_root(model, state) and model.shorten_stale(state):
+            return self._restart(context)
         error = model.gradient_error(self._spectrum.full, state)
         state.model.set_accuracy(error, is_forward=not sweep.is_sharp)
         if span.any():

@@ -27,6 +27,9 @@ SCALE_FLOOR = 0.03
 NO_EFFECT = 1e-6
 # Scales that are this far out of proportion to J's columns may hide a direction.
 OUT_OF_PROPORTION = 10.0
+# A length is stale if a move by it would change the residuals by this many times their terms. Beside such a
+# variable all others would seem to have no effect, as an intercept does beside a slope per nanosecond.
+STALE_LENGTH = 1e6
 # Singular values below these shares of the largest are the error of complex steps or of differences.
 COMPLEX_CUTOFF = 1e-13
 CENTRAL_CUTOFF = 1e-11
@@ -120,6 +123,12 @@ class ResidualModel:
             return True
         shares = self.columns * state.sizes / (math.sqrt(state.value) + TINY)
         return state.scaling.enlarge_idle(shares, may_wait=bool(shares.max() > PLATEAU))
+
+    def shorten_stale(self, state: SolverState) -> bool:
+        """Return whether a variable has come so far below its start that it needed a new length."""
+        terms = math.sqrt(state.value) + euclidean(self.columns * state.x)
+        is_stale = self.columns * state.sizes > STALE_LENGTH * terms
+        return state.scaling.variables.resize(is_stale, terms / np.where(is_stale, self.columns, 1.0))
 
     def equilibrate(self, state: SolverState) -> bool:
         """Scale by J's present columns, by which its rank is to be judged. Return whether that is news."""
