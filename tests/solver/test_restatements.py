@@ -162,3 +162,18 @@ def test_a_line_in_timestamps_of_any_unit_is_fitted_from_the_default_start(per_s
         times = 1.7e9 * per_second + spacing * k
         fitted, _ = curve_fit(lambda t, a, b: a * t + b, times, data, oracle=oracle, rng=seed)
         assert fitted[0] * spacing == pytest.approx(np.polyfit(k, data, 1)[0], abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+@both_oracles
+@pytest.mark.parametrize(("degree", "origin"), [(3, 2000), (2, 60_000), (4, 2000)])
+def test_rounding_hides_no_term_of_a_polynomial_in_years_or_days(degree, origin, oracle):
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        k = np.arange(rng.integers(12, 40))
+        data = np.polyval(10 * rng.normal(size=degree + 1), k / k.size) + rng.normal(0, 0.1, k.size)
+        times, least = origin + k, np.polyfit(k, data, degree, full=True)[1][0]
+        start = np.ones(degree + 1)
+        fitted, _ = curve_fit(lambda t, *p: np.polyval(p, t), times, data, start, oracle=oracle, rng=seed)
+        assert np.sum((np.polyval(fitted, times) - data) ** 2) <= 1.01 * least

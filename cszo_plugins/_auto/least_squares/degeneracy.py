@@ -8,6 +8,10 @@ from .spectrum import Spectrum
 
 # Residuals within this many times their rounding are zero.
 ROOT = 1e3
+# A predicted decrease under this many times its error is no guide.
+CLEAR_DECREASE = 10.0
+# A decrease of this share of f matters: with 100 data it is a move of a hundredth of a standard error.
+HIDDEN_SHARE = 1e-6
 # The second-order term is a guess, and may shorten the last step by this factor before it needs confirming.
 DISTRUST = 10.0
 # Multiples of a variable's starting size: one that has grown, and one that may be following an asymptote.
@@ -23,6 +27,14 @@ def is_root(model: ResidualModel, state: SolverState) -> bool:
     return state.value <= max(-state.direction.slope, (ROOT * model.rounding(state)) ** 2)
 
 
+def is_hidden_by_rounding(model: ResidualModel, state: SolverState) -> bool:
+    """Whether the differences' error hides a decrease that would matter."""
+    assert state.direction is not None
+    hidden = state.model.gradient_error**2
+    is_zero = state.value <= (ROOT * model.rounding(state)) ** 2
+    return not is_zero and hidden > max(HIDDEN_SHARE * state.value, -state.direction.slope / CLEAR_DECREASE)
+
+
 def is_blind(spectrum: Spectrum, model: ResidualModel, state: SolverState) -> bool:
     """Whether a stationary point owes that to curvature which only the ordinary descent measures.
 
@@ -30,8 +42,8 @@ def is_blind(spectrum: Spectrum, model: ResidualModel, state: SolverState) -> bo
     """
     if is_root(model, state):
         return False
-    length = model.jacobian.length
-    if length(spectrum.step()) > DISTRUST * length(spectrum.full.step()):
+    length, has_more_to_gain = model.jacobian.length, spectrum.offsets @ spectrum.offsets > state.errors.value
+    if has_more_to_gain and length(spectrum.step()) > DISTRUST * length(spectrum.full.step()):
         return True
     effects = np.linalg.norm(spectrum.flat * model.columns, axis=1)
     is_idle = effects <= NO_EFFECT * spectrum.values.max(initial=0.0)

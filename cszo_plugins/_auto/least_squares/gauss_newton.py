@@ -26,7 +26,7 @@ from ..termination.convergence_rate import ConvergenceRate
 from ..termination.ending import Ending, FarProbe
 from ..termination.perturbation import Perturbation, Perturbations
 from ..termination.plateau_probe import PlateauProbe
-from .degeneracy import has_run_away, is_blind, is_root
+from .degeneracy import CLEAR_DECREASE, has_run_away, is_blind, is_hidden_by_rounding, is_root
 from .jump_probe import JumpProbe
 from .model import ResidualModel
 from .setbacks import MOST_FAILURES, Setbacks
@@ -45,8 +45,6 @@ ACCEPTABLE_GAIN = 1e-4
 # by more than LONGEST_UNSWEPT_STEP times its size.
 LEAST_FALL = 0.1
 LONGEST_UNSWEPT_STEP = 2.0
-# A predicted decrease under this many times its error is no guide.
-CLEAR_DECREASE = 10.0
 # The last step is taken on trust only if it is under this share of the variables' magnitudes.
 LONGEST_LAST_STEP = 2e-6
 # A Jacobian with this relative error still gives standard errors to 4 digits.
@@ -187,6 +185,10 @@ class GaussNewton(Stage):
             return self._restart(context)
         error = model.gradient_error(self._spectrum.full, state)
         state.model.set_accuracy(error, is_forward=not sweep.is_sharp)
+        is_central = sweep.is_sharp and not context.oracle.is_complex
+        if is_central and is_hidden_by_rounding(model, state) and model.widen(sweep, state, context):
+            self.rate = rate.restarted()
+            return self._sweep(context)
         if span.any():
             rate.note_step(span, state.model.hessian.norm(span), rate.last_decrease)
         is_short = state.relative_length(span) <= SHORT_STEP

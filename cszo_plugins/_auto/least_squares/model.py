@@ -42,6 +42,9 @@ LEAST_SIZE = 1e-3
 LARGEST_WEAKNESS = 1e5
 # It is at most this share of the sizes.
 WIDEST_INTERVAL = 0.1
+# Where rounding hides a direction, as in a cubic of calendar years, intervals grow by this factor at a time.
+WIDENING = 100.0
+MOST_WIDENING = 1e6
 # A complex step changes the residuals by RESIDUAL_CHANGE·‖r(x0)‖, which outweighs the rounding of an FFT. It
 # lies between LOWEST·sizes and HIGHEST·sizes.
 RESIDUAL_CHANGE = 1e-9
@@ -71,6 +74,8 @@ class ResidualModel:
     radius: float = 0.0
     """Of the trust region."""
     cutoff: float = 0.0
+    widening: float = 1.0
+    """Of the central differences, beyond their usual intervals."""
     has_fixed_scales: bool = False
     uses_second_order: bool = False
     known: Vector | None = None
@@ -137,6 +142,8 @@ class ResidualModel:
         if not shares.size or shares.max() <= OUT_OF_PROPORTION * shares.min():
             return False
         self.jacobian.scales = np.where(has_effect, self.columns, scales * shares.max())
+        # The secant term knows nothing of a direction that was hidden.
+        self.second_order = np.zeros_like(self.second_order)
         self.radius, self.has_fixed_scales = (
             FIRST_TRUST_RADIUS * math.sqrt(state.value) + self._length_of_x(state),
             True,
@@ -177,8 +184,10 @@ class ResidualModel:
         directions, weakness = self._frame(is_inside, movable, known)
         directions /= (np.abs(directions) / sizes).max(axis=1, keepdims=True)
         steps = directions * np.minimum(share * weakness**power, widest)[:, None]
+        if not oracle.is_complex and is_sharp:
+            return JacobianSweep.central(x, self.widening * steps, context)
         if not oracle.is_complex:
-            return (JacobianSweep.central if is_sharp else JacobianSweep.forward)(x, steps, context)
+            return JacobianSweep.forward(x, steps, context)
         # The strong directions can bear the rounding of a real difference.
         half = len(steps) // 2
         return JacobianSweep.paired(
@@ -194,7 +203,8 @@ class ResidualModel:
         rotated = self._factorise()
         self.sweep_error, self.cutoff = self._relative_error(state), COMPLEX_CUTOFF
         if not context.oracle.is_complex:
-            power, self.cutoff = (2 / 3, CENTRAL_CUTOFF) if sweep.is_sharp else (1 / 2, FORWARD_CUTOFF)
+            central = max(CENTRAL_CUTOFF / self.widening, COMPLEX_CUTOFF)
+            power, self.cutoff = (2 / 3, central) if sweep.is_sharp else (1 / 2, FORWARD_CUTOFF)
             coarseness = float(state.scaling.variables.coarseness(state.x).max())
             self.sweep_error = (self.sweep_error * coarseness) ** power
             rounding = self.rounding(state) * np.linalg.norm(self.sensitivities, axis=0)
@@ -207,6 +217,15 @@ class ResidualModel:
             self._update_second_order(spectrum, state)
         self.swept_x, self.swept_slopes = state.x, jacobian.slopes
         return self._completed(spectrum)
+
+    def widen(self, sweep: JacobianSweep, state: SolverState, context: Context) -> bool:
+        """Lengthen central differences over which the residuals were linear. Return whether they were."""
+        visible = ROUNDING_ULPS * self.rounding(state)
+        if self.widening >= MOST_WIDENING or sweep.largest_bend(self.values, context) > visible:
+            return False
+        # The secant term has come from the narrow differences' errors.
+        self.widening, self.second_order = WIDENING * self.widening, np.zeros_like(self.second_order)
+        return True
 
     def swept_jacobian(self, largest_error: float) -> tuple[Vector, Matrix] | None:
         """Where the last sweep was made and the residuals' m × n Jacobian there, unless it is too rough."""

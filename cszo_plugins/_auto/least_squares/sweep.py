@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.arrays import Matrix, Outputs, Vector
+from ..._common.arrays import Matrix, Outputs, Vector, euclidean
 from ..._common.saved import saved
 from ..._contract.algorithm import Context
 from ..._derivatives.room import room
@@ -51,6 +51,16 @@ class JacobianSweep:
         points = _within_bounds(x, np.vstack([steps, np.where(fits, -1.0, 0.5)[:, None] * steps]), context)
         weights = np.hstack([np.diag(np.where(fits, 0.5, -1.0)), np.diag(np.where(fits, -0.5, 4.0))])
         return cls(ResidualCalls(points), weights, True, True)
+
+    def largest_bend(self, values: Vector, context: Context) -> float:
+        """The length of the residuals' largest second difference, in a sweep of central differences."""
+        vectors, count = context.residuals.of_round, len(self.weights)
+        here, bends = values[: vectors[0].size], []
+        for row in range(count):
+            other = vectors[count + row] - here
+            is_two_sided = self.weights[row, row] > 0
+            bends.append(euclidean(vectors[row] - here + (other if is_two_sided else -2 * other)))
+        return max(bends)
 
     def read(
         self, x: Vector, values: Vector, outputs: Outputs, jacobian: Jacobian, context: Context
