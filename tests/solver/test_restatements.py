@@ -177,3 +177,17 @@ def test_rounding_hides_no_term_of_a_polynomial_in_years_or_days(degree, origin,
         start = np.ones(degree + 1)
         fitted, _ = curve_fit(lambda t, *p: np.polyval(p, t), times, data, start, oracle=oracle, rng=seed)
         assert np.sum((np.polyval(fitted, times) - data) ** 2) <= 1.01 * least
+
+
+@both_oracles
+def test_tiny_data_are_fitted_from_the_default_start(oracle):
+    t = np.linspace(0, 3, 30)
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        unit, rate = 10 ** rng.uniform(-24, -7), rng.uniform(0.7, 2)
+        data = np.exp(-rate * t) + 0.3 + rng.normal(0, 0.01, t.size)
+        tiny, plain = (
+            curve_fit(lambda t, a, k, c: a * np.exp(-k * t) + c, t, scale * data, oracle=oracle, rng=seed)[0]
+            for scale in (unit, 1.0)
+        )
+        np.testing.assert_allclose(tiny / [unit, 1, unit], plain, rtol=1e-4)

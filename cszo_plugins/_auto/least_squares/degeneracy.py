@@ -27,6 +27,11 @@ def is_root(model: ResidualModel, state: SolverState) -> bool:
     return state.value <= max(-state.direction.slope, (ROOT * model.rounding(state)) ** 2)
 
 
+def leaves_misfit(spectrum: Spectrum, state: SolverState) -> bool:
+    """Whether the Gauss–Newton step would leave residuals, so that no root is near."""
+    return bool(state.value - spectrum.offsets @ spectrum.offsets > HIDDEN_SHARE * state.value)
+
+
 def is_hidden_by_rounding(model: ResidualModel, state: SolverState) -> bool:
     """Whether the differences' error hides a decrease that would matter."""
     assert state.direction is not None

@@ -26,7 +26,15 @@ from ..termination.convergence_rate import ConvergenceRate
 from ..termination.ending import Ending, FarProbe
 from ..termination.perturbation import Perturbation, Perturbations
 from ..termination.plateau_probe import PlateauProbe
-from .degeneracy import CLEAR_DECREASE, has_run_away, is_blind, is_hidden_by_rounding, is_root
+from .degeneracy import (
+    CLEAR_DECREASE,
+    HIDDEN_SHARE,
+    has_run_away,
+    is_blind,
+    is_hidden_by_rounding,
+    is_root,
+    leaves_misfit,
+)
 from .jump_probe import JumpProbe
 from .model import ResidualModel
 from .setbacks import MOST_FAILURES, Setbacks
@@ -51,6 +59,8 @@ LONGEST_LAST_STEP = 2e-6
 JACOBIAN_ERROR = 3e-5
 # Short steps in a row that may fail to lessen the predicted decrease.
 MOST_SHORT_STEPS = 3
+# An apparent root at zero is looked at this often on a finer scale. A true one would go on for ever.
+MOST_RESCALINGS = 2
 
 FitTask = JacobianSweep | DampedTrial | JumpProbe | Calls | Perturbation | FarProbe | Claim | Exit
 
@@ -83,6 +93,7 @@ class GaussNewton(Stage):
     """Whether the Jacobian was measured at x, and not just updated."""
     is_sharp: bool = False
     """Whether sweeps do without forward differences."""
+    rescalings: int = 0
     certificate: Certificate | None = None
     rate: ConvergenceRate = field(default_factory=ConvergenceRate)
     setbacks: Setbacks = field(default_factory=Setbacks)
@@ -181,7 +192,7 @@ class GaussNewton(Stage):
         if (direction := self._aim(context)) is None:
             return self._give_up(context)
         # Toward a root at zero the terms shrink without end.
-        if not is_root(model, state) and model.shorten_stale(state):
+        if leaves_misfit(self._spectrum, state) and model.shorten_stale(state):
             return self._restart(context)
         error = model.gradient_error(self._spectrum.full, state)
         state.model.set_accuracy(error, is_forward=not sweep.is_sharp)
@@ -210,7 +221,7 @@ class GaussNewton(Stage):
         least = CLEAR_DECREASE * state.errors.noise * state.is_noisy(context)
         return direction if least <= -direction.slope < math.inf and not direction.is_elastic else None
 
-    def _steer(self, direction: SearchDirection, context: Context) -> FitTask:
+    def _certify(self, context: Context) -> Certificate:
         """Judge the undamped step, so that damping cannot pass for convergence."""
         state, model, rate = self.state, self._model, self.rate
         certificate = certify(state, replace(rate, may_extrapolate=False), context)
@@ -218,6 +229,15 @@ class GaussNewton(Stage):
             certificate = certify(state, rate, context, has_failed=True)
         elif certificate.relative_step <= LONGEST_LAST_STEP:
             certificate = certify(state, rate, context)
+        is_unfinished = certificate.fun_gap > HIDDEN_SHARE * state.value and model.jacobian.m > state.x.size
+        if certificate.criterion is Criterion.KKT_RESIDUAL and is_unfinished:
+            # That test is relative to the decrease so far, beside which small data leave any slope small.
+            certificate = replace(certificate, status=Status.RUNNING, criterion=None)
+        return certificate
+
+    def _steer(self, direction: SearchDirection, context: Context) -> FitTask:
+        state, model, rate = self.state, self._model, self.rate
+        certificate = self._certify(context)
         self.certificate, is_running = certificate, certificate.status is Status.RUNNING
         is_at_an_end = self.setbacks.suggest_asymptote or not is_running
         is_lost = is_at_an_end and has_run_away(self._spectrum, model, state, is_running)
@@ -314,6 +334,11 @@ class GaussNewton(Stage):
     def _confirm(self, certificate: Certificate, direction: SearchDirection, context: Context) -> FitTask:
         """The Jacobian behind the test must be sharp enough, and have missed nothing."""
         state, model = self.state, self._model
+        # Data of 1e-20 look like a root at zero, where a rate has no effect, until the lengths fit them.
+        may_rescale = len(self._spectrum.flat) and state.value and self.rescalings < MOST_RESCALINGS
+        if may_rescale and model.shorten_stale(state):
+            self.rescalings += 1
+            return self._restart(context)
         lacks_rank = len(self._spectrum.flat) > 0 and not is_root(model, state)
         is_rough = context.oracle.is_complex or lacks_rank or model.sweep_error > JACOBIAN_ERROR
         if lacks_rank and model.equilibrate(state):
