@@ -236,6 +236,19 @@ def test_noise_that_first_passed_for_rounding_gives_no_false_success():
 class TestClausesOfTheCertificate:
     """Each family fails without the clause that it is named for. Other files have those of the rest."""
 
+    @pytest.mark.slow
+    def test_a_small_residual_is_no_stop_while_a_share_of_f_is_left_to_gain(self):
+        t = np.linspace(0, 3, 30)
+        for rng in generators(10):
+            rate = rng.uniform(1.5, 2)
+            data = 1e-6 * (np.exp(-rate * t) + 0.3 + rng.normal(0, 0.003, t.size))
+            result = solve(
+                lambda p, data=data: np.sum((p[0] * np.exp(-p[1] * t) + p[2] - data) ** 2),
+                np.ones(3),
+                oracle="real",
+            )
+            assert result.success and result.x[1] == pytest.approx(rate, abs=0.05)
+
     def test_forward_differences_must_be_accurate_to_find_a_floor(self):
         for rng in generators(12):
             level, start = 10 ** rng.uniform(0, 6), [10 ** rng.uniform(-8, -2), *rng.normal(size=2)]

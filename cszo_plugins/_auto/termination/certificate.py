@@ -27,6 +27,10 @@ RESIDUAL_TOLERANCES = 1e4
 DEFAULT_RESIDUAL = 1e-10
 # Steps along a flat, curved constraint are shorter still.
 CONSTRAINED_RESIDUAL = 1e-8
+# Toward a zero of any order the gap is over f/2. One between these shares of |f| belongs to a minimum that is
+# only small beside the start, as in a fit to data of 1e-6, and that test would stop short of it.
+UNFINISHED_GAP = 1e-6
+ROOT_GAP = 0.4
 # One correction at the end removes a violation of up to this many times what is allowed.
 RESTORABLE = 1e3
 # Beside a pole the steps are tiny too, but each still gains more than this share of all that was gained.
@@ -251,7 +255,7 @@ def _by_residual(
     pending: Certificate, found: _Measures, state: SolverState, direction: SearchDirection, is_departing: bool
 ) -> Certificate | None:
     """For a singular Hessian. Without constraints, calls far from x tell a saddle point from an asymptote."""
-    if is_departing:
+    if is_departing or UNFINISHED_GAP * abs(state.value) < found.gap < ROOT_GAP * abs(state.value):
         return None
     least = DEFAULT_RESIDUAL if direction.active is None else CONSTRAINED_RESIDUAL
     least = least if found.is_default else found.tol**2
