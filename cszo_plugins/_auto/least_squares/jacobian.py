@@ -57,7 +57,7 @@ class Jacobian:
         for block in self._blocks(count):
             linear = step @ self.slopes[:, block]
             bend = end[block] - start[block] - linear
-            predicted, rest = predicted + linear @ linear, rest + bend @ bend
+            predicted, rest = predicted + float(linear @ linear), rest + float(bend @ bend)
         return math.sqrt(predicted), math.sqrt(rest)
 
     def triangle(self, residuals: Vector) -> tuple[Matrix, Vector]:
