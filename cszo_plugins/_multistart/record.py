@@ -61,6 +61,8 @@ def search_record(state: SearchState, runs: dict[int, LocalRunState]) -> Record:
             for key, call in evaluations.items()
         },
         "table": (table.points, table.outputs, table.counts, table.is_visited),
+        # Fitted afresh, the model would give another answer than the one that was stored.
+        "model": (state.hyperparameters, state.fitted_rows, table.added),
         "slopes": (table.slope_points, table.slope_steps, table.slope_outputs, state.slope_trials),
         "smoothness": (state.smoothness.name.lower(), state.tested_trials, state.variation),
         "runs": {number: _run_record(run) for number, run in runs.items()},
@@ -102,7 +104,7 @@ def search_from(record: Record) -> tuple[SearchState, dict[int, LocalRunState]]:
     if "table" in record:
         *slopes, state.slope_trials = record["slopes"]
         state.table, state.calls = TrialTable(*record["table"], *slopes), calls
-        state.table.added = state.table.counts.size
+        state.hyperparameters, state.fitted_rows, state.table.added = record["model"]
         smoothness, state.tested_trials, state.variation = record["smoothness"]
         state.smoothness = Smoothness[smoothness.upper()]
     else:

@@ -10,7 +10,7 @@ from .options import Options
 from .record import search_from, search_record
 
 # Raise it when this package changes the points that it proposes, or one of its saved classes.
-SEARCH_REVISION = 4
+SEARCH_REVISION = 5
 
 
 def search_snapshot(runs: ActiveRuns) -> dict[str, Any]:

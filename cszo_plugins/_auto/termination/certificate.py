@@ -255,7 +255,8 @@ def _by_residual(
     pending: Certificate, found: _Measures, state: SolverState, direction: SearchDirection, is_departing: bool
 ) -> Certificate | None:
     """For a singular Hessian. Without constraints, calls far from x tell a saddle point from an asymptote."""
-    if is_departing or UNFINISHED_GAP * abs(state.value) < found.gap < ROOT_GAP * abs(state.value):
+    is_unfinished = UNFINISHED_GAP * abs(state.value) < found.gap < ROOT_GAP * abs(state.value)
+    if is_departing or (is_unfinished and direction.active is None):
         return None
     least = DEFAULT_RESIDUAL if direction.active is None else CONSTRAINED_RESIDUAL
     least = least if found.is_default else found.tol**2
