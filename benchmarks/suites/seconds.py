@@ -17,8 +17,8 @@ from ..report import Report, Target, table
 from ..runner import Runner
 from ..tuners import TUNERS
 
-# A run is repeated for about this long, and the shortest counts.
-SECONDS_OF_REPEATS = 1.0
+# A pair of runs is repeated for about this long, and the shortest of each counts.
+SECONDS_OF_REPEATS = 6.0
 TRIALS = 100
 
 
@@ -76,8 +76,8 @@ def _cases(runner: Runner) -> Iterator[tuple[str, str, Callable, Callable, float
         yield f"{TRIALS} noisy trials, n = {n}", peer, _noisy_bowl, partial(_study, n, peer), goal
 
 
-def _measured(function: Callable, solve: Callable, *, is_ours: bool) -> tuple[int, float]:
-    calls, times = [], []
+def _timed(function: Callable, solve: Callable, *, is_ours: bool) -> tuple[int, float]:
+    calls = []
 
     def counted(*arguments):
         calls.append(None)
@@ -85,23 +85,26 @@ def _measured(function: Callable, solve: Callable, *, is_ours: bool) -> tuple[in
 
     # `curve_fit` counts the parameters by the signature.
     counted.__wrapped__ = function
+    started = time.process_time()
+    solve(counted, is_ours=is_ours)
+    return len(calls), time.process_time() - started
+
+
+def _measured(function: Callable, solve: Callable, seconds: float) -> np.ndarray:
+    """The calls and seconds of ours, and of the peer. They take turns, since the machine's speed drifts."""
+    turns, started = [], time.process_time()
     # The first run pays for imports.
-    while len(times) < 2 or sum(times) < SECONDS_OF_REPEATS:
-        calls.clear()
-        started = time.process_time()
-        solve(counted, is_ours=is_ours)
-        times.append(time.process_time() - started)
-    return len(calls), min(times)
+    while len(turns) < 2 or time.process_time() - started < seconds:
+        turns.append([_timed(function, solve, is_ours=is_ours) for is_ours in (True, False)])
+    return np.min(turns, axis=0)
 
 
 def run(runner: Runner) -> Report:
-    rows, targets = [], []
+    rows, targets, repeats = [], [], 0.0 if runner.quick else SECONDS_OF_REPEATS
     for label, peer, function, solve, goal in _cases(runner):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            (calls, seconds), (peer_calls, peer_seconds) = (
-                _measured(function, solve, is_ours=is_ours) for is_ours in (True, False)
-            )
+            (calls, seconds), (peer_calls, peer_seconds) = _measured(function, solve, repeats).tolist()
         rows.append([label, peer, calls / peer_calls, seconds, seconds / peer_seconds])
         targets += [Target(f"Time ÷ {peer}, {label}", seconds / peer_seconds, goal)] if goal else []
     header = ["Problem", "Peer", "Calls ÷ peer's", "Seconds", "Seconds ÷ peer's"]
