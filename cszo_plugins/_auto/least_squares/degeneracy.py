@@ -24,20 +24,19 @@ STILL_AWAY = 0.3
 def is_root(model: ResidualModel, state: SolverState) -> bool:
     """Whether the residuals vanish, so that no point is lower whatever the Jacobian's rank."""
     assert state.direction is not None
-    return state.value <= max(-state.direction.slope, (ROOT * model.rounding(state)) ** 2)
+    return state.value <= -state.direction.slope or _is_zero(model, state)
 
 
 def leaves_misfit(spectrum: Spectrum, state: SolverState) -> bool:
     """Whether the Gauss–Newton step would leave residuals, so that no root is near."""
-    return bool(state.value - spectrum.offsets @ spectrum.offsets > HIDDEN_SHARE * state.value)
+    return state.value - spectrum.decrease > HIDDEN_SHARE * state.value
 
 
 def is_hidden_by_rounding(model: ResidualModel, state: SolverState) -> bool:
     """Whether the differences' error hides a decrease that would matter."""
     assert state.direction is not None
-    hidden = state.model.gradient_error**2
-    is_zero = state.value <= (ROOT * model.rounding(state)) ** 2
-    return not is_zero and hidden > max(HIDDEN_SHARE * state.value, -state.direction.slope / CLEAR_DECREASE)
+    least = max(HIDDEN_SHARE * state.value, -state.direction.slope / CLEAR_DECREASE)
+    return not _is_zero(model, state) and state.model.gradient_error**2 > least
 
 
 def is_blind(spectrum: Spectrum, model: ResidualModel, state: SolverState) -> bool:
@@ -47,7 +46,7 @@ def is_blind(spectrum: Spectrum, model: ResidualModel, state: SolverState) -> bo
     """
     if is_root(model, state):
         return False
-    length, has_more_to_gain = model.jacobian.length, spectrum.offsets @ spectrum.offsets > state.errors.value
+    length, has_more_to_gain = model.jacobian.length, spectrum.decrease > state.errors.value
     if has_more_to_gain and length(spectrum.step()) > DISTRUST * length(spectrum.full.step()):
         return True
     effects = np.linalg.norm(spectrum.flat * model.columns, axis=1)
@@ -66,6 +65,10 @@ def has_run_away(spectrum: Spectrum, model: ResidualModel, state: SolverState, i
     return bool((model.is_idle(state) & has_grown).any()) or (
         _is_far(state) and is_blind(spectrum, model, state)
     )
+
+
+def _is_zero(model: ResidualModel, state: SolverState) -> bool:
+    return state.value <= (ROOT * model.rounding(state)) ** 2
 
 
 def _is_far(state: SolverState) -> bool:

@@ -21,20 +21,12 @@ from ..quasi_newton.factored_bfgs import FactoredBFGS
 from ..quasi_newton.line_search import TRUSTED_STEP
 from ..stage import Exit, Stage, StageEnd, end_of, reported
 from ..state import SolverState
-from ..termination.certificate import DEFAULT_TOLERANCE, Certificate, certify
+from ..termination.certificate import DEFAULT_TOLERANCE, UNFINISHED_GAP, Certificate, certify
 from ..termination.convergence_rate import ConvergenceRate
 from ..termination.ending import Ending, FarProbe
 from ..termination.perturbation import Perturbation, Perturbations
 from ..termination.plateau_probe import PlateauProbe
-from .degeneracy import (
-    CLEAR_DECREASE,
-    HIDDEN_SHARE,
-    has_run_away,
-    is_blind,
-    is_hidden_by_rounding,
-    is_root,
-    leaves_misfit,
-)
+from .degeneracy import CLEAR_DECREASE, has_run_away, is_blind, is_hidden_by_rounding, is_root, leaves_misfit
 from .jump_probe import JumpProbe
 from .model import ResidualModel
 from .setbacks import MOST_FAILURES, Setbacks
@@ -229,7 +221,7 @@ class GaussNewton(Stage):
             certificate = certify(state, rate, context, has_failed=True)
         elif certificate.relative_step <= LONGEST_LAST_STEP:
             certificate = certify(state, rate, context)
-        is_unfinished = certificate.fun_gap > HIDDEN_SHARE * state.value and model.jacobian.m > state.x.size
+        is_unfinished = certificate.fun_gap > UNFINISHED_GAP * state.value and model.jacobian.m > state.x.size
         if certificate.criterion is Criterion.KKT_RESIDUAL and is_unfinished:
             # That test is relative to the decrease so far, beside which small data leave any slope small.
             certificate = replace(certificate, status=Status.RUNNING, criterion=None)

@@ -100,7 +100,7 @@ class ResidualModel:
 
     def rounding(self, state: SolverState) -> float:
         """The length of the residuals' rounding error."""
-        return EPS * (math.sqrt(state.value) + euclidean(self.columns * state.x))
+        return EPS * self._terms(state)
 
     def value_rounding(self, state: SolverState) -> float:
         return ROUNDING_ULPS * math.sqrt(state.value) * self.rounding(state)
@@ -131,7 +131,7 @@ class ResidualModel:
 
     def shorten_stale(self, state: SolverState) -> bool:
         """Return whether a variable has come so far below its start that it needed a new length."""
-        terms = math.sqrt(state.value) + euclidean(self.columns * state.x)
+        terms = self._terms(state)
         is_stale = self.columns * state.sizes > STALE_LENGTH * terms
         return state.scaling.variables.resize(is_stale, terms / np.where(is_stale, self.columns, 1.0))
 
@@ -272,6 +272,10 @@ class ResidualModel:
         error = max(state.errors.noise, self.value_rounding(state) / math.sqrt(self.jacobian.m))
         rows = spectrum.directions / spectrum.values[:, None]
         return error * float(np.linalg.norm(rows @ self.sensitivities.T)) / math.sqrt(2)
+
+    def _terms(self, state: SolverState) -> float:
+        """The length of what is summed to give the residuals."""
+        return math.sqrt(state.value) + euclidean(self.columns * state.x)
 
     def _factorise(self) -> Vector:
         """Return Qᵀr."""

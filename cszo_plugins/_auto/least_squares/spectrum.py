@@ -34,6 +34,11 @@ class Spectrum:
         """The model that steps follow."""
         return self.with_second_order or self
 
+    @property
+    def decrease(self) -> float:
+        """What the undamped step gains."""
+        return float(self.offsets @ self.offsets)
+
     @classmethod
     def of(cls, triangle: Matrix, rotated: Vector, scales: Vector, free: Mask, cutoff: float) -> "Spectrum":
         left, values, right = np.linalg.svd((triangle / scales)[:, free])
